@@ -1,0 +1,1 @@
+"""Optimal reactive power flow."""

@@ -1,0 +1,47 @@
+"""Writing files without losing any."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from orpf.errors import InputError
+
+
+def cache_folder() -> Path:
+    """Where converted cases and compiled kernels are kept. It may be missing or read-only."""
+    if chosen := os.environ.get("ORPF_CACHE_DIR"):
+        return Path(chosen)
+    from platformdirs import user_cache_path
+
+    return user_cache_path("orpf", appauthor=False)
+
+
+def refuse_overwriting(target: str | Path, inputs: Iterable[str | Path | None]) -> None:
+    """Raise if `target` is one of `inputs`, under any name."""
+    for source in inputs:
+        with suppress(OSError):
+            if source is not None and os.path.samefile(target, source):
+                raise InputError(f"{target}: this is an input and is never overwritten; choose another name")
+
+
+@contextmanager
+def atomic(target: str | Path) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it onto `target` if the block succeeds."""
+    target = Path(target)
+    scratch = target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        os.replace(scratch, target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(target: str | Path, text: str) -> None:
+    with atomic(target) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
