@@ -1,0 +1,58 @@
+"""The IEEE test systems that go by name."""
+
+import os
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+from orpf._version import __version__
+from orpf.cases import cache
+from orpf.cases.grid import Grid
+from orpf.files import cache_folder
+
+
+@dataclass(frozen=True)
+class Builtin:
+    description: str
+    buses: int
+    vmin_pu: float
+    vmax_pu: float
+    function: str  # in `pandapower.networks`
+
+
+BUILTINS = {
+    "ieee14": Builtin("IEEE 14-bus test system", 14, 0.95, 1.05, "case14"),
+    "ieee30": Builtin("IEEE 30-bus test system", 30, 0.95, 1.05, "case_ieee30"),
+    "ieee57": Builtin("IEEE 57-bus test system", 57, 0.94, 1.06, "case57"),
+    "ieee118": Builtin("IEEE 118-bus test system", 118, 0.95, 1.05, "case118"),
+    "ieee300": Builtin("IEEE 300-bus test system", 300, 0.90, 1.10, "case300"),
+}
+
+
+def load_builtin(name: str) -> Grid:
+    versions = f"orpf{__version__}-pandapower{_pandapower_version()}-v{cache.FORMAT_VERSION}"
+    path = cache_folder() / "cases" / f"{name}-{versions}.npz"
+    grid = cache.read(path)
+    if grid is None or grid.name != name:
+        from orpf.cases.ieee import convert
+
+        case = BUILTINS[name]
+        grid = convert(name, case.function, case.vmin_pu, case.vmax_pu)
+        cache.write(grid, path)
+    return grid
+
+
+def _pandapower_version() -> str:
+    """From the name of its dist-info folder, since importing `importlib.metadata` takes longer than a solve."""
+    spec = find_spec("pandapower")
+    if spec and spec.origin:
+        site = os.path.dirname(os.path.dirname(spec.origin))
+        found = [
+            name
+            for name in os.listdir(site)
+            if name.startswith("pandapower-") and name.endswith(".dist-info")
+        ]
+        if len(found) == 1:
+            return found[0].removeprefix("pandapower-").removesuffix(".dist-info")
+    from importlib.metadata import version
+
+    return version("pandapower")

@@ -1,0 +1,1 @@
+"""MATPOWER cases: their tables, and the `.m` and `.mat` files that hold them."""

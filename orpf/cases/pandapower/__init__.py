@@ -1,0 +1,1 @@
+"""pandapower nets: reading them, and writing an answer into them."""

@@ -1,0 +1,80 @@
+"""Small helpers that every reader uses to fill the grid's tables."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Bools, Complexes, Floats, Ints
+from orpf.cases.grid import Branches, Elements, Taps
+from orpf.errors import InputError
+
+Table = TypeVar("Table", bound=Elements)
+
+_DTYPES: dict[Any, type] = {
+    Floats: np.float64,
+    Complexes: np.complex128,
+    Ints: np.int64,
+    Bools: np.bool_,
+    NDArray[np.str_]: np.str_,
+}
+
+
+def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
+    """A table whose columns have their declared types; a single value fills its column."""
+    ids = np.asarray(id) if len(id) else np.zeros(0, np.int64)
+    columns["name"] = name
+    return kind(
+        id=ids,
+        **{
+            field.name: np.broadcast_to(np.asarray(columns[field.name], _DTYPES[field.type]), len(ids)).copy()
+            for field in fields(kind)[1:]
+        },
+    )
+
+
+def empty(kind: type[Table]) -> Table:
+    return table(kind, [], **{field.name: [] for field in fields(kind)[1:]})
+
+
+def join(first: Table, *others: Table) -> Table:
+    """The rows of all these tables. Ids become text if any are."""
+    parts = [part for part in (first, *others) if len(part)] or [first]
+    columns = {
+        field.name: np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(first)
+    }
+    if columns["id"].dtype.kind == "U":
+        columns["id"] = np.array(columns["id"].tolist())  # as narrow as the longest
+    return type(first)(**columns)
+
+
+def off_nominal_taps(branches: Branches) -> Taps:
+    """The taps of a source that gives no ranges: every ratio other than 1."""
+    rows = np.flatnonzero(branches.from_ratio != 1)
+    unknown = dict.fromkeys(("min_ratio", "max_ratio", "step", "position"), np.nan)
+    return table(Taps, branches.id[rows], branches.name[rows], branch=rows, at_to_end=False, **unknown)
+
+
+def bus_rows(bus_ids: NDArray[Any], wanted: Any, kind: str, ids: NDArray[Any]) -> Ints:
+    """The row of each `wanted` bus. `kind` and `ids` name the element that asks for a missing one."""
+    wanted = np.asarray(wanted)
+    order = np.argsort(bus_ids, kind="stable")
+    rows = order[np.minimum(np.searchsorted(bus_ids[order], wanted), len(order) - 1)]
+    for row in np.flatnonzero(bus_ids[rows] != wanted)[:1]:
+        raise InputError(
+            f"{label(kind, ids[row])} is connected to bus {wanted[row]:.15g}, which does not exist"
+        )
+    return rows.astype(np.int64)
+
+
+def label(kind: str, id: Any) -> str:
+    """How a message names an element. An id such as "trafo 3" already says its kind."""
+    return str(id) if str(id)[:1].isalpha() and " " in str(id) else f"{kind} {id}"
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """The first few of `items`, for a message."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

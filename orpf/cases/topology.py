@@ -1,0 +1,82 @@
+"""Which buses hang together, and what follows from that."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.grid import Grid
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """Label `count` nodes joined in pairs: from 0, in the order of each component's first node."""
+    # In numpy, since importing scipy's csgraph takes longer than this does on the largest grids.
+    root = np.arange(count)
+    while (apart := root[first] != root[second]).any():
+        first, second = first[apart], second[apart]
+        a, b = root[first], root[second]
+        np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
+        while ((above := root[root]) != root).any():
+            root = above
+    return np.unique(root, return_inverse=True)[1].astype(np.int64)
+
+
+def islands(grid: Grid) -> Ints:
+    """The number of each bus's island, from 0."""
+    return components(len(grid.buses), grid.branches.from_bus, grid.branches.to_bus)
+
+
+def keep_buses(grid: Grid, keep: Bools) -> Grid:
+    """The grid with only these buses, and the elements that touch no other."""
+    row = np.cumsum(keep) - 1
+
+    def moved(table: Any) -> Any:
+        kept = table.take(keep[table.bus])
+        return replace(kept, bus=row[kept.bus])
+
+    whole = keep[grid.branches.from_bus] & keep[grid.branches.to_bus]
+    branches, taps = grid.branches.take(whole), grid.taps.take(whole[grid.taps.branch])
+    return replace(
+        grid,
+        buses=grid.buses.take(keep),
+        aliases=moved(grid.aliases),
+        loads=moved(grid.loads),
+        generators=moved(grid.generators),
+        shunts=moved(grid.shunts),
+        branches=replace(branches, from_bus=row[branches.from_bus], to_bus=row[branches.to_bus]),
+        taps=replace(taps, branch=(np.cumsum(whole) - 1)[taps.branch]),
+    )
+
+
+def dc_angles(grid: Grid) -> Floats:
+    """The angles of a DC power flow, with transformer shifts. Every island must have a slack."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import spsolve
+
+    buses, branches, generators = grid.buses, grid.branches, grid.generators
+    f, t = branches.from_bus, branches.to_bus
+    weight = 1 / np.abs(branches.impedance_pu)  # not 1/x, which a resistor or a series capacitor upsets
+    power = grid.sum_at_buses(generators.bus, np.where(generators.is_slack, 0.0, generators.p_pu))
+    power -= grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu) + buses.fixed_shunt_pu.real
+    # Where the slack would absorb power, that surplus mostly stands for losses: spread it over the loads.
+    island = islands(grid)
+    demand = np.maximum(-power, 0)
+    surplus = np.bincount(island, power)
+    total = np.bincount(island, demand)
+    power -= demand * (np.clip(surplus, 0, 0.05 * total) / np.maximum(total, 1e-300))[island]
+    shifted = weight * branches.shift_rad
+    power += grid.sum_at_buses(f, shifted) - grid.sum_at_buses(t, shifted)
+    laplacian = coo_array(
+        (np.r_[weight, weight, -weight, -weight], (np.r_[f, t, f, t], np.r_[f, t, t, f])),
+        shape=(len(buses), len(buses)),
+    ).tocsr()
+    angles = np.where(buses.is_slack, buses.va_rad, 0.0)
+    free = np.flatnonzero(~buses.is_slack)
+    if len(free):
+        angles[free] = spsolve(laplacian[free][:, free].tocsc(), (power - laplacian @ angles)[free])
+    return angles
+
+
+def with_dc_angles(grid: Grid) -> Grid:
+    return replace(grid, buses=replace(grid.buses, va_rad=dc_angles(grid)))
