@@ -1,0 +1,3 @@
+from orpf.cli import main
+
+main()

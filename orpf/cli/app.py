@@ -1,0 +1,75 @@
+"""The program: its commands, and how errors become exit statuses."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from orpf._version import __version__
+from orpf.cli import commands
+from orpf.errors import InputError
+from orpf.reports.escape import terminal
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"orpf {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Optimal reactive power flow: the generator voltages, taps and shunts that minimise losses.
+
+    Exit status: 0 solved; 1 infeasible or not converged; 2 bad usage or input.
+
+    Example: orpf solve ieee118 --alpha 0.5
+    """
+    if context.invoked_subcommand is None:
+        print(context.get_help(), file=sys.stderr)
+        raise typer.Exit(2)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback(invoke_without_command=True)(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        return typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
+    except InputError as error:
+        message = str(error)
+    except typer.TyperException as error:
+        message = error.format_message() if hasattr(error, "format_message") else str(error)
+    except (KeyboardInterrupt, typer.Abort):
+        print("orpf: interrupted", file=sys.stderr)
+        return 130
+    print(f"orpf: error: {terminal(message)}", file=sys.stderr)
+    return 2
+
+
+def main() -> NoReturn:
+    # The matrices here are too small for threads to help, and starting them slows every command.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a legacy console must not fail on α
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,22 @@
+from orpf.cli.flags import Format
+
+
+def command(format: Format = "text") -> None:
+    """List the built-in cases.
+
+    Example: orpf cases --format markdown
+    """
+    from orpf.cases.builtin import BUILTINS
+    from orpf.reports.tables import Column, Table, render
+
+    columns = (
+        Column("case", "Case"),
+        Column("buses", "Buses", "d"),
+        Column("vmin_pu", "Vmin (pu)", ".2f"),
+        Column("vmax_pu", "Vmax (pu)", ".2f"),
+        Column("description", "Description"),
+    )
+    rows = [
+        {"case": name} | {c.key: getattr(case, c.key) for c in columns[1:]} for name, case in BUILTINS.items()
+    ]
+    print(render(Table("Built-in cases, restored to the IEEE data.", columns, rows), format), end="")

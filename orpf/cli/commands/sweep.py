@@ -1,0 +1,48 @@
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Format, Tolerance, numbers, with_flags
+from orpf.cli.printing import print_notes
+from orpf.errors import InputError
+
+_MOST_VALUES = 10_001
+
+
+@with_flags(*METHOD, *MODEL, *LIMITS, without=("alpha",))
+def command(
+    case: Case,
+    alphas: Annotated[
+        str, Option(metavar="VALUES", help="FIRST:LAST:STEP, or a list with commas.")
+    ] = "0:1:0.1",
+    tol: Tolerance = 1e-4,
+    published: Annotated[
+        bool, Option("--published", help="Put the paper's columns beside ours (ieee118).")
+    ] = False,
+    format: Format = "text",
+    **keywords: Any,
+) -> None:
+    """Solve for several values of α and print the paper's table.
+
+    Example: orpf sweep ieee118 --published --format latex
+    """
+    from orpf.reports.sweep import sweep_table
+    from orpf.reports.tables import check_format, render
+    from orpf.studies.options import read_options
+    from orpf.studies.sweep import sweep
+
+    check_format(format)
+    swept = sweep(case, _values(alphas), read_options(tol=tol, **keywords), published=published)
+    table = sweep_table(swept)
+    print_notes([*swept.results[0].notes, *([table.caption] if format == "csv" else [])])
+    print(render(table, format), end="")
+    raise Exit(0 if all(result.status == "optimal" for result in swept.results) else 1)
+
+
+def _values(text: str) -> tuple[float, ...]:
+    if ":" not in text:
+        return numbers("--alphas", text, ",")
+    match numbers("--alphas", text, ":"):
+        case (first, last, step) if step > 0 and 0 <= (last - first) / step < _MOST_VALUES:
+            return tuple(round(first + k * step, 12) for k in range(int((last - first) / step + 1e-9) + 1))
+    raise InputError(f"--alphas takes FIRST:LAST:STEP, rising in at most {_MOST_VALUES} values, not {text!r}")

@@ -1,0 +1,96 @@
+"""Flags that several commands share, declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from orpf.errors import InputError
+
+Case = Annotated[str, Argument(help="A built-in case (see 'orpf cases') or a grid file.", show_default=False)]
+Format = Annotated[str, Option("--format", metavar="FORMAT", help="text, csv, markdown, latex or json.")]
+Tolerance = Annotated[float, Option("--tol", help="Bound on each of the three residuals, per unit.")]
+
+
+def _flag(
+    name: str, kind: Any, default: Any, metavar: str | None, help: str, flag: str = ""
+) -> inspect.Parameter:
+    option = Option(flag or "--" + name.replace("_", "-"), metavar=metavar, help=help)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+METHOD = (
+    _flag("method", str, "pdir", "NAME", "A method (see 'orpf methods') or a preset."),
+    _flag("alpha", float | None, None, "A", "The rescaling's α, in [0, 1]. Default: 0.5."),
+    _flag(
+        "psi", str | None, None, "NAME", "The rescaling function: log-quadratic, log, inverse or exponential."
+    ),
+    _flag(
+        "parameters",
+        list[str] | None,
+        None,
+        "NAME=VALUE",
+        "Set a parameter of the method; repeatable.",
+        "--set",
+    ),
+)
+LIMITS = (
+    _flag("max_iterations", int | None, None, "N", "Stop after this many outer iterations."),
+    _flag("time_limit", float | None, None, "SECONDS", "Stop a solve after this long."),
+)
+MODEL = (
+    _flag("vmin", float | None, None, "PU", "Minimum voltage at every bus. Default: the source's."),
+    _flag("vmax", float | None, None, "PU", "Maximum voltage at every bus. Default: the source's."),
+    _flag(
+        "slack_q", str | None, None, "MODE", "limits or free. Default: free for built-in cases, else limits."
+    ),
+    _flag("taps", str, "fixed", "MODE", "fixed, continuous or discrete."),
+    _flag("tap_range", str, "0.9:1.1", "LOW:HIGH", "Range of the ratios, where the source gives none."),
+    _flag("tap_step", float, 0.0125, "STEP", "Step of discrete ratios, where the source gives none."),
+    _flag(
+        "independent_taps", bool, False, None, "Let parallel transformers take different discrete positions."
+    ),
+    _flag("shunts", str, "fixed", "MODE", "fixed, continuous or discrete."),
+    _flag("flow_limits", bool, False, None, "Enforce branch ratings at both ends."),
+    _flag("start", str, "case", "MODE", "case (the source's voltages) or flat."),
+)
+
+
+def with_flags(*flags: inspect.Parameter, without: tuple[str, ...] = ()) -> Callable[[Any], Any]:
+    """Give a command these flags. It receives them in `**keywords`, ready for `read_options`."""
+
+    def decorate(command: Any) -> Any:
+        @functools.wraps(command)
+        def wrapper(**keywords: Any) -> Any:
+            if "tap_range" in keywords:
+                keywords["tap_range"] = numbers("--tap-range", keywords["tap_range"], ":")
+            if "parameters" in keywords:
+                keywords["parameters"] = dict(map(_assignment, keywords["parameters"] or ()))
+            return command(**keywords)
+
+        signature = inspect.signature(command)
+        own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
+        parameters = own + [flag for flag in flags if flag.name not in without]
+        wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {item.name: item.annotation for item in parameters}
+        return wrapper
+
+    return decorate
+
+
+def numbers(flag: str, text: str, separator: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.split(separator))
+    except ValueError:
+        raise InputError(f"{flag} takes numbers separated by '{separator}', not {text!r}") from None
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set takes NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()

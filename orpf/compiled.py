@@ -1,0 +1,78 @@
+"""The `kernel` decorator: numba, with a cache that is quick to load and safe to lose.
+
+numba's own cache raises on a damaged file or a read-only install, and loads the whole compiler (and
+SciPy) before it reads anything, which would double the time of a short command.
+"""
+
+import hashlib
+import logging
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from orpf._version import __version__
+from orpf.files import atomic, cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_DIGEST_BYTES = 32
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("orpf").warning("Compiling kernels; later runs reuse them.")
+
+
+@cache
+def _source_digest(folder: Path) -> str:
+    """Kernels inline their neighbours, so a change to any file of kernels in a folder outdates all."""
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    kernels = (text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
+    return hashlib.sha256(b"".join(kernels)).hexdigest()
+
+
+class _KernelCache(NullCache):
+    """One checksummed file per kernel, signature, source text and machine."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        source = _source_digest(Path(self.function.__code__.co_filename).parent)
+        versions = (__version__, numba.__version__, sys.version)
+        key = repr((self.function.__module__, source, str(signature), versions, codegen.magic_tuple()))
+        name = f"{self.function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"
+        return cache_folder() / "kernels" / name
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # whatever is wrong with the file, compiling again mends it
+            stored = self._path(signature, context.codegen()).read_bytes()
+            digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+            if hashlib.sha256(payload).digest() == digest:
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+        _announce()
+        context.refresh()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception), atomic(self._path(signature, result.codegen)) as scratch:
+            payload = dumps(result._reduce())
+            scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. Division by zero gives inf or NaN, as in NumPy."""
+    dispatcher = numba.njit(function, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
+    dispatcher._cache = _KernelCache(function)
+    return cast(Function, dispatcher)

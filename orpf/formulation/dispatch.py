@@ -1,0 +1,35 @@
+"""From each bus's total generation to each generator's own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.arrays import Complexes
+from orpf.cases.grid import Grid
+
+
+def share_generation(grid: Grid, sent: Complexes) -> Grid:
+    """The grid with its generators set to supply the loads and the power `sent` into the network.
+
+    Q is shared in proportion to the ranges. Where a bus has unlimited generators, the limited ones stay
+    at the point of their range nearest to zero, as far as they can, and the unlimited share the rest.
+    """
+    generators, loads, bus = grid.generators, grid.loads, grid.generators.bus
+    needed = sent + grid.sum_at_buses(loads.bus, loads.p_pu + 1j * loads.q_pu)
+    low, high = generators.qmin_pu, generators.qmax_pu
+
+    nearest_zero = np.clip(0.0, low, high)
+    rest = (needed.imag - grid.sum_at_buses(bus, nearest_zero))[bus]
+    room = np.where(rest > 0, high - nearest_zero, nearest_zero - low)
+    unlimited = grid.sum_at_buses(bus, high - low)[bus] == np.inf
+    takes_all = grid.sum_at_buses(bus, room)[bus] == np.inf
+    origin = np.where(unlimited, nearest_zero, low)
+    weight = np.where(takes_all, room == np.inf, np.where(unlimited, room, high - low))
+    total = grid.sum_at_buses(bus, weight)[bus]
+    share = np.divide(weight, total, out=np.zeros(len(bus)), where=total > 0)
+    q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
+
+    slacks = np.maximum(grid.sum_at_buses(bus, generators.is_slack.astype(float)), 1.0)
+    shortfall = (needed.real - grid.sum_at_buses(bus, generators.p_pu)) / slacks
+    p = generators.p_pu + generators.is_slack * shortfall[bus]
+    return replace(grid, generators=replace(generators, p_pu=p, q_pu=q, vm_pu=grid.buses.vm_pu[bus]))

@@ -1,0 +1,1 @@
+"""Results as tables, figures and pages. Nothing here computes."""

@@ -1,0 +1,1 @@
+"""General nonlinear programming. Nothing here knows of grids."""

@@ -1,0 +1,173 @@
+"""The one loop that runs every method, and the one test that stops it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+from typing import Any, ClassVar
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.errors import InputError
+from orpf.solvers.newton import NewtonSystem
+from orpf.solvers.problem import Problem
+from orpf.solvers.solution import Effort, LogEntry, Solution, Stop
+from orpf.solvers.standard_form import Iterate, Point, StandardForm
+
+Observer = Callable[[LogEntry, Iterate], None]
+
+# The max-norm test lets many small products λ·h add up to a visible error in f. With `close_gap`, a run
+# that has passed goes on, for a few iterations at most, until that error is this many tolerances of f.
+_GAP_TOLERANCES, _GAP_ITERATIONS, _SMALL_OBJECTIVE = 3.0, 12, 0.01
+
+
+@dataclass(frozen=True)
+class Stopping:
+    tol: float = 1e-6
+    max_iterations: int | None = None  # outer iterations; None leaves it to the method
+    time_limit: float | None = None  # seconds
+    close_gap: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tol < np.inf:
+            raise InputError(f"--tol must be a positive number, not {self.tol}")
+        if self.max_iterations is not None and not self.max_iterations >= 0:
+            raise InputError(f"--max-iterations must be 0 or more, not {self.max_iterations}")
+        if self.time_limit is not None and not self.time_limit >= 0:
+            raise InputError(f"--time-limit must be 0 seconds or more, not {self.time_limit}")
+
+
+class Run:
+    """What a method works with: the problem in standard form, the Newton system and the log."""
+
+    def __init__(
+        self, problem: Problem, stopping: Stopping, multipliers: Floats | None, observer: Observer | None
+    ) -> None:
+        self.problem, self.form, self.tol = problem, StandardForm(problem), stopping.tol
+        self.multipliers = (
+            multipliers  # a neighbouring solution's, for a warm start; a method may ignore them
+        )
+        self.effort = Effort()
+        self.log: list[LogEntry] = []
+        self._observer = observer
+        self._deadline = perf_counter() + (np.inf if stopping.time_limit is None else stopping.time_limit)
+
+    @cached_property
+    def newton(self) -> NewtonSystem:
+        return NewtonSystem(self.form, self.effort)
+
+    def on(self, problem: Problem) -> "Run":
+        """A run on a reformulation, which shares this one's counts, log and clock."""
+        inner = copy(self)
+        inner.problem, inner.form, inner.multipliers = problem, StandardForm(problem), None
+        vars(inner).pop("newton", None)
+        return inner
+
+    def evaluate(self, x: Floats) -> Point:
+        with self.effort.timing("derivatives"):
+            return self.form.evaluate(x)
+
+    def iterate(self, point: Point, y: Floats, lam: Floats) -> Iterate:
+        return Iterate(self.form, point, y, lam)
+
+    def record(self, iterate: Iterate, step_length: float = 1.0, phase: str = "") -> None:
+        """Count and log one Newton step. Inner loops must call this too: it enforces the time limit."""
+        self.effort.newton_steps += 1
+        self._write_log(iterate, step_length, phase)
+        self.check_time()
+
+    def check_time(self) -> None:
+        if perf_counter() >= self._deadline:
+            raise Stop("stopped at the time limit", by_request=True)
+
+    def _write_log(self, iterate: Iterate, step_length: float, phase: str) -> None:
+        counts = self.effort.iterations, self.effort.newton_steps
+        self.log.append(LogEntry(*counts, iterate.point.f, *iterate.residuals, step_length, phase))
+        if self._observer:
+            self._observer(self.log[-1], iterate)
+
+
+class Method(ABC):
+    """A frozen dataclass of parameters, with `start` and `step`.
+
+    Both return the method's own state: any object whose `iterate` is its present estimate of the answer.
+    """
+
+    name: ClassVar[str]
+    default_max_iterations: ClassVar[int] = 300
+
+    @abstractmethod
+    def start(self, run: Run) -> Any: ...
+
+    @abstractmethod
+    def step(self, run: Run, state: Any) -> Any:
+        """One outer iteration. Raise `Stop` to give up."""
+
+
+def optimize(
+    problem: Problem,
+    method: Method,
+    stopping: Stopping = Stopping(),  # noqa: B008 (it is frozen)
+    *,
+    multipliers: Floats | None = None,
+    observer: Observer | None = None,
+) -> Solution:
+    """Run `method` from `problem.start` until the stopping test passes or something else ends it."""
+    run = Run(problem, stopping, multipliers, observer)
+    requested = stopping.max_iterations is not None
+    limit = method.default_max_iterations if stopping.max_iterations is None else stopping.max_iterations
+    last, passed, passes = None, None, 0
+    stop = Stop("")
+    with np.errstate(all="ignore"):  # trial points may overflow; the methods test for that
+        try:
+            state = method.start(run)
+            run._write_log(state.iterate, 0.0, "")
+            while True:
+                last = state.iterate
+                if last.residuals.worst <= stopping.tol:
+                    passed = last
+                    allowed = _GAP_TOLERANCES * stopping.tol * max(abs(last.point.f), _SMALL_OBJECTIVE)
+                    if not stopping.close_gap or last.gap <= allowed:
+                        break
+                passes += passed is not None
+                if passes > _GAP_ITERATIONS:
+                    break
+                if last.residuals.worst == np.inf:
+                    raise Stop("the functions are not finite at the last point")
+                if run.effort.iterations >= limit:
+                    raise Stop(f"stopped at the limit of {limit} iterations", by_request=requested)
+                run.check_time()
+                run.effort.iterations += 1
+                state = method.step(run, state)
+        except Stop as error:
+            stop = error
+        except KeyboardInterrupt:
+            stop, passed = Stop("interrupted", by_request=True), None
+        if passed is not None:
+            last, stop = passed, Stop("the stopping test passed", "optimal")
+        if last is None:
+            last = run.iterate(run.evaluate(problem.start), *run.form.split(np.zeros(problem.structure.size)))
+        return _solution(run, last, stop)
+
+
+def _solution(run: Run, last: Iterate, stop: Stop) -> Solution:
+    point, fixed = last.point, run.form.fixed
+    multipliers = last.multipliers.copy()
+    multipliers[fixed] = -(point.gradient + run.form.structure.add_transposed(point.jacobian, multipliers))[
+        fixed
+    ]
+    return Solution(
+        status=stop.status,
+        message=str(stop),
+        x=point.x,
+        objective=point.f,
+        multipliers=multipliers,
+        lagrangian=last.lagrangian,
+        residuals=last.residuals,
+        effort=run.effort,
+        log=tuple(run.log),
+        stopped_by_request=stop.by_request,
+    )

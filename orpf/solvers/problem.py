@@ -1,0 +1,47 @@
+"""What a method is given to solve."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import NamedTuple, Self
+
+from orpf.arrays import Floats
+from orpf.solvers.kkt import Structure
+
+
+class Evaluation(NamedTuple):
+    objective: float
+    constraints: Floats
+    gradient: Floats
+    jacobian: Floats  # one value per entry of the structure's Jacobian pattern
+
+
+class Problem(ABC):
+    """Minimise f(x) subject to lower ≤ [x; c(x)] ≤ upper.
+
+    The n variables and m constraints are together the n + m *entries*. An entry with equal bounds is
+    a fixed variable or an equality; an infinite bound is none. A multiplier per entry u is signed so
+    that ∇f + u[:n] + ∇cᵀu[n:] = 0: positive at an upper bound, negative at a lower one.
+    """
+
+    structure: Structure
+    start: Floats
+    lower: Floats
+    upper: Floats
+
+    @abstractmethod
+    def evaluate(self, x: Floats) -> Evaluation:
+        """f, c and their first derivatives, in new arrays."""
+
+    @abstractmethod
+    def hessian(self, x: Floats, multipliers: Floats, objective_weight: float = 1.0) -> Floats:
+        """objective_weight·∇²f + Σ multipliers_i·∇²c_i, on the structure's Hessian pattern."""
+
+    def with_changes(
+        self, *, start: Floats | None = None, lower: Floats | None = None, upper: Floats | None = None
+    ) -> Self:
+        """The same functions, and so the same ordering, with another start or other bounds."""
+        changed = copy(self)
+        changed.start = self.start if start is None else start
+        changed.lower = self.lower if lower is None else lower
+        changed.upper = self.upper if upper is None else upper
+        return changed

@@ -1,0 +1,71 @@
+"""What every method returns."""
+
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Literal, NamedTuple
+
+from orpf.arrays import Floats
+from orpf.solvers.standard_form import Residuals
+
+Status = Literal["optimal", "infeasible", "not_converged"]
+
+
+class Stop(Exception):
+    """Raised by a method that cannot go on; the driver returns the last point with this message."""
+
+    def __init__(self, message: str, status: Status = "not_converged", *, by_request: bool = False) -> None:
+        super().__init__(message)
+        self.status, self.by_request = status, by_request
+
+
+class LogEntry(NamedTuple):
+    """The start, or the point after one Newton step."""
+
+    iteration: int
+    newton_step: int
+    objective: float
+    stationarity: float
+    feasibility: float
+    complementarity: float
+    step_length: float
+    phase: str  # "" for the method proper
+
+
+class _Timer:
+    """A class rather than a generator, because it is entered many times in each iteration."""
+
+    def __init__(self, seconds: dict[str, float], part: str) -> None:
+        self.seconds, self.part = seconds, part
+
+    def __enter__(self) -> None:
+        self.began = perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds[self.part] = self.seconds.get(self.part, 0.0) + perf_counter() - self.began
+
+
+@dataclass
+class Effort:
+    """The work done so far."""
+
+    iterations: int = 0
+    newton_steps: int = 0
+    factorizations: int = 0
+    seconds: dict[str, float] = field(default_factory=dict)  # ordering, derivatives, factorization, solves
+
+    def timing(self, part: str) -> _Timer:
+        return _Timer(self.seconds, part)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Status
+    message: str
+    x: Floats
+    objective: float
+    multipliers: Floats  # one per variable, then one per constraint; signed as `Problem` says
+    lagrangian: float
+    residuals: Residuals
+    effort: Effort
+    log: tuple[LogEntry, ...]
+    stopped_by_request: bool = False  # the user's limit on iterations or time, or Ctrl-C

@@ -1,0 +1,1 @@
+"""The result types: all that `reports` may know of a study."""

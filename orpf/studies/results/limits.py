@@ -1,0 +1,20 @@
+"""Limits that an answer breaks, or rests on."""
+
+from typing import NamedTuple
+
+
+class Violation(NamedTuple):
+    element: str  # bus, generator, branch, tap or shunt
+    id: int | str
+    limit: str  # vmin, vmax, qmin, qmax, p_balance, q_balance, rating, min_ratio, max_ratio, off or full
+    amount: float  # how far past the limit, in `unit`
+    unit: str
+
+
+class BindingLimit(NamedTuple):
+    element: str
+    id: int | str
+    limit: str
+    value: float  # the limit, in `unit`
+    unit: str
+    saving_mw_per_unit: float  # the fall in losses per `unit` by which the limit is widened

@@ -1,0 +1,168 @@
+"""The answer for one grid."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from orpf._version import __version__
+from orpf.cases.grid import Grid
+from orpf.errors import InputError
+from orpf.formulation.setup import Setup
+from orpf.solvers.solution import LogEntry, Solution, Status
+from orpf.solvers.standard_form import Residuals
+from orpf.studies.results.limits import BindingLimit, Violation
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+__all__ = ["FORMAT_VERSION", "Columns", "LogEntry", "Result", "Setup", "json_ready", "records"]
+
+FORMAT_VERSION = 1  # of the JSON that commands print; keys may be added within a version
+
+Columns = dict[str, NDArray[Any]]
+
+
+def records(columns: Columns) -> list[dict[str, Any]]:
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def json_ready(value: Any) -> Any:
+    """Nested containers as plain ones, with None for each NaN or infinity."""
+    if isinstance(value, float):
+        return float(value) if isfinite(value) else None
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Unless `status` is "optimal", the figures describe the least-violation point or the last one."""
+
+    case: str
+    method: str
+    parameters: dict[str, Any]
+    setup: Setup  # with the source's own choices filled in
+    tol: float
+    base_mva: float  # of the per-unit residuals and of `tol`
+    status: Status
+    message: str
+    losses_mw: float
+    base_losses_mw: float | None  # None if the plain power flow does not converge
+    base_violations: int  # the limits that the plain power flow breaks
+    violations: tuple[Violation, ...]
+    overloads: tuple[Violation, ...]
+    binding: tuple[BindingLimit, ...]
+    advice: tuple[str, ...]  # what would help, when no feasible point was found
+    notes: tuple[str, ...]
+    seconds: dict[str, float]
+    columns: dict[str, Columns]  # the five tables, without pandas
+    solution: Solution
+    grid: Grid  # with the answer written in
+    source: Any = None  # what was loaded, for `save`
+    discrete: dict[str, Any] = field(default_factory=dict)  # figures on discrete controls, if any
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.case} by {self.method}: {self.status}, {self.losses_mw:.6g} MW>"
+
+    @property
+    def iterations(self) -> int:
+        return self.solution.effort.iterations
+
+    @property
+    def newton_steps(self) -> int:
+        return self.solution.effort.newton_steps
+
+    @property
+    def factorizations(self) -> int:
+        return self.solution.effort.factorizations
+
+    @property
+    def residuals(self) -> Residuals:
+        return self.solution.residuals
+
+    @property
+    def log(self) -> tuple[LogEntry, ...]:
+        return self.solution.log
+
+    @property
+    def lagrangian_mw(self) -> float:
+        return self.solution.lagrangian * self.base_mva
+
+    @cached_property
+    def buses(self) -> "DataFrame":
+        return self._frame("buses")
+
+    @cached_property
+    def generators(self) -> "DataFrame":
+        return self._frame("generators")
+
+    @cached_property
+    def branches(self) -> "DataFrame":
+        return self._frame("branches")
+
+    @cached_property
+    def taps(self) -> "DataFrame":
+        return self._frame("taps")
+
+    @cached_property
+    def shunts(self) -> "DataFrame":
+        return self._frame("shunts")
+
+    def capacitor_sites(self, count: int = 5) -> Columns:
+        """The rows of the bus table where a further Mvar would save most, if it saves anything."""
+        buses = self.columns["buses"]
+        rows = buses["loss_mw_per_mvar"].argsort(kind="stable")[:count]
+        rows = rows[buses["loss_mw_per_mvar"][rows] < -self.tol]
+        return {name: buses[name][rows] for name in ("id", "name", "loss_mw_per_mvar")}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `orpf solve --json` prints."""
+        plain = ("case", "method", "parameters", "tol", "base_mva", "status", "message", "losses_mw")
+        plain += (
+            "base_losses_mw",
+            "lagrangian_mw",
+            "iterations",
+            "newton_steps",
+            "factorizations",
+            "residuals",
+        )
+        lists = ("seconds", "violations", "overloads", "binding", "advice", "notes", "discrete")
+        return json_ready(
+            {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": asdict(self.setup)}
+            | {key: getattr(self, key) for key in plain + lists}
+            | {name: records(columns) for name, columns in self.columns.items()}
+            | {"capacitor_sites": records(self.capacitor_sites())}
+        )
+
+    def apply(self, net: Any) -> None:
+        """Write the set-points into a pandapower net, so that its power flow gives this answer."""
+        from orpf.cases import apply_to_net
+
+        apply_to_net(self._optimal_grid(), net)
+
+    def save(self, path: str | Path) -> Any:
+        """Write the optimised grid as pandapower JSON (.json) or MATPOWER (.m, .mat)."""
+        from orpf.cases import save
+
+        return save(self._optimal_grid(), self.source, path)
+
+    def _optimal_grid(self) -> Grid:
+        if self.status != "optimal":
+            raise InputError(f"{self.case}: the result is {self.status}, so it has no set-points to write")
+        return self.grid
+
+    def _frame(self, name: str) -> "DataFrame":
+        from pandas import DataFrame
+
+        return DataFrame(self.columns[name]).set_index("id")

@@ -1,0 +1,116 @@
+"""The main job: load, optimise, verify."""
+
+from dataclasses import asdict, is_dataclass, replace
+from math import isclose
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from orpf.cases import load
+from orpf.cases.grid import Grid
+from orpf.formulation.model import GridProblem
+from orpf.formulation.setup import with_limits
+from orpf.solvers.driver import Observer, optimize
+from orpf.solvers.solution import Solution
+from orpf.studies.binding import binding_limits
+from orpf.studies.diagnose import diagnose
+from orpf.studies.options import Options, read_options
+from orpf.studies.power_flow import PowerFlow, power_flow_of
+from orpf.studies.results.solve import Result
+from orpf.studies.tabulate import tabulate
+from orpf.studies.verify import Verification, verify
+
+
+def solve(case: Any, **keywords: Any) -> Result:
+    """Minimise the losses of a built-in case, a grid file or a pandapower net (which is not modified).
+
+    The keywords mirror the flags of `orpf solve`, as in `solve("ieee118", alpha=0.5, taps="continuous")`.
+    Bad input raises `InputError`; a grid with no answer gives a result whose `status` says so.
+    """
+    return solve_case(case, read_options(**keywords))
+
+
+def solve_case(case: Any, options: Options, observer: Observer | None = None) -> Result:
+    began = perf_counter()
+    grid = load(case)
+    loading = perf_counter() - began
+    result = solve_grid(grid, options, observer)
+    return replace(result, source=case, seconds=result.seconds | {"load": loading})
+
+
+def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -> Result:
+    began = perf_counter()
+    problem = GridProblem(with_limits(grid, options.setup), options.setup)
+    solution = optimize(problem, options.method, options.stopping, observer=observer)
+    return conclude(problem, solution, options, perf_counter() - began)
+
+
+def conclude(problem: GridProblem, solution: Solution, options: Options, solve_seconds: float) -> Result:
+    """Explain a failure, verify the point, and compare it with the plain power flow."""
+    began = perf_counter()
+    advice: tuple[str, ...] = ()
+    if solution.status != "optimal" and not solution.stopped_by_request:
+        stopping = options.stopping
+        left = None if stopping.time_limit is None else max(0.0, stopping.time_limit - solve_seconds)
+        solution, advice = diagnose(problem, solution, replace(stopping, time_limit=left))
+    diagnosed = perf_counter()
+    with np.errstate(all="ignore"):  # a failed run may end anywhere
+        solved, check, solution = verify_solution(problem, solution, options.stopping.tol)
+        verified = perf_counter()
+        base = power_flow_of(problem)
+        optimal = solution.status == "optimal"
+        multipliers = solution.multipliers if optimal else np.full(problem.structure.size, np.nan)
+        columns = tabulate(problem, solved, check, base, multipliers)
+    method: Any = options.method
+    return Result(
+        case=solved.name,
+        method=method.name,
+        parameters=asdict(method) if is_dataclass(method) else {},  # type: ignore[arg-type]
+        setup=replace(options.setup, slack_q=solved.slack_q),
+        tol=options.stopping.tol,
+        base_mva=problem.base_mva,
+        status=solution.status,
+        message=solution.message,
+        losses_mw=check.losses_mw,
+        base_losses_mw=base.losses_mw if base.converged else None,
+        base_violations=_count_base_violations(problem, base, options.stopping.tol),
+        violations=check.violations,
+        overloads=check.overloads,
+        binding=binding_limits(problem, solution) if optimal else (),
+        advice=advice,
+        notes=solved.notes,
+        seconds={
+            "load": 0.0,
+            "solve": solve_seconds,
+            "diagnose": diagnosed - began,
+            "verify": verified - diagnosed,
+        },
+        columns=columns,
+        solution=solution,
+        grid=solved,
+    )
+
+
+def verify_solution(
+    problem: GridProblem, solution: Solution, tol: float
+) -> tuple[Grid, Verification, Solution]:
+    """The solved grid and its check. The solution keeps the status "optimal" only if it has earned it."""
+    solved = problem.solved_grid(solution.x)
+    check = verify(solved, problem.setup, tol, problem.base_mva)
+    if solution.status == "optimal":
+        agree = isclose(
+            check.losses_mw, solution.objective * problem.base_mva, abs_tol=tol * problem.base_mva
+        )
+        if check.violations or not agree:
+            message = "the stopping test passed, but the independent verification did not"
+            solution = replace(solution, status="not_converged", message=message)
+        else:
+            solution = replace(solution, message="the stopping test and the independent verification passed")
+    return solved, check, solution
+
+
+def _count_base_violations(problem: GridProblem, base: PowerFlow, tol: float) -> int:
+    if not base.converged:
+        return 0
+    return len(verify(problem.solved_grid(base.x), problem.setup, tol, problem.base_mva).violations)

@@ -1,0 +1,110 @@
+"""A solved grid as tables in the user's ids and in engineering units."""
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.formulation.model import GridProblem
+from orpf.studies.power_flow import PowerFlow
+from orpf.studies.results.solve import Columns
+from orpf.studies.verify import Verification
+
+
+def tabulate(
+    problem: GridProblem, solved: Grid, check: Verification, base: PowerFlow, multipliers: Floats
+) -> dict[str, Columns]:
+    base_vm = np.abs(base.voltage) if base.converged else np.full(len(solved.buses), np.nan)
+    return {
+        "buses": _buses(problem, solved, base_vm, multipliers),
+        "generators": _generators(problem.grid, solved, base_vm),
+        "branches": _branches(solved, check),
+        "taps": _taps(problem.grid, solved, problem.free_taps),
+        "shunts": _shunts(problem.grid, solved, problem.free_shunts),
+    }
+
+
+def _buses(problem: GridProblem, solved: Grid, base_vm: Floats, multipliers: Floats) -> Columns:
+    buses, aliases = solved.buses, solved.aliases
+    own = np.flatnonzero(~buses.is_internal)
+    ids, names = np.concatenate([buses.id[own], aliases.id]), np.concatenate([buses.name[own], aliases.name])
+    order = np.argsort(ids, kind="stable") if len(aliases) else slice(None)
+    node = np.concatenate([own, aliases.bus])[order]
+    return {
+        "id": ids[order],
+        "name": names[order],
+        "base_kv": buses.base_kv[node],
+        "vm_pu": buses.vm_pu[node],
+        "va_degree": np.degrees(buses.va_rad[node]),
+        "vmin_pu": buses.vmin_pu[node],
+        "vmax_pu": buses.vmax_pu[node],
+        "base_vm_pu": base_vm[node],
+        # Injecting power raises both bounds of the bus's balance, so f changes by minus its multiplier.
+        "loss_mw_per_mw": 0.0 - multipliers[problem.p_entries][node],
+        "loss_mw_per_mvar": 0.0 - multipliers[problem.q_entries][node],
+    }
+
+
+def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
+    generators, mva = solved.generators, solved.base_mva
+    holds_voltage = generators.regulates | generators.is_slack
+    return {
+        "id": generators.id,
+        "name": generators.name,
+        "bus": solved.buses.id[generators.bus],
+        "p_mw": mva * generators.p_pu,
+        "q_mvar": mva * generators.q_pu,
+        "qmin_mvar": mva * generators.qmin_pu,
+        "qmax_mvar": mva * generators.qmax_pu,
+        "vm_pu": generators.vm_pu,
+        "regulates": holds_voltage,
+        "base_vm_pu": np.where(holds_voltage, given.generators.vm_pu, base_vm[generators.bus]),
+        "base_q_mvar": np.where(holds_voltage, np.nan, mva * given.generators.q_pu),
+    }
+
+
+def _branches(solved: Grid, check: Verification) -> Columns:
+    branches = solved.branches
+    from_power, to_power = solved.base_mva * check.from_power_pu, solved.base_mva * check.to_power_pu
+    return {
+        "id": branches.id,
+        "name": branches.name,
+        "from_bus": solved.buses.id[branches.from_bus],
+        "to_bus": solved.buses.id[branches.to_bus],
+        "p_from_mw": from_power.real,
+        "q_from_mvar": from_power.imag,
+        "p_to_mw": to_power.real,
+        "q_to_mvar": to_power.imag,
+        "losses_mw": from_power.real + to_power.real,
+        "loading_percent": check.loading_percent,
+    }
+
+
+def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
+    taps = solved.taps.take(rows)
+    return {
+        "id": taps.id,
+        "name": taps.name,
+        "from_bus": solved.buses.id[solved.branches.from_bus[taps.branch]],
+        "to_bus": solved.buses.id[solved.branches.to_bus[taps.branch]],
+        "ratio": solved.tap_ratios[rows],
+        "min_ratio": taps.min_ratio,
+        "max_ratio": taps.max_ratio,
+        "base_ratio": given.tap_ratios[rows],
+        "position": taps.position,
+        "base_position": given.taps.position[rows],
+    }
+
+
+def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
+    shunts = solved.shunts.take(rows)
+    full_mvar = solved.base_mva * shunts.full_pu.imag
+    return {
+        "id": shunts.id,
+        "name": shunts.name,
+        "bus": solved.buses.id[shunts.bus],
+        "q_mvar": full_mvar * shunts.fraction,  # produced at 1 pu
+        "full_q_mvar": full_mvar,
+        "base_q_mvar": full_mvar * given.shunts.fraction[rows],
+        "step": shunts.fraction * shunts.steps,
+        "base_step": given.shunts.fraction[rows] * shunts.steps,
+    }

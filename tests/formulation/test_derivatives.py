@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from random_grids import random_grid
+
+from orpf.formulation.model import GridProblem
+from orpf.formulation.setup import Setup, with_limits
+from orpf.solvers.elastic import Elastic
+from orpf.studies.verify import verify
+
+SETUPS = [
+    Setup(),
+    Setup(taps="continuous", shunts="continuous"),
+    Setup(taps="discrete", shunts="continuous", flow_limits=True),
+    Setup(flow_limits=True),
+]
+
+
+def random_problem(seed, setup):
+    return GridProblem(with_limits(random_grid(seed), setup), setup)
+
+
+def central_differences(function, x):
+    return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]).T
+
+
+def jacobian(problem, x):
+    structure = problem.structure
+    matrix = np.zeros((structure.constraints, structure.variables))
+    np.add.at(matrix, (structure.jacobian_rows, structure.jacobian_columns), problem.evaluate(x).jacobian)
+    return matrix
+
+
+@pytest.mark.parametrize("elastic", [False, True])
+@pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.parametrize("seed", range(6))
+def test_derivatives_match_finite_differences(seed, setup, elastic):
+    problem, rng = random_problem(seed, setup), np.random.default_rng(seed)
+    if elastic:
+        problem = Elastic(problem, rng.choice([2.0, np.inf], problem.structure.size), objective_weight=0.3)
+    structure, x = problem.structure, problem.start
+    weights = rng.normal(size=structure.constraints)
+    half = np.zeros((len(x), len(x)))
+    np.add.at(half, (structure.hessian_rows, structure.hessian_columns), problem.hessian(x, weights, 0.7))
+
+    for exact, function in (
+        (problem.evaluate(x).gradient, lambda x: problem.evaluate(x).objective),
+        (jacobian(problem, x), lambda x: problem.evaluate(x).constraints),
+        (
+            half + half.T - np.diag(np.diag(half)),
+            lambda x: 0.7 * problem.evaluate(x).gradient + weights @ jacobian(problem, x),
+        ),
+    ):
+        np.testing.assert_allclose(exact, central_differences(function, x), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.parametrize("seed", range(4))
+def test_kernels_agree_with_complex_arithmetic(seed, setup):
+    problem = random_problem(seed, setup)
+    check = verify(problem.solved_grid(problem.start), setup, 1e-9, problem.base_mva)
+    losses, c, _, _ = problem.evaluate(problem.start)
+    assert losses * problem.base_mva == pytest.approx(check.losses_mw, rel=1e-12)
+
+    excess = (np.concatenate([problem.start, c]) - problem.upper)[problem.flow_entries].reshape(-1, 2)
+    overloaded = problem.grid.branches.id[problem.rated_branches[(excess > 0).any(axis=1)]]
+    assert set(overloaded) == {item.id for item in check.violations if item.limit == "rating"}
