@@ -13,7 +13,7 @@ from orpf.formulation import equations
 from orpf.formulation.dispatch import share_generation
 from orpf.formulation.patterns import build_structure
 from orpf.formulation.setup import Setup
-from orpf.formulation.start import flat_voltages
+from orpf.formulation.start import starting_voltages
 from orpf.solvers.problem import Evaluation, Problem
 
 _USUAL_BASE_MVA = 100.0
@@ -175,7 +175,7 @@ class GridProblem(Problem):
 
     def _start(self, kind: str) -> Floats:
         grid, x = self.grid, np.empty(self.structure.variables)
-        voltages = flat_voltages(grid) if kind == "flat" else (grid.buses.vm_pu, grid.buses.va_rad)
+        voltages = starting_voltages(grid, kind, self.structure, self._scale)
         x[self.magnitude_entries], x[self.angle_entries] = voltages
         x[self.tap_entries][self.tap_groups] = grid.tap_ratios[self.free_taps]
         x[self.shunt_entries] = grid.shunts.fraction[self.free_shunts]

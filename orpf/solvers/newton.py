@@ -50,6 +50,7 @@ class NewtonSystem:
         softness: float | Floats = 0.0,
         least_shift: float = 0.0,
         objective_weight: float = 1.0,
+        curvature: float | Floats = 0.0,
     ) -> None:
         """Factorise at `iterate`, whose multipliers weigh the Hessian, shifted until it is convex enough."""
         form, n = self._form, self._form.structure.variables
@@ -58,6 +59,7 @@ class NewtonSystem:
         self._iterate = iterate
         diagonal = form.sum_by_entry(sigma)
         diagonal[n:] = -1 / np.maximum(diagonal[n:], 1 / DROPPED)
+        diagonal[:n] += curvature
         diagonal[form.g_entries] = -softness
         diagonal[form.fixed] = DROPPED
         self._unshifted = diagonal
