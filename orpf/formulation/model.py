@@ -60,8 +60,8 @@ class GridProblem(Problem):
         self.p_entries, self.q_entries = slice(n, n + pairs, 2), slice(n + 1, n + pairs, 2)
         self.flow_entries = slice(n + pairs, None)  # from end, to end, for each of `rated_branches`
 
-        self._network = self._build_network()
-        self.structure, self._jacobian_offsets, self._hessian_offsets = build_structure(self._network, n)
+        self.network = self._build_network()
+        self.structure, self._jacobian_offsets, self._hessian_offsets = build_structure(self.network, n)
         self.lower, self.upper = self._bounds()
         self.start = self._start(setup.start)
 
@@ -72,7 +72,7 @@ class GridProblem(Problem):
         """
         changed = copy(self)
         changed.grid = grid
-        changed._network = changed._build_network()
+        changed.network = changed._build_network()
         changed.lower, changed.upper = changed._bounds()
         changed.start = changed._start(start or self.setup.start)
         return changed
@@ -82,7 +82,7 @@ class GridProblem(Problem):
         c, gradient = np.empty(structure.constraints), np.zeros(structure.variables)
         jacobian = np.empty(len(structure.jacobian_rows))
         losses = equations.evaluate(
-            self._network, self._jacobian_offsets, x, self._scratch(), c, gradient, jacobian
+            self.network, self._jacobian_offsets, x, self._scratch(), c, gradient, jacobian
         )
         return Evaluation(losses, c, gradient, jacobian)
 
@@ -90,7 +90,7 @@ class GridProblem(Problem):
         values = np.zeros(len(self.structure.hessian_rows))
         weights = np.ascontiguousarray(multipliers)
         equations.add_hessian(
-            self._network, self._hessian_offsets, x, self._scratch(), weights, float(objective_weight), values
+            self.network, self._hessian_offsets, x, self._scratch(), weights, float(objective_weight), values
         )
         return values
 
