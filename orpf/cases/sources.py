@@ -15,15 +15,21 @@ def load(source: Any) -> Grid:
         return source
     if isinstance(source, str) and source in BUILTINS:
         return load_builtin(source)
+    if not isinstance(source, str | os.PathLike):
+        from orpf.cases.pandapower.read import to_grid as from_net
+
+        return from_net(source, "net")
     path = Path(source)
     if not os.path.exists(path):
         raise unknown("case", str(source), BUILTINS)
-    import powerio
-
     from orpf.cases.checks import checked
     from orpf.cases.matpower.read import to_grid
+    from orpf.cases.matpower.script import evaluate
+    from orpf.cases.matpower.tokens import without_comments
+    from orpf.cases.text import decode
 
-    module = powerio.parse(path)
-    if module.diagnostics:
-        raise InputError(f"{path}: {module.diagnostics[0].message}")
-    return checked(to_grid(module.value.to_ppc(), path.stem))
+    text = decode(path.read_bytes(), path)
+    try:
+        return checked(to_grid(evaluate(without_comments(text)), path.stem))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

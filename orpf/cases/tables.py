@@ -78,3 +78,29 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     """The first few of `items`, for a message."""
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def noted(notes: list[str], ids: NDArray[Any], which: Bools, text: str) -> None:
+    """Add one note for all the elements that `which` selects, if there are any."""
+    if which.any():
+        notes.append(f"{listing(ids[which])}: {text}")
+
+
+def branch_table(
+    id: Any, name: Any, from_bus: Ints, to_bus: Ints, impedance_pu: Any, **columns: Any
+) -> Branches:
+    """Branches that are plain unrated impedances, but for what `columns` says."""
+    plain = {
+        "reverse_impedance_pu": impedance_pu,
+        "from_shunt_pu": 0,
+        "to_shunt_pu": 0,
+        "from_ratio": 1,
+        "to_ratio": 1,
+        "shift_rad": 0,
+        "from_rating_pu": np.inf,
+        "to_rating_pu": np.inf,
+        "rates_current": False,
+    }
+    return table(
+        Branches, id, name, from_bus=from_bus, to_bus=to_bus, impedance_pu=impedance_pu, **plain | columns
+    )

@@ -1,18 +1,19 @@
 """MATPOWER's tables to a `Grid`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Floats, Ints
+from orpf.arrays import Floats, Ints
 from orpf.cases.checks import check_base, check_size, check_unique, refuse
 from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts
 from orpf.cases.matpower import columns as c
-from orpf.cases.tables import bus_rows, empty, listing, off_nominal_taps, table
-from orpf.cases.topology import islands, keep_buses
+from orpf.cases.slacks import with_slacks, without_isolated
+from orpf.cases.tables import bus_rows, empty, join, off_nominal_taps, table
 from orpf.errors import InputError
+
+_DC_NOTE = "DC lines (mpc.dcline) are fixed transfers, at the file's active and reactive power"
 
 
 def to_grid(case: c.Case, name: str) -> Grid:
@@ -25,16 +26,19 @@ def to_grid(case: c.Case, name: str) -> Grid:
     branches = _branches(case, buses.id, base)
     loaded, shunted = np.flatnonzero(bus[:, [c.PD, c.QD]].any(axis=1)), np.flatnonzero(bus[:, c.BS])
     demand, full = bus[loaded] / base, 1j * bus[shunted, c.BS] / base
+    loads = table(Loads, buses.id[loaded], bus=loaded, p_pu=demand[:, c.PD], q_pu=demand[:, c.QD])
+    links = _dc_terminals(case, buses.id, base)
     grid = Grid(
         name=name,
         base_mva=base,
         buses=buses,
         aliases=empty(Aliases),
-        loads=table(Loads, buses.id[loaded], bus=loaded, p_pu=demand[:, c.PD], q_pu=demand[:, c.QD]),
+        loads=join(loads, links),
         generators=_generators(case, buses.id, kinds, base),
         branches=branches,
         taps=off_nominal_taps(branches),
         shunts=table(Shunts, buses.id[shunted], bus=shunted, full_pu=full, fraction=1, steps=1),
+        notes=(_DC_NOTE,) if len(links) else (),
     )
     return with_slacks(without_isolated(grid, kinds == c.NONE))
 
@@ -52,55 +56,6 @@ def matrix(case: c.Case, field: str, width: int) -> Floats:
     if values.ndim != 2 or values.shape[1] < width or not len(values):
         raise InputError(f"mpc.{field} has {values.shape[1]} columns, and needs {width}")
     return values
-
-
-def without_isolated(grid: Grid, isolated: Bools) -> Grid:
-    if not isolated.any():
-        return grid
-    note = f"left out, as the file marks them isolated (type 4): bus {listing(grid.buses.id[isolated])}"
-    return keep_buses(replace(grid, notes=(*grid.notes, note)), ~isolated)
-
-
-def with_slacks(grid: Grid) -> Grid:
-    """Settle slacks and set-points as MATPOWER does, given the reference buses in `buses.is_slack`."""
-    buses, generators, notes = grid.buses, grid.generators, list(grid.notes)
-    regulating = np.flatnonzero(generators.regulates)
-    at = generators.bus[regulating]
-    is_slack = buses.is_slack & np.isin(np.arange(len(buses)), at)
-    vacant = np.flatnonzero(buses.is_slack & ~is_slack)
-    island = islands(grid) if len(vacant) else np.zeros(0, np.int64)
-    for bus in vacant:
-        fault = f"slack bus {buses.id[bus]} has no generator in service"
-        heirs = at[island[at] == island[bus]]
-        if is_slack[heirs].any():
-            notes.append(f"{fault}, so it is treated as a load bus")
-        elif len(heirs):
-            is_slack[heirs.min()] = True
-            notes.append(f"{fault}, so bus {buses.id[heirs.min()]}, the first PV bus, is the slack")
-        elif not len(at):
-            raise InputError(f"{fault}, and there is no PV bus to take its place")
-
-    vm = buses.vm_pu.copy()
-    vm[at] = generators.vm_pu[regulating]  # the last generator of a bus sets its voltage
-    if len(differing := np.unique(at[np.abs(vm[at] - generators.vm_pu[regulating]) > 1e-9])):
-        notes.append(
-            f"generators' set-points differ at bus {listing(buses.id[differing])}: the last one's holds"
-        )
-
-    leads = np.zeros(len(generators), bool)
-    leads[regulating[np.unique(at, return_index=True)[1]]] = True
-    leads &= is_slack[generators.bus]
-    limited = grid.sum_at_buses(generators.bus, (generators.qmin_pu != 0) | (generators.qmax_pu != 0))
-    unlimited = leads & ~limited[generators.bus]
-    generators = replace(
-        generators,
-        is_slack=leads,
-        vm_pu=np.where(generators.regulates, vm[generators.bus], generators.vm_pu),
-        qmin_pu=np.where(unlimited, -np.inf, generators.qmin_pu),
-        qmax_pu=np.where(unlimited, np.inf, generators.qmax_pu),
-    )
-    buses = replace(buses, is_slack=is_slack, vm_pu=vm)
-    return replace(grid, buses=buses, generators=generators, notes=tuple(notes))
 
 
 def _buses(bus: Floats, names: NDArray[np.str_], base: float) -> Buses:
@@ -173,6 +128,22 @@ def _branches(case: c.Case, bus_ids: Ints, base: float) -> Branches:
         to_rating_pu=rating,
         rates_current=False,
     ).take(branch[:, c.BR_STATUS] != 0)
+
+
+def _dc_terminals(case: c.Case, bus_ids: Ints, base: float) -> Loads:
+    if "dcline" not in case:
+        return empty(Loads)
+    link = matrix(case, "dcline", c.DC_LOSS1 + 1)
+    sent = link[:, c.DC_PF]
+    received = sent - link[:, c.DC_LOSS0] - link[:, c.DC_LOSS1] * sent
+    ids = np.array([f"dcline {row} {end}" for end in ("from", "to") for row in _row_numbers(link)])
+    return table(
+        Loads,
+        ids,
+        bus=bus_rows(bus_ids, np.r_[link[:, c.DC_FROM], link[:, c.DC_TO]], "DC line", ids),
+        p_pu=np.r_[sent, -received] / base,
+        q_pu=-np.r_[link[:, c.DC_QF], link[:, c.DC_QT]] / base,
+    ).take(np.tile(link[:, c.DC_STATUS] > 0, 2))
 
 
 def _row_numbers(values: Floats) -> Ints:

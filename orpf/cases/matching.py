@@ -1,0 +1,115 @@
+"""Carrying an answer over to another reading of the same grid."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Bools, Complexes, Ints
+from orpf.cases.grid import Grid
+from orpf.errors import InputError
+
+
+def with_answer(target: Grid, solved: Grid) -> Grid:
+    """`target` with the voltages and settings of `solved`, or an error if it is another grid.
+
+    Elements are paired by where they sit, so ids and the base power may differ. Under the same bus
+    ids the loads and active generation may differ too: set-points can be tried on another hour.
+    """
+    if len(target.buses) != len(solved.buses):
+        raise _other(solved, f"it has {len(target.buses)} nodes, not {len(solved.buses)}")
+    same_ids = np.array_equal(np.sort(target.buses.id), np.sort(solved.buses.id))
+    bus = _pair([target.buses.id], [solved.buses.id]) if same_ids else np.arange(len(solved.buses))
+    scale = solved.base_mva / target.base_mva
+    buses = replace(target.buses, vm_pu=solved.buses.vm_pu[bus], va_rad=solved.buses.va_rad[bus])
+
+    ours, theirs = target.generators, solved.generators
+    rows = _pair([bus[ours.bus], *_roles(target)], [theirs.bus, *_roles(solved)])
+    controls = _roles(target)[0] | _roles(target)[1]
+    unpaired = np.ones(len(theirs), bool)
+    unpaired[rows[rows >= 0]] = False
+    if (controls & (rows < 0)).any() or (unpaired & (_roles(solved)[0] | _roles(solved)[1])).any():
+        raise _other(solved, "its generators in service are not the same")
+    generators = replace(
+        ours,
+        p_pu=np.where(ours.is_slack, theirs.p_pu[rows] * scale, ours.p_pu),
+        q_pu=np.where(controls, theirs.q_pu[rows] * scale, ours.q_pu),
+        vm_pu=buses.vm_pu[ours.bus],
+    )
+
+    rows = _pair([bus[end] for end in _tap_ends(target)], _tap_ends(solved))
+    ratios = np.where(rows >= 0, np.r_[solved.tap_ratios, np.nan][rows], target.tap_ratios)
+    rows = _pair([bus[target.shunts.bus]], [solved.shunts.bus])
+    admittance = np.r_[solved.shunts.full_pu * solved.shunts.fraction * scale, np.nan][rows]
+    fractions = np.where(rows >= 0, (admittance / target.shunts.full_pu).real, target.shunts.fraction)
+    fractions = np.where(
+        np.abs(fractions - target.shunts.fraction) < 1e-12, target.shunts.fraction, fractions
+    )
+    moved = (
+        replace(target, buses=buses, generators=generators)
+        .with_tap_ratios(ratios)
+        .with_shunt_fractions(fractions)
+    )
+
+    (drawn, size), (expected, _) = _network_currents(moved), _network_currents(solved)
+    _refuse_at(solved, moved, np.abs(drawn - expected[bus] * scale) > 1e-9 * size, "its branches or shunts")
+    if not same_ids:
+        differs = np.abs(_fixed_power(moved) - _fixed_power(solved)[bus] * scale) > 1e-6 / moved.base_mva
+        _refuse_at(solved, moved, differs, "its loads or generation")
+    return moved
+
+
+def _roles(grid: Grid) -> tuple[Bools, Bools, Bools]:
+    generators = grid.generators
+    ranged = generators.qmin_pu < generators.qmax_pu
+    return generators.regulates, ranged & ~generators.regulates, generators.is_slack
+
+
+def _tap_ends(grid: Grid) -> list[Ints]:
+    return [grid.branches.from_bus[grid.taps.branch], grid.branches.to_bus[grid.taps.branch]]
+
+
+def _pair(keys: list[NDArray[Any]], others: list[NDArray[Any]]) -> Ints:
+    """For each row, the row of `others` with the same keys (equal ones pair in order), or −1."""
+
+    def numbered(columns: list[NDArray[Any]]) -> list[tuple[Any, int]]:
+        seen: Counter[Any] = Counter()
+        rows = []
+        for key in zip(*(column.tolist() for column in columns), strict=True):
+            seen[key] += 1
+            rows.append((key, seen[key]))
+        return rows
+
+    row_of = {key: row for row, key in enumerate(numbered(others))}
+    return np.array([row_of.get(key, -1) for key in numbered(keys)], np.int64)
+
+
+def _network_currents(grid: Grid) -> tuple[Complexes, NDArray[Any]]:
+    """The current that the branches and shunts draw at each bus, and the admittance that sets its rounding."""
+    buses, branches, shunts = grid.buses, grid.branches, grid.shunts
+    voltage = buses.vm_pu * np.exp(1j * buses.va_rad)
+    ratio = branches.from_ratio * np.exp(1j * branches.shift_rad)
+    start, end = voltage[branches.from_bus] / ratio, voltage[branches.to_bus] / branches.to_ratio
+    at_start = ((start - end) / branches.impedance_pu + start * branches.from_shunt_pu) / ratio.conj()
+    at_end = ((end - start) / branches.reverse_impedance_pu + end * branches.to_shunt_pu) / branches.to_ratio
+    ends = np.r_[branches.from_bus, branches.to_bus]
+    to_ground = buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
+    size = grid.sum_at_buses(ends, np.tile(1 / np.abs(branches.impedance_pu), 2)) + np.abs(to_ground)
+    return grid.sum_at_buses(ends, np.r_[at_start, at_end]) + to_ground * voltage, size
+
+
+def _fixed_power(grid: Grid) -> Complexes:
+    generators, loads = grid.generators, grid.loads
+    supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu)
+    return supplied - grid.sum_at_buses(loads.bus, loads.p_pu + 1j * loads.q_pu)
+
+
+def _refuse_at(solved: Grid, target: Grid, differs: Bools, what: str) -> None:
+    if differs.any():
+        raise _other(solved, f"{what} differ at bus {target.buses.id[differs][0]}")
+
+
+def _other(solved: Grid, how: str) -> InputError:
+    return InputError(f"not the grid that was solved ({solved.name}): {how}; solve this grid itself")

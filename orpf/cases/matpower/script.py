@@ -1,0 +1,144 @@
+"""The statements of a `.m` case file: assignments, MATPOWER's column names and `if`.
+
+Many published cases give impedances in ohms and loads in kW, and convert them in their last lines.
+"""
+
+import numpy as np
+
+from orpf.cases.matpower.columns import Case
+from orpf.cases.matpower.expressions import Expressions
+from orpf.cases.matpower.tokens import Tokens
+
+# What MATPOWER's idx_ functions return, in their order.
+# fmt: off
+_COLUMNS = {
+    "idx_bus": {
+        "PQ": 1, "PV": 2, "REF": 3, "NONE": 4, "BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "QD": 4, "GS": 5, "BS": 6,
+        "BUS_AREA": 7, "VM": 8, "VA": 9, "BASE_KV": 10, "ZONE": 11, "VMAX": 12, "VMIN": 13, "LAM_P": 14,
+        "LAM_Q": 15, "MU_VMAX": 16, "MU_VMIN": 17,
+    },
+    "idx_brch": {
+        "F_BUS": 1, "T_BUS": 2, "BR_R": 3, "BR_X": 4, "BR_B": 5, "RATE_A": 6, "RATE_B": 7, "RATE_C": 8,
+        "TAP": 9, "SHIFT": 10, "BR_STATUS": 11, "PF": 14, "QF": 15, "PT": 16, "QT": 17, "MU_SF": 18,
+        "MU_ST": 19, "ANGMIN": 12, "ANGMAX": 13, "MU_ANGMIN": 20, "MU_ANGMAX": 21,
+    },
+    "idx_gen": {
+        "GEN_BUS": 1, "PG": 2, "QG": 3, "QMAX": 4, "QMIN": 5, "VG": 6, "MBASE": 7, "GEN_STATUS": 8, "PMAX": 9,
+        "PMIN": 10, "MU_PMAX": 22, "MU_PMIN": 23, "MU_QMAX": 24, "MU_QMIN": 25, "PC1": 11, "PC2": 12,
+        "QC1MIN": 13, "QC1MAX": 14, "QC2MIN": 15, "QC2MAX": 16, "RAMP_AGC": 17, "RAMP_10": 18, "RAMP_30": 19,
+        "RAMP_Q": 20, "APF": 21,
+    },
+    "idx_cost": {
+        "PW_LINEAR": 1, "POLYNOMIAL": 2, "MODEL": 1, "STARTUP": 2, "SHUTDOWN": 3, "NCOST": 4, "COST": 5,
+    },
+}
+# fmt: on
+_SEPARATORS = (";", ",", "\n")
+_BLOCKS = ("if", "for", "while", "switch", "try")
+_ENDS = ("end", "endif", "endfunction")
+_OLD_FIELDS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # separate outputs in format version 1
+
+
+def evaluate(code: str) -> Case:
+    """The fields of the case that this text, free of comments, describes. A nested one is named "a.b"."""
+    script = _Script(Tokens(code))
+    with np.errstate(all="ignore"):
+        try:
+            script.read()
+        except RecursionError:
+            raise script.tokens.error("brackets are nested too deeply") from None
+    prefix = f"{script.output}."
+    fields = {
+        name.removeprefix(prefix): value
+        for name, value in script.variables.items()
+        if name.startswith(prefix)
+    }
+    return fields or {name: script.variables[name] for name in _OLD_FIELDS if name in script.variables}
+
+
+class _Script(Expressions):
+    output = "mpc"
+
+    def read(self) -> None:
+        tokens = self.tokens
+        while tokens.accept(*_SEPARATORS):
+            pass
+        if tokens.accept("function"):
+            self.output = tokens.value
+            while tokens.value not in ("\n", ""):
+                tokens.advance()
+        while tokens.value not in ("", "return", "function"):
+            if tokens.accept(*_SEPARATORS, *_ENDS):
+                continue
+            if tokens.accept("if"):
+                self._choose()
+            elif tokens.accept("else", "elseif"):
+                self._skip(_ENDS)
+            else:
+                self._statement()
+                if tokens.value not in (*_SEPARATORS, ""):
+                    raise tokens.unexpected()
+
+    def _choose(self) -> None:
+        """After `if`: move to the first branch whose condition holds."""
+        while True:
+            condition = self.numbers(self.value())
+            if (condition.size and condition.all()) or self._skip((*_ENDS, "else", "elseif")) != "elseif":
+                return
+
+    def _skip(self, stops: tuple[str, ...]) -> str:
+        """Pass over statements up to one of `stops`, and return it."""
+        tokens, blocks, brackets = self.tokens, 0, 0
+        while tokens.value:
+            word = tokens.advance()
+            brackets += (word in "([{") - (word in ")]}")
+            if not brackets:
+                if not blocks and word in stops:
+                    return word
+                blocks += (word in _BLOCKS) - (word in _ENDS)
+        raise tokens.unexpected()
+
+    def _statement(self) -> None:
+        tokens = self.tokens
+        if tokens.accept("define_constants"):
+            for columns in _COLUMNS.values():
+                self.variables |= {name: np.array([[float(number)]]) for name, number in columns.items()}
+        elif tokens.accept("["):
+            self._name_columns()
+        elif tokens.kind != "name":
+            raise tokens.unexpected()
+        else:
+            name = tokens.advance()
+            if tokens.accept("="):
+                self.variables[name] = self.value()
+            elif tokens.value == "(" and name in self.variables:
+                self._assign_part(name)
+            else:
+                raise tokens.error(f"{name[:40]!r} starts no plain assignment, and code is never run")
+
+    def _name_columns(self) -> None:
+        tokens, names = self.tokens, []
+        while tokens.kind == "name" or tokens.value == "~":
+            names.append(tokens.advance())
+            tokens.accept(",")
+        tokens.expect("]")
+        tokens.expect("=")
+        if tokens.value not in _COLUMNS:
+            raise tokens.unexpected()
+        for name, number in zip(names, _COLUMNS[tokens.advance()].values(), strict=False):
+            self.variables[name] = np.array([[float(number)]])
+
+    def _assign_part(self, name: str) -> None:
+        whole = self.numbers(self.variables[name])
+        rows, columns = self.indices(whole)
+        self.tokens.expect("=")
+        part, shape = self.numbers(self.value()), (len(rows), len(columns))
+        if part.shape == (0, 0) and shape[1] == whole.shape[1]:
+            whole = np.delete(whole, rows, axis=0)
+        elif part.size == 1 or part.shape == shape or (1 in shape and part.shape == shape[::-1]):
+            whole[np.ix_(rows, columns)] = part if part.size == 1 else part.reshape(shape)
+        else:
+            raise self.tokens.error(
+                f"{part.shape[0]}×{part.shape[1]} numbers do not fit {shape[0]}×{shape[1]} places"
+            )
+        self.variables[name] = whole

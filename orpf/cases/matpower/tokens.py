@@ -1,0 +1,105 @@
+"""The text of a `.m` file, token by token. Plain tables are taken whole, which is much faster."""
+
+import re
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.errors import InputError
+
+_CONTINUED = "\f"  # stands for "..." and its line end, so that lines can still be counted
+_TEXT = r"""'(?<![\w\])}.']')(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
+_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
+_COMMENT = re.compile(rf"{_TEXT}|%[^\n]*|#[^\n]*|\.\.\.[^\n]*\n?")
+_TOKEN = re.compile(
+    rf"""([^\S\n]*+)(?:
+        (?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?![\w]|\.[0-9]))
+      | (?P<name>[A-Za-z]\w*(?:\.[A-Za-z]\w*)*)
+      | (?P<text>{_TEXT})
+      | (?P<mark>[=~<>]=|\.[*/^]|&&|\|\||[0-9][\w.]*|.|\n|\Z))""",
+    re.VERBOSE,
+)
+_NUMBERS = re.compile(r"[-+.0-9eE\s,;InfNa]*+(?=\])")
+_TEXTS = re.compile(r"(?:\s*+'[^'\n]*+'[ \t]*+[;\n])++\s*+(?=\})")
+_DECIMAL_COMMA = re.compile(r"[0-9],[0-9]+[ \t]+-?[0-9]+,[0-9]|[0-9][ \t]+-?[0-9]+,[0-9]+[ \t]+-?[0-9]")
+
+
+def without_comments(text: str) -> str:
+    def replacement(match: re.Match[str]) -> str:
+        return {"%": "", "#": "", ".": _CONTINUED}.get(match[0][0], match[0])
+
+    text = text.replace(_CONTINUED, " ").replace("\u2212", "-")
+    if "%{" in text:
+        text = _BLOCK_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    return _COMMENT.sub(replacement, text)
+
+
+class Tokens:
+    """`kind` and `value` describe the token in hand; `value` is "" at the end of the file."""
+
+    def __init__(self, code: str) -> None:
+        self._code, self._end = code, 0
+        self.value = ""
+        self.advance()
+
+    def advance(self) -> str:
+        """Move on, and return the token that was in hand."""
+        match = _TOKEN.match(self._code, self._end)
+        assert match and match.lastgroup  # the last alternative matches anything
+        previous, self.kind, self.value = self.value, match.lastgroup, match[match.lastgroup]
+        self.spaced, self._start, self._end = bool(match[1]), match.end(1), match.end()
+        return previous
+
+    @property
+    def is_sign(self) -> bool:
+        """Whether this + or − starts a new entry of a table, as in [1 -2] but not in [1 - 2]."""
+        return (
+            self.spaced and self.value in ("+", "-") and not self._code[self._end : self._end + 1].isspace()
+        )
+
+    def accept(self, *values: str) -> bool:
+        if found := self.value in values:
+            self.advance()
+        return found
+
+    def expect(self, value: str) -> None:
+        if not self.accept(value):
+            raise self.unexpected()
+
+    def unexpected(self) -> InputError:
+        if not self.value:
+            return self.error("the file ends in the middle of a table or statement; is it cut short?")
+        return self.error(
+            "the line ends too soon" if self.value == "\n" else f"cannot read {self.value[:40]!r} here"
+        )
+
+    def error(self, cause: str) -> InputError:
+        line = 1 + sum(self._code.count(mark, 0, self._start) for mark in ("\n", _CONTINUED))
+        return InputError(f"line {line}: {cause}")
+
+    def plain_numbers(self) -> Floats | None:
+        """At "[": the whole table, if it is a rectangle of plain numbers."""
+        match = _NUMBERS.match(self._code, self._end)
+        if not match or not match[0].strip(" \t\n\f;,"):
+            return None
+        if "," in match[0] and (comma := _DECIMAL_COMMA.search(match[0])):
+            self._start = self._end + comma.start()
+            raise self.error(f"{comma[0]!r} looks like decimal commas; MATLAB needs points")
+        rows = match[0].replace(",", " ").replace(_CONTINUED, " ").replace(";", "\n").split("\n")
+        try:
+            values = np.loadtxt(rows, ndmin=2, comments=None)
+        except ValueError:
+            return None
+        self._skip_to(match.end())
+        return values
+
+    def plain_texts(self) -> list[str] | None:
+        """At "{": the whole cell array, if it is one column of texts."""
+        if match := _TEXTS.match(self._code, self._end):
+            self._skip_to(match.end())
+            return match[0].split("'")[1::2]
+        return None
+
+    def _skip_to(self, bracket: int) -> None:
+        self._end = bracket + 1
+        self.advance()

@@ -1,0 +1,227 @@
+"""What a net has at its buses: loads, generators and shunts."""
+
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Branches, Generators, Loads, Shunts
+from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.tables import branch_table, join, noted, table
+
+
+def loads(nodes: Nodes) -> Loads:
+    parts = []
+
+    def add(rows: Rows, p_mw: Floats, q_mvar: Floats) -> None:
+        scale = rows.number("scaling", 1.0) / nodes.base_mva
+        parts.append(
+            table(
+                Loads, rows.id, rows.text("name"), bus=nodes.at(rows), p_pu=p_mw * scale, q_pu=q_mvar * scale
+            )
+        )
+
+    for kind in ("load", "storage"):
+        rows = Rows(nodes.net, kind)
+        add(rows, rows.number("p_mw"), rows.number("q_mvar"))
+        noted(
+            nodes.notes,
+            rows.id,
+            rows.flag("controllable"),
+            "marked controllable, but held at the given P and Q",
+        )
+        shares = [rows.number(f"const_{law}_{power}_percent", 0.0) for law in "zi" for power in "pq"]
+        text = "voltage dependence is left out (constant power); runpp agrees if given voltage_depend_loads=False"
+        noted(
+            nodes.notes,
+            rows.id,
+            np.any(shares, axis=0) & nodes.options.get("voltage_depend_loads", True),
+            text,
+        )
+
+    rows = Rows(nodes.net, "motor")
+    p_mw = rows.number("pn_mech_mw") * rows.number("loading_percent") / rows.positive("efficiency_percent")
+    cos_phi = rows.positive("cos_phi")
+    rows.refuse(cos_phi > 1, "its cos_phi is {:g}, above 1", cos_phi)
+    add(rows, p_mw, np.abs(p_mw) * np.sqrt(1 / cos_phi**2 - 1))
+    for kind in ("ward", "xward"):
+        rows = Rows(nodes.net, kind)
+        add(rows, rows.number("ps_mw"), rows.number("qs_mvar"))
+    for kind, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
+        rows = Rows(nodes.net, kind)
+        p_mw = np.sum([rows.number(f"p_{phase}_mw") for phase in "abc"], axis=0)
+        add(rows, sign * p_mw, sign * np.sum([rows.number(f"q_{phase}_mvar") for phase in "abc"], axis=0))
+        noted(
+            nodes.notes,
+            rows.id,
+            np.ones(len(rows), bool),
+            "taken as balanced, with the sum of the three phases",
+        )
+    return join(*parts)
+
+
+def generators(nodes: Nodes) -> Generators:
+    """This also marks the slack nodes and gives them their angles."""
+    grids = Rows(nodes.net, "ext_grid")
+    gens = Rows(nodes.net, "gen")
+    slack = gens.flag("slack")
+    nodes.buses.is_slack[np.r_[nodes.at(grids), nodes.at(gens)[slack]]] = True
+    nodes.buses.va_rad[nodes.at(grids)] = np.radians(grids.number("va_degree", 0.0))
+    nodes.limit_voltages(gens, nodes.at(gens), nodes.live[nodes.at(gens)])
+    text = "marked not controllable, but the voltage is optimised; equal limits on the bus would hold it"
+    noted(nodes.notes, gens.id, ~gens.flag("controllable", True), text)
+    p_mw = np.where(slack, gens.number("p_mw", 0.0), gens.number("p_mw", np.nan)) * gens.number(
+        "scaling", 1.0
+    )
+    return join(
+        _regulating(nodes, grids, nodes.at(grids), 0.0, grids.number("vm_pu"), _q_limits(nodes, grids), True),
+        _regulating(nodes, gens, nodes.at(gens), p_mw, gens.number("vm_pu"), _q_limits(nodes, gens), slack),
+        _static_generators(nodes),
+        *_dc_terminals(nodes),
+    )
+
+
+def ward_sources(nodes: Nodes) -> tuple[Generators, Branches]:
+    """Each extended ward's source: a node at a held voltage, behind an impedance."""
+    rows = Rows(nodes.net, "xward")
+    bus, vm_pu = nodes.at(rows), rows.positive("vm_pu")
+    base_kv = nodes.buses.base_kv[bus]
+    source = nodes.add(np.char.add(rows.id, " source"), base_kv, vm_pu)
+    nodes.live[source] = nodes.live[bus]
+    impedance = (rows.number("r_ohm") + 1j * rows.number("x_ohm")) * nodes.base_mva / base_kv**2
+    noted(nodes.notes, rows.id, impedance.real != 0, "the loss in r_ohm counts among the branch losses")
+    return (
+        _regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),
+        branch_table(rows.id, rows.text("name"), bus, source, impedance),
+    )
+
+
+def shunts(nodes: Nodes) -> Shunts:
+    """The shunts that can be switched. The others are added to the nodes."""
+    fixed = nodes.buses.fixed_shunt_pu
+    for kind in ("ward", "xward"):
+        rows = Rows(nodes.net, kind)
+        np.add.at(
+            fixed, nodes.at(rows), (rows.number("pz_mw") - 1j * rows.number("qz_mvar")) / nodes.base_mva
+        )
+
+    rows = Rows(nodes.net, "shunt")
+    bus, step, tabled = nodes.at(rows), rows.number("step", 1.0), rows.flag("step_dependency_table")
+    rows.refuse((step < 0) | (step > 1e9), "its step is {:g}", step)
+    base_kv = nodes.buses.base_kv[bus]
+    scale = (base_kv / rows.positive("vn_kv", base_kv)) ** 2 / nodes.base_mva
+    per_step = (rows.number("p_mw", 0.0) - 1j * rows.number("q_mvar")) * scale
+    steps = np.ceil(np.maximum(np.minimum(rows.number("max_step", 1.0), 1e9), step))
+    today = per_step * step
+    for row in np.flatnonzero(tabled):
+        entries = _entries(
+            nodes, "shunt_characteristic_table", "id_characteristic", rows, "id_characteristic_table", row
+        )
+        entries.keep(entries.number("step") == step[row])
+        rows.refuse(
+            (rows.id == rows.id[row]) & (len(entries) != 1), "its table has no single entry for its step"
+        )
+        today[row] = (entries.number("p_mw", 0.0) - 1j * entries.number("q_mvar"))[0] * scale[row]
+    noted(nodes.notes, rows.id, tabled, "held at the present step, as the steps come from a table")
+    free = ~tabled & (per_step.imag != 0) & (steps > 0)
+    np.add.at(fixed, bus[~free], today[~free])
+    names = rows.text("name")
+    return table(
+        Shunts, rows.id, names, bus=bus, full_pu=per_step * steps, fraction=step / steps, steps=steps
+    ).take(free)
+
+
+def _regulating(
+    nodes: Nodes,
+    rows: Rows,
+    bus: Ints,
+    p_mw: Any,
+    vm_pu: Floats,
+    q_mvar: Any,
+    slack: Any = False,
+    suffix: str = "",
+) -> Generators:
+    return table(
+        Generators,
+        np.char.add(rows.id, suffix),
+        rows.text("name"),
+        bus=bus,
+        p_pu=p_mw / nodes.base_mva,
+        q_pu=0,
+        qmin_pu=q_mvar[0] / nodes.base_mva,
+        qmax_pu=q_mvar[1] / nodes.base_mva,
+        vm_pu=vm_pu,
+        regulates=True,
+        is_slack=slack,
+    )
+
+
+def _static_generators(nodes: Nodes) -> Generators:
+    rows = Rows(nodes.net, "sgen")
+    scaling, controllable = rows.number("scaling", 1.0), rows.flag("controllable")
+    noted(
+        nodes.notes,
+        rows.id,
+        controllable & (scaling == 0),
+        "controllable, but held at 0 Mvar by a scaling of 0",
+    )
+    controllable &= scaling != 0
+    q_mvar = rows.number("q_mvar") * scaling
+    low, high = (np.where(controllable, limit, q_mvar) for limit in _q_limits(nodes, rows))
+    text = "controllable with no min_q_mvar or no max_q_mvar, so Q is unlimited on that side"
+    noted(nodes.notes, rows.id, np.isinf(low) | np.isinf(high), text)
+    base = nodes.base_mva
+    return table(
+        Generators,
+        rows.id,
+        rows.text("name"),
+        bus=nodes.at(rows),
+        p_pu=rows.number("p_mw") * scaling / base,
+        q_pu=q_mvar / base,
+        qmin_pu=low / base,
+        qmax_pu=high / base,
+        vm_pu=1,
+        regulates=False,
+        is_slack=False,
+    )
+
+
+def _dc_terminals(nodes: Nodes) -> list[Generators]:
+    rows = Rows(nodes.net, "dcline")
+    text = (
+        "a fixed active transfer, whose loss is not counted; each terminal's Q is a control within its limits"
+    )
+    noted(nodes.notes, rows.id, np.ones(len(rows), bool), text)
+    forward, sent = rows.number("p_mw") > 0, np.abs(rows.number("p_mw"))
+    received = sent * (1 - rows.number("loss_percent", 0.0) / 100) - rows.number("loss_mw", 0.0)
+    terminals = []
+    for end, sends in (("from", forward), ("to", ~forward)):
+        limits = rows.number(f"min_q_{end}_mvar", -np.inf), rows.number(f"max_q_{end}_mvar", np.inf)
+        bus, p_mw = nodes.at(rows, f"{end}_bus"), np.where(sends, -sent, received)
+        terminals.append(
+            _regulating(nodes, rows, bus, p_mw, rows.number(f"vm_{end}_pu"), limits, suffix=f" {end}")
+        )
+    return terminals
+
+
+def _q_limits(nodes: Nodes, rows: Rows) -> tuple[Floats, Floats]:
+    """In Mvar: from the capability curve at today's P where there is one."""
+    low, high = rows.number("min_q_mvar", -np.inf), rows.number("max_q_mvar", np.inf)
+    for row in np.flatnonzero(rows.flag("reactive_capability_curve")):
+        key = "id_q_capability_characteristic"
+        curve = _entries(nodes, "q_capability_curve_table", "id_q_capability_curve", rows, key, row)
+        order = np.argsort(curve.number("p_mw"))
+        for limits, column in ((low, "q_min_mvar"), (high, "q_max_mvar")):
+            limits[row] = np.interp(
+                rows.number("p_mw")[row], curve.number("p_mw")[order], curve.number(column)[order]
+            )
+    return low, high
+
+
+def _entries(nodes: Nodes, name: str, key: str, rows: Rows, column: str, row: int | np.integer) -> Rows:
+    """The rows of the table `name` whose `key` is this element's `column`."""
+    entries = Rows(nodes.net, name)
+    entries.keep(entries.number(key) == rows.number(column, np.nan)[row])
+    rows.refuse((rows.id == rows.id[row]) & (not len(entries)), f"its {column} is not in the net's {name}")
+    return entries

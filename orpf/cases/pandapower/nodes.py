@@ -1,0 +1,135 @@
+"""A net's buses and switches as electrical nodes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.checks import check_base, check_size, refuse
+from orpf.cases.grid import Aliases, Buses
+from orpf.cases.pandapower.arrays import bus_coordinates
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.tables import join, table
+from orpf.cases.topology import components
+from orpf.errors import InputError
+
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+class Nodes:
+    """The nodes found so far, in service or not, and what else the parts of the reader share."""
+
+    def __init__(self, net: Any) -> None:
+        self.net = net
+        self.notes: list[str] = []
+        self.options: dict[str, Any] = dict(net.get("user_pf_options") or {})
+        try:
+            self.base_mva = float(net["sn_mva"])
+        except (KeyError, TypeError, ValueError):
+            raise InputError("the net's sn_mva is not a number") from None
+        check_base(self.base_mva)
+        self._rows = rows = Rows(net, "bus", every=True)
+        check_size(len(rows))
+        live = rows.flag("in_service", True)
+        base_kv = rows.number("vn_kv", np.nan)
+        rows.refuse(live & ~(base_kv > 0), "its vn_kv is {:g}, and must be positive", base_kv)
+
+        self.bus_switches = closed = self._switches("b", closed=True)
+        first, second = closed.find("bus", rows), closed.find("element", rows)
+        solid = closed.number("z_ohm", 0.0) <= 0
+        fusing = solid & live[first] & live[second]
+        closed.keep(~solid)  # the rest are branches
+        self._node = components(len(rows), first[fusing], second[fusing])
+        leads = np.zeros(len(rows), bool)
+        leads[np.unique(self._node, return_index=True)[1]] = True
+
+        self.live: Bools = live[leads]
+        names, (x, y) = rows.text("name"), bus_coordinates(net)
+        self.aliases = table(Aliases, rows.index, names, bus=self._node).take(~leads)
+        self.buses = _nodes(rows.index, names, np.where(base_kv > 0, base_kv, 1.0), np.nan, False).take(leads)
+        self.buses = replace(self.buses, x=x[leads], y=y[leads])
+        self.limit_voltages(rows, self._node, live)
+        self._next_id = int(rows.index.max()) + 1
+
+    def at(self, rows: Rows, column: str = "bus") -> Ints:
+        return self._node[rows.find(column, self._rows)]
+
+    def add(self, names: NDArray[np.str_], base_kv: Floats, held_vm_pu: float | Floats = np.nan) -> Ints:
+        """New internal nodes, numbered past the net's buses."""
+        ids = self._next_id + np.arange(len(names))
+        self._next_id += len(names)
+        self.buses = join(self.buses, _nodes(ids, names, base_kv, held_vm_pu, True))
+        self.live = np.r_[self.live, np.ones(len(names), bool)]
+        return np.arange(len(self.buses) - len(names), len(self.buses))
+
+    def end(self, rows: Rows, column: str) -> Ints:
+        """Where branches end: at their bus, or behind an open switch at a node of their own."""
+        bus = rows.find(column, self._rows)
+        node = self._node[bus]
+        opened = self._switches(
+            next(key for key, kind in _SWITCHED.items() if kind == rows.kind), closed=False
+        )
+        elements = opened.number("element").astype(np.int64)
+        pairs = set(zip(elements.tolist(), opened.find("bus", self._rows).tolist(), strict=True))
+        loose = np.array(
+            [pair in pairs for pair in zip(rows.index.tolist(), bus.tolist(), strict=True)], bool
+        )
+        if rows.kind == "line":
+            loose |= ~self.live[node]  # pandapower keeps such a line energised from its other end
+        ends = self.add(np.char.add(rows.id[loose], " open end"), self.buses.base_kv[node[loose]])
+        if self.options.get("neglect_open_switch_branches"):
+            self.live[ends] = ~self.live[node[loose]]
+        node[loose] = ends
+        return node
+
+    def limit_voltages(self, rows: Rows, node: Ints, live: Bools) -> None:
+        """Tighten the nodes' bands. pandapower writes 0 and 2 where the user gave no limit."""
+        low, high = rows.number("min_vm_pu", 0.0), rows.number("max_vm_pu", 2.0)
+        rows.refuse(live & (low > high), "its min_vm_pu, {:g}, is above its max_vm_pu, {:g}", low, high)
+        buses = self.buses
+        np.fmax.at(buses.vmin_pu, node, np.where(low > 0, low, np.nan))
+        np.fmin.at(buses.vmax_pu, node, np.where(high == 2, np.nan, high))
+        cause = (
+            "no voltage meets its limits and those of the buses and generators joined to it ({:g} > {:g} pu)"
+        )
+        refuse(
+            "bus", buses.id, self.live & (buses.vmin_pu > buses.vmax_pu), cause, buses.vmin_pu, buses.vmax_pu
+        )
+
+    def _switches(self, code: str, closed: bool) -> Rows:
+        switches = Rows(self.net, "switch")
+        codes = switches.text("et")
+        switches.refuse(~np.isin(codes, list(_SWITCHED)), "its et is '{}', not b, l, t or t3", codes)
+        switches.keep((codes == code) & (switches.flag("closed", True) == closed))
+        if len(switches) and code != "b":
+            branches = Rows(self.net, _SWITCHED[code], every=True)
+            row, bus = switches.find("element", branches), switches.number("bus")
+            ends = [
+                branches.number(name, np.nan)[row] for name in branches.frame if str(name).endswith("_bus")
+            ]
+            switches.refuse(
+                ~(bus == np.array(ends)).any(axis=0), "its bus is not an end of {}", branches.id[row]
+            )
+        return switches
+
+
+def _nodes(
+    ids: Ints, names: NDArray[np.str_], base_kv: Floats, held: float | Floats, internal: bool
+) -> Buses:
+    return table(
+        Buses,
+        ids,
+        names,
+        base_kv=base_kv,
+        vm_pu=1,
+        va_rad=0,
+        vmin_pu=held,
+        vmax_pu=held,
+        fixed_shunt_pu=0,
+        is_slack=False,
+        is_internal=internal,
+        x=np.nan,
+        y=np.nan,
+    )

@@ -1,0 +1,80 @@
+"""A pandapower net to a `Grid`, as `runpp` sees it. The net is only read."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orpf.cases.checks import checked
+from orpf.cases.grid import Grid
+from orpf.cases.pandapower import injections, lines
+from orpf.cases.pandapower.arrays import quietly
+from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.pandapower.taps import changers, with_taps
+from orpf.cases.pandapower.transformers import SIDES, transformers
+from orpf.cases.slacks import with_slacks
+from orpf.cases.tables import join, noted
+from orpf.cases.topology import keep_buses, with_dc_angles
+
+_GEN = "replace it with a gen that has p_mw=0 and its Q range"
+_DC = "replace the link with a dcline"
+_UNMODELLED = {
+    "svc": f"static var compensators are not modelled; {_GEN}",
+    "ssc": f"static synchronous compensators are not modelled; {_GEN}",
+    "tcsc": "controlled series capacitors are not modelled; replace it with an impedance",
+    "vsc": f"converters to a DC grid are not modelled; {_DC}",
+    "vsc_stacked": f"converters to a DC grid are not modelled; {_DC}",
+    "vsc_bipolar": f"converters to a DC grid are not modelled; {_DC}",
+}
+_UNFOLLOWED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
+
+
+def to_grid(net: Any, name: str) -> Grid:
+    with quietly():
+        nodes = Nodes(net)
+        _review(nodes)
+        windings = [Rows(net, kind) for kind in SIDES]
+        found = join(*(changers(rows) for rows in windings))
+        sources, ward_branches = injections.ward_sources(nodes)
+        branches = join(
+            lines.lines(nodes),
+            *(transformers(nodes, rows) for rows in windings),
+            lines.impedances(nodes),
+            lines.switches(nodes),
+            ward_branches,
+        )
+        branches, taps = with_taps(branches, found, nodes.notes)
+        loads, shunts = injections.loads(nodes), injections.shunts(nodes)
+        generators = join(injections.generators(nodes), sources)
+        set_points = generators.vm_pu[generators.regulates]
+        buses = replace(
+            nodes.buses, vm_pu=np.full(len(nodes.buses), set_points.mean() if len(set_points) else 1.0)
+        )
+        grid = Grid(name, nodes.base_mva, buses, nodes.aliases, loads, generators, branches, taps, shunts)
+        grid = keep_buses(replace(grid, notes=tuple(nodes.notes)), nodes.live)
+        return with_dc_angles(checked(with_slacks(grid)))
+
+
+def _review(nodes: Nodes) -> None:
+    """Refuse or mention what the net holds beyond the model."""
+    net = nodes.net
+    for kind, cause in _UNMODELLED.items():
+        rows = Rows(net, kind)
+        rows.refuse(np.ones(len(rows), bool), cause)
+    for kind, text in (
+        ("bus_dc", "left out, as no converter joins the DC grid to the AC grid"),
+        ("controller", "not run, as in a plain runpp"),
+    ):
+        rows = Rows(net, kind)
+        noted(nodes.notes, rows.id, np.ones(len(rows), bool), text)
+    for kind in SIDES:
+        rows = Rows(net, kind)
+        noted(
+            nodes.notes, rows.id, ~np.isnan(rows.number("tap2_pos", np.nan)), "the second tap is held fixed"
+        )
+    options = [key for key in _UNFOLLOWED_OPTIONS if nodes.options.get(key)]
+    if nodes.options.get("trafo3w_losses") == "star":
+        options.append("trafo3w_losses")
+    if options:
+        nodes.notes.append(f"user_pf_options not followed, so runpp will differ: {', '.join(options)}")

@@ -1,0 +1,72 @@
+"""Checked access to the columns of a net's tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.checks import check_unique, refuse
+from orpf.errors import InputError
+
+
+class Rows:
+    """The in-service rows of one table. A bad value raises an error that names its element and column."""
+
+    def __init__(self, net: Any, kind: str, every: bool = False) -> None:
+        frame = net.get(kind, pd.DataFrame())
+        if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
+            raise InputError(f"the net's {kind} table is damaged")
+        if len(frame) and (not pd.api.types.is_integer_dtype(frame.index) or frame.index.hasnans):
+            raise InputError(f"the index of the net's {kind} table must hold whole numbers")
+        self.kind, self.frame = kind, frame
+        self.index: Ints = frame.index.to_numpy(np.int64)
+        check_unique(kind, self.index)
+        self.id: NDArray[np.str_] = np.array([f"{kind} {index}" for index in self.index.tolist()], np.str_)
+        if not every:
+            self.keep(self.flag("in_service", True))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def keep(self, rows: Bools) -> None:
+        if not rows.all():
+            self.frame, self.index, self.id = self.frame[rows], self.index[rows], self.id[rows]
+
+    def number(self, column: str, default: float | Floats | None = None) -> Floats:
+        """Without a `default`, every value must be there and finite."""
+        values = np.full(len(self), np.nan)
+        if column in self.frame:
+            cells = self.frame[column]
+            values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+            self.refuse(np.isnan(values) & cells.notna().to_numpy(), f"its {column} is not a number")
+        if default is not None:
+            return np.where(np.isnan(values), default, values)
+        self.refuse(~np.isfinite(values), f"its {column} is missing, NaN or infinite")
+        return values
+
+    def positive(self, column: str, default: float | Floats | None = None) -> Floats:
+        values = self.number(column, default)
+        self.refuse(values <= 0, f"its {column} is {{:g}}, and must be positive", values)
+        return values
+
+    def flag(self, column: str, default: bool = False) -> Bools:
+        return self.number(column, float(default)) != 0
+
+    def text(self, column: str) -> NDArray[np.str_]:
+        if column not in self.frame:
+            return np.full(len(self), "")
+        cells = self.frame[column]
+        return np.array([str(cell)[:200] for cell in cells.astype(object).where(cells.notna(), "")], np.str_)
+
+    def find(self, column: str, other: "Rows") -> Ints:
+        """The rows of `other` that this column refers to."""
+        self.number(column)
+        wanted = pd.to_numeric(self.frame[column]).to_numpy() if len(self) else np.zeros(0)
+        rows = pd.Index(other.index).get_indexer(wanted)
+        self.refuse(rows < 0, f"its {column} is {other.kind} {{:.15g}}, which does not exist", wanted)
+        return rows.astype(np.int64)
+
+    def refuse(self, bad: Bools, cause: str, *values: NDArray[Any]) -> None:
+        refuse(self.kind, self.id, bad, cause, *values)

@@ -1,0 +1,115 @@
+"""A net's tap changers: which can be freed, and how their positions become ratios."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Bools, Floats
+from orpf.cases.grid import Branches, Elements, Taps
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.pandapower.transformers import SIDES
+from orpf.cases.tables import noted, table
+
+NEW_STEP_PERCENT = 1.0  # of the tap changer that a transformer is given when it has none and its ratio moves
+
+
+@dataclass(frozen=True, eq=False)
+class Changers(Elements):
+    """One row to a transformer. Its winding's voltage is 1 + (position − neutral)·step times the rated one."""
+
+    branch: NDArray[np.str_]  # the id of the winding that it sits on
+    at_to_end: Bools
+    exists: Bools
+    ignored: Bools  # by pandapower, for want of a `tap_changer_type`
+    obstacle: NDArray[np.str_]  # why it is not a ratio that moves in equal steps; "" if it is
+    step: Floats
+    neutral: Floats
+    position: Floats  # the one in effect
+    lowest: Floats
+    highest: Floats
+
+    @property
+    def factor(self) -> Floats:
+        return 1 + (self.position - self.neutral) * self.step
+
+
+def changers(rows: Rows) -> Changers:
+    side, kind = rows.text("tap_side"), rows.text("tap_changer_type")
+    step, neutral = rows.number("tap_step_percent", 0.0) / 100, rows.number("tap_neutral", np.nan)
+    turning, tabled = rows.number("tap_step_degree", 0.0) != 0, rows.flag("tap_dependency_table")
+    exists = np.isin(side, SIDES[rows.kind]) & ((step != 0) | turning | tabled)
+    obstacles = {
+        "its steps come from a table": tabled,
+        "its steps shift the phase": turning | (kind == "Ideal"),
+        "its tap_neutral is missing, so pandapower ignores it": np.isnan(neutral),
+        "its steps are uneven, as it sits at the star point": rows.flag("tap_at_star_point"),
+    }
+    obstacle = np.where(exists, np.select(list(obstacles.values()), list(obstacles), ""), "")
+    plain = exists & (obstacle == "")
+    ignored = plain & ~np.isin(kind, ("Ratio", "Symmetrical"))
+    lowest, highest = (np.where(exists, rows.number(f"tap_{end}", np.nan), np.nan) for end in ("min", "max"))
+    rows.refuse(lowest > highest, "its tap_min, {:g}, is above its tap_max, {:g}", lowest, highest)
+    side, neutral = np.where(plain, side, "hv"), np.where(plain, neutral, 0.0)
+    found = table(
+        Changers,
+        rows.id,
+        rows.text("name"),
+        branch=rows.id if rows.kind == "trafo" else np.char.add(np.char.add(rows.id, " "), side),
+        at_to_end=side != "hv",
+        exists=exists,
+        ignored=ignored,
+        obstacle=obstacle,
+        step=np.where(plain, step, NEW_STEP_PERCENT / 100),
+        neutral=neutral,
+        position=np.where(plain & ~ignored, rows.number("tap_pos", neutral), neutral),
+        lowest=lowest,
+        highest=highest,
+    )
+    rows.refuse(~(found.factor > 0), "its tap_pos, {:g}, takes its ratio to zero or below", found.position)
+    return found
+
+
+def with_taps(branches: Branches, found: Changers, notes: list[str]) -> tuple[Branches, Taps]:
+    """The taps to free, and the branches with each LV-side tap moved to the end where it sits."""
+    row_of = {id: row for row, id in enumerate(branches.id.tolist())}
+    rows = np.array([row_of[id] for id in found.branch.tolist()], np.int64)
+    ranged = found.lowest < found.highest
+    stated = (found.lowest <= found.highest).any()
+    wanted = ranged if stated else np.abs(branches.from_ratio[rows] - 1) > 1e-9
+    for obstacle in sorted(set(found.obstacle.tolist()) - {""}):
+        noted(
+            notes,
+            found.id,
+            (found.obstacle == obstacle) & (wanted | ~stated),
+            f"the tap is held fixed: {obstacle}",
+        )
+    free = wanted & (found.obstacle == "")
+    text = "tap_changer_type is unset, so pandapower ignores tap_pos; the tap counts as neutral until it is freed"
+    noted(notes, found.id, free & found.ignored, text)
+
+    to_ratio = np.ones(len(branches))
+    to_ratio[rows[found.at_to_end]] = found.factor[found.at_to_end]
+    branches = replace(
+        branches,
+        impedance_pu=branches.impedance_pu / to_ratio**2,
+        reverse_impedance_pu=branches.reverse_impedance_pu / to_ratio**2,
+        from_shunt_pu=branches.from_shunt_pu * to_ratio**2,
+        to_shunt_pu=branches.to_shunt_pu * to_ratio**2,
+        from_ratio=branches.from_ratio * to_ratio,
+        to_ratio=to_ratio,
+    )
+    at_neutral = np.where(found.at_to_end, 1.0, branches.from_ratio[rows] / found.factor)
+    extremes = at_neutral * (1 + (np.array([found.lowest, found.highest]) - found.neutral) * found.step)
+    taps = table(
+        Taps,
+        found.id,
+        found.name,
+        branch=rows,
+        at_to_end=found.at_to_end,
+        min_ratio=extremes.min(axis=0),
+        max_ratio=extremes.max(axis=0),
+        step=np.where(found.exists, at_neutral * found.step, np.nan),
+        position=np.where(found.exists, found.position, np.nan),
+    )
+    return branches, taps.take(free)
