@@ -1,0 +1,62 @@
+"""A method's parameters are the fields of its dataclass, and their annotations say how to read them."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass, replace
+from math import isnan
+from numbers import Integral, Real
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from orpf.errors import InputError, unknown
+from orpf.solvers.driver import Method
+
+_WORDS = {"true": True, "false": False, "none": None}
+_WANTED = {float: "a number", int: "a whole number", bool: "true or false", str: "text", NoneType: "none"}
+
+
+def parameters_of(method: Method) -> dict[str, Any]:
+    if not is_dataclass(method):
+        return {}
+    return {field.name: getattr(method, field.name) for field in fields(method) if field.init}
+
+
+def with_parameters(method: Method, parameters: Mapping[str, Any]) -> Method:
+    if not parameters:
+        return method
+    present = parameters_of(method)
+    for name in parameters:
+        if name not in present:
+            raise unknown(f"{method.name} parameter", name, present)
+    kinds = get_type_hints(type(method))
+    typed = {
+        name: _read(f"{name} of {method.name}", value, kinds[name]) for name, value in parameters.items()
+    }
+    return replace(method, **typed)  # type: ignore[type-var]
+
+
+def _read(what: str, value: Any, annotation: Any) -> Any:
+    if get_origin(annotation) is Literal:
+        choices = {str(choice): choice for choice in get_args(annotation)}
+        if str(value) not in choices:
+            raise unknown(what, value, choices)
+        return choices[str(value)]
+    kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    if not all(kind in _WANTED for kind in kinds):
+        return value  # a type of the user's own, which the method must check
+    for kind in sorted(kinds, key=lambda kind: kind is str):  # anything passes for text, so it comes last
+        with suppress(ValueError, OverflowError):
+            return _convert(value, kind)
+    raise InputError(f"{what} must be {' or '.join(_WANTED[kind] for kind in kinds)}, not {value!r}")
+
+
+def _convert(value: Any, kind: type) -> Any:
+    if isinstance(value, str) and kind is not str:
+        value = float(value) if kind in (float, int) else _WORDS.get(value.lower(), value)
+    if kind in (float, int):
+        number = isinstance(value, Real) and not isinstance(value, bool) and not isnan(value)
+        if number and (kind is float or isinstance(value, Integral) or float(value).is_integer()):
+            return kind(value)
+    elif isinstance(value, kind):
+        return value
+    raise ValueError(value)
