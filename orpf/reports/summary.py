@@ -1,6 +1,6 @@
 """A result in the few lines that an engineer reads first."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
 from orpf.reports import escape
@@ -39,6 +39,12 @@ def count(number: int, noun: str) -> str:
 
 def megawatts(value: float) -> str:
     return f"{value:.4f} MW" if abs(value) >= 1 else f"{value:.5g} MW"
+
+
+def describe_case(result: Result) -> str:
+    tables = {"bus": "buses", "branch": "branches", "generator": "generators"}
+    sizes = (count(len(result.columns[table]["id"]), noun) for noun, table in tables.items())
+    return f"{result.case}: {', '.join(sizes)}"
 
 
 def describe_setup(result: Result) -> str:
@@ -85,10 +91,9 @@ def describe_violation(violation: Violation) -> str:
 
 
 def summarize(result: Result) -> str:
-    sizes = (count(len(result.columns[_PLURALS.get(noun, noun + "s")]["id"]), noun) for noun in _SIZED)
     work = f"{count(result.newton_steps, 'Newton step')}, {count(result.factorizations, 'factorisation')}"
     sections: dict[str, Iterable[str]] = {
-        "Case": [f"{result.case}: {', '.join(sizes)}"],
+        "Case": [describe_case(result)],
         "Set-up": [describe_setup(result)],
         "Method": [describe_method(result)],
         "Status": [f"{result.status}: {result.message}"],
@@ -101,14 +106,16 @@ def summarize(result: Result) -> str:
         "Would help": result.advice,
         "Capacitors": _capacitor_sites(result),
     }
+    return lay_out(sections)
+
+
+def lay_out(sections: Mapping[str, Iterable[str]]) -> str:
+    """Lines beside their headings. A heading with no lines is left out."""
     return "".join(
         f"{'' if number else heading:<12}{escape.terminal(line)}\n"
         for heading, lines in sections.items()
         for number, line in enumerate(lines)
     )
-
-
-_SIZED = ("bus", "branch", "generator")
 
 
 def _band(low: Sequence[float], high: Sequence[float]) -> str:
