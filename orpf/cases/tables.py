@@ -104,3 +104,16 @@ def branch_table(
     return table(
         Branches, id, name, from_bus=from_bus, to_bus=to_bus, impedance_pu=impedance_pu, **plain | columns
     )
+
+
+def star_impedances(z12: Any, z23: Any, z31: Any) -> tuple[Any, Any, Any]:
+    """The legs of the star that has these impedances between its ends.
+
+    A leg that cancels out exactly is given a sliver of reactance, as a branch needs some impedance.
+    """
+    half = (z12 + z23 + z31) / 2
+    sliver = 1e-6 * np.abs(half)
+    first, second, third = (
+        np.where(np.abs(half - z) < sliver, 1j * sliver, half - z) for z in (z23, z31, z12)
+    )
+    return first, second, third

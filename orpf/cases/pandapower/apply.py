@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.pandapower.taps import changers
-from orpf.cases.pandapower.transformers import SIDES
+from orpf.cases.pandapower.taps import SIDES, changers
 
 
 def write_settings(net: Any, before: Grid, after: Grid) -> None:

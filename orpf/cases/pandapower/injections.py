@@ -115,13 +115,7 @@ def shunts(nodes: Nodes) -> Shunts:
     steps = np.ceil(np.maximum(np.minimum(rows.number("max_step", 1.0), 1e9), step))
     today = per_step * step
     for row in np.flatnonzero(tabled):
-        entries = _entries(
-            nodes, "shunt_characteristic_table", "id_characteristic", rows, "id_characteristic_table", row
-        )
-        entries.keep(entries.number("step") == step[row])
-        rows.refuse(
-            (rows.id == rows.id[row]) & (len(entries) != 1), "its table has no single entry for its step"
-        )
+        entries = rows.step_entry(nodes.net, row, "step")
         today[row] = (entries.number("p_mw", 0.0) - 1j * entries.number("q_mvar"))[0] * scale[row]
     noted(nodes.notes, rows.id, tabled, "held at the present step, as the steps come from a table")
     free = ~tabled & (per_step.imag != 0) & (steps > 0)
@@ -210,18 +204,10 @@ def _q_limits(nodes: Nodes, rows: Rows) -> tuple[Floats, Floats]:
     low, high = rows.number("min_q_mvar", -np.inf), rows.number("max_q_mvar", np.inf)
     for row in np.flatnonzero(rows.flag("reactive_capability_curve")):
         key = "id_q_capability_characteristic"
-        curve = _entries(nodes, "q_capability_curve_table", "id_q_capability_curve", rows, key, row)
+        curve = rows.entries(nodes.net, row, key, "q_capability_curve_table", "id_q_capability_curve")
         order = np.argsort(curve.number("p_mw"))
         for limits, column in ((low, "q_min_mvar"), (high, "q_max_mvar")):
             limits[row] = np.interp(
                 rows.number("p_mw")[row], curve.number("p_mw")[order], curve.number(column)[order]
             )
     return low, high
-
-
-def _entries(nodes: Nodes, name: str, key: str, rows: Rows, column: str, row: int | np.integer) -> Rows:
-    """The rows of the table `name` whose `key` is this element's `column`."""
-    entries = Rows(nodes.net, name)
-    entries.keep(entries.number(key) == rows.number(column, np.nan)[row])
-    rows.refuse((rows.id == rows.id[row]) & (not len(entries)), f"its {column} is not in the net's {name}")
-    return entries

@@ -11,8 +11,8 @@ from orpf.cases.pandapower import injections, lines
 from orpf.cases.pandapower.arrays import quietly
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.pandapower.taps import changers, with_taps
-from orpf.cases.pandapower.transformers import SIDES, transformers
+from orpf.cases.pandapower.taps import SIDES, changers, with_taps
+from orpf.cases.pandapower.transformers import three_winding, two_winding
 from orpf.cases.slacks import with_slacks
 from orpf.cases.tables import join, noted
 from orpf.cases.topology import keep_buses, with_dc_angles
@@ -34,12 +34,13 @@ def to_grid(net: Any, name: str) -> Grid:
     with quietly():
         nodes = Nodes(net)
         _review(nodes)
-        windings = [Rows(net, kind) for kind in SIDES]
-        found = join(*(changers(rows) for rows in windings))
+        trafos, trafos3w = Rows(net, "trafo"), Rows(net, "trafo3w")
+        found = join(changers(trafos), changers(trafos3w))
         sources, ward_branches = injections.ward_sources(nodes)
         branches = join(
             lines.lines(nodes),
-            *(transformers(nodes, rows) for rows in windings),
+            two_winding(nodes, trafos),
+            three_winding(nodes, trafos3w),
             lines.impedances(nodes),
             lines.switches(nodes),
             ward_branches,
@@ -73,6 +74,8 @@ def _review(nodes: Nodes) -> None:
         noted(
             nodes.notes, rows.id, ~np.isnan(rows.number("tap2_pos", np.nan)), "the second tap is held fixed"
         )
+        text = "the impedance's spline characteristic is left out; the rated impedance holds"
+        noted(nodes.notes, rows.id, rows.flag("tap_dependent_impedance"), text)
     options = [key for key in _UNFOLLOWED_OPTIONS if nodes.options.get(key)]
     if nodes.options.get("trafo3w_losses") == "star":
         options.append("trafo3w_losses")

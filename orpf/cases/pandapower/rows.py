@@ -68,5 +68,22 @@ class Rows:
         self.refuse(rows < 0, f"its {column} is {other.kind} {{:.15g}}, which does not exist", wanted)
         return rows.astype(np.int64)
 
+    def entries(self, net: Any, row: int | np.integer, column: str, name: str, key: str) -> "Rows":
+        """The rows of the net's table `name` whose `key` is this element's `column`."""
+        entries = Rows(net, name)
+        entries.keep(entries.number(key) == self.number(column, np.nan)[row])
+        if not len(entries):
+            raise InputError(f"{self.id[row]}: its {column} is not in the net's {name}")
+        return entries
+
+    def step_entry(self, net: Any, row: int | np.integer, column: str) -> "Rows":
+        """The row of a shunt's or transformer's characteristic for the step that its `column` holds."""
+        name = f"{self.kind.removesuffix('3w')}_characteristic_table"
+        entries = self.entries(net, row, "id_characteristic_table", name, "id_characteristic")
+        entries.keep(entries.number("step") == self.number(column, np.nan)[row])
+        if len(entries) != 1:
+            raise InputError(f"{self.id[row]}: the net's {name} has no single entry for its {column}")
+        return entries
+
     def refuse(self, bad: Bools, cause: str, *values: NDArray[Any]) -> None:
         refuse(self.kind, self.id, bad, cause, *values)

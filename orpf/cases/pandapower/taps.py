@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Floats
 from orpf.cases.grid import Branches, Elements, Taps
+from orpf.cases.pandapower.ratios import RATIO_TYPES
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.pandapower.transformers import SIDES
 from orpf.cases.tables import noted, table
 
-NEW_STEP_PERCENT = 1.0  # of the tap changer that a transformer is given when it has none and its ratio moves
+SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+NEW_STEP_PERCENT = 1.25  # of the tap changer that a transformer is given when it has none and its ratio moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ def changers(rows: Rows) -> Changers:
     }
     obstacle = np.where(exists, np.select(list(obstacles.values()), list(obstacles), ""), "")
     plain = exists & (obstacle == "")
-    ignored = plain & ~np.isin(kind, ("Ratio", "Symmetrical"))
+    ignored = plain & ~np.isin(kind, RATIO_TYPES)
     lowest, highest = (np.where(exists, rows.number(f"tap_{end}", np.nan), np.nan) for end in ("min", "max"))
     rows.refuse(lowest > highest, "its tap_min, {:g}, is above its tap_max, {:g}", lowest, highest)
     side, neutral = np.where(plain, side, "hv"), np.where(plain, neutral, 0.0)

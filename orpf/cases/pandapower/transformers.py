@@ -1,104 +1,109 @@
-"""A net's two- and three-winding transformers, one branch to a winding."""
+"""A net's two- and three-winding transformers, one branch to a winding, on pandapower's model."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pandapower import create_buses, create_empty_network, create_ext_grid
-from pandapower.converter.pypower import to_ppc
-from pandapower.pypower import idx_brch as c
 
-from orpf.arrays import Ints
+from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.grid import Branches
 from orpf.cases.pandapower.lines import rated
 from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.ratios import at_present_step, tap_factor
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import branch_table, empty, join
-
-SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+from orpf.cases.tables import branch_table, join, star_impedances
 
 
-def transformers(nodes: Nodes, rows: Rows) -> Branches:
+def two_winding(nodes: Nodes, rows: Rows) -> Branches:
     """All of an LV tap is still in `from_ratio` and the impedance here, as pandapower has it."""
-    if not len(rows):
-        return empty(Branches)
-    sides = SIDES[rows.kind]
-    _check(rows)
-    ends = {side: nodes.end(rows, f"{side}_bus") for side in sides}
-    size = rows.positive("parallel", 1.0) / nodes.base_mva
-
-    def rating(side: str, column: str) -> Any:
-        return rated(
-            rows, size * rows.number(column) * nodes.buses.base_kv[ends[side]] / rows.number(f"vn_{side}_kv")
-        )
-
-    names = rows.text("name")
-    if rows.kind == "trafo":
-        limits = {"from_rating_pu": rating("hv", "sn_mva"), "to_rating_pu": rating("lv", "sn_mva")}
-        branches = branch_table(rows.id, names, ends["hv"], ends["lv"], 0, rates_current=True, **limits)
-    else:
-        star = nodes.add(np.char.add(rows.id, " star point"), nodes.buses.base_kv[ends["hv"]])
-        windings = []
-        for side in sides:
-            start, end, outer = (ends[side], star, "from") if side == "hv" else (star, ends[side], "to")
-            limits = {f"{outer}_rating_pu": rating(side, f"sn_{side}_mva")}
-            ids = np.char.add(rows.id, f" {side}")
-            windings.append(branch_table(ids, names, start, end, 0, rates_current=True, **limits))
-        branches = join(*windings)
-    return replace(branches, **_parameters(nodes, rows, ends))
-
-
-def _check(rows: Rows) -> None:
-    rows.number("pfe_kw"), rows.number("i0_percent")
-    for side in SIDES[rows.kind]:
-        rows.positive(f"vn_{side}_kv")
-    for infix in ("",) if rows.kind == "trafo" else ("_hv", "_mv", "_lv"):
-        rows.positive(f"sn{infix}_mva")
-        total, real = rows.number(f"vk{infix}_percent"), rows.number(f"vkr{infix}_percent")
-        rows.refuse(total == 0, f"zero impedance: its vk{infix}_percent is 0")
-        cause = f"its vkr{infix}_percent, {{:g}}, is above its vk{infix}_percent, {{:g}}"
-        rows.refuse(np.abs(real) > np.abs(total), cause, real, total)
-
-
-def _parameters(nodes: Nodes, rows: Rows, ends: dict[str, Ints]) -> dict[str, Any]:
-    """pandapower's own π model, from a scratch net that holds only these transformers, each on its own buses."""
-    count, options = len(rows), nodes.options
-    scratch = create_empty_network(sn_mva=nodes.base_mva, add_stdtypes=False)
-    create_buses(scratch, count * len(ends), nodes.buses.base_kv[np.concatenate(list(ends.values()))])
-    create_ext_grid(scratch, 0)
-    for key in ("trafo_characteristic_table", "characteristic"):
-        if key in nodes.net:
-            scratch[key] = nodes.net[key]
-    own = {f"{side}_bus": place * count + np.arange(count) for place, side in enumerate(ends)}
-    frame = rows.frame.assign(**own, in_service=True, df=1.0, parallel=rows.number("parallel", 1.0))
-    for column in frame:
-        if str(column).endswith(("_percent", "_kv", "_mva", "_kw", "_pos", "_neutral", "_min", "_max")):
-            frame[column] = rows.number(column, np.nan)
-        elif str(column).endswith("_degree"):
-            frame[column] = rows.number(column, 0.0 if column.startswith("shift") else np.nan)
-        elif str(column).startswith("leakage_"):
-            frame[column] = rows.number(column, 0.5)
-        elif column in ("tap_dependency_table", "tap_at_star_point"):
-            frame[column] = rows.flag(column)
-    if rows.kind == "trafo3w" and "loss_side" not in frame and options.get("trafo3w_losses") in ends:
-        frame["loss_side"] = options["trafo3w_losses"]
-    scratch[rows.kind] = frame
-    to_ppc(
-        scratch,
-        init="flat",
-        mode="pf",
-        trafo_model=options.get("trafo_model", "t"),
-        calculate_voltage_angles=bool(options.get("calculate_voltage_angles", True)),
-        check_connectivity=False,
+    hv, lv = nodes.end(rows, "hv_bus"), nodes.end(rows, "lv_bus")
+    parallel = rows.positive("parallel", 1.0)
+    size = rows.positive("sn_mva") * parallel / nodes.base_mva
+    rated_hv, rated_lv = _rated_pu(nodes, rows, "hv", hv), _rated_pu(nodes, rows, "lv", lv)
+    model = _pi_section(
+        nodes,
+        rated_hv * tap_factor(nodes.net, rows, "hv") * tap_factor(nodes.net, rows, "hv", "tap2"),
+        rated_lv * tap_factor(nodes.net, rows, "lv") * tap_factor(nodes.net, rows, "lv", "tap2"),
+        rows.number("shift_degree", 0.0),
+        _short_circuit(nodes, rows, "") / size,
+        _magnetising(rows, rows.number("sn_mva")) * parallel / nodes.base_mva,
+        *(rows.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance")),
     )
-    full = scratch["_ppc"]["branch"]  # the returned table has lost the columns for iron losses and asymmetry
-    impedance = full[:, c.BR_R] + 1j * full[:, c.BR_X]
-    shunt = full[:, c.BR_G] + 1j * full[:, c.BR_B]
+    limits = {"from_rating_pu": rated(rows, size / rated_hv), "to_rating_pu": rated(rows, size / rated_lv)}
+    return branch_table(rows.id, rows.text("name"), hv, lv, rates_current=True, **model, **limits)
+
+
+def three_winding(nodes: Nodes, rows: Rows) -> Branches:
+    ends = {side: nodes.end(rows, f"{side}_bus") for side in ("hv", "mv", "lv")}
+    star = nodes.add(np.char.add(rows.id, " star point"), nodes.buses.base_kv[ends["hv"]])
+    size = {side: rows.positive(f"sn_{side}_mva") / nodes.base_mva for side in ends}
+    pairs = [
+        _short_circuit(nodes, rows, f"_{first}") / np.minimum(size[first], size[second])
+        for first, second in (("hv", "mv"), ("mv", "lv"), ("lv", "hv"))
+    ]
+    loss_side = rows.text("loss_side") if "loss_side" in rows.frame else _loss_side(nodes)
+    magnetising = {side: _magnetising(rows, size[side] * nodes.base_mva) / nodes.base_mva for side in ends}
+    at_star = rows.flag("tap_at_star_point")
+    windings = []
+    for (side, bus), impedance in zip(ends.items(), star_impedances(*pairs), strict=True):
+        factor, rated_pu = tap_factor(nodes.net, rows, side), _rated_pu(nodes, rows, side, bus)
+        outer = rated_pu * np.where(at_star, 1, factor)
+        inner = _rated_pu(nodes, rows, "hv", star) / np.where(at_star, factor, 1)
+        start, end, voltages = (bus, star, (outer, inner)) if side == "hv" else (star, bus, (inner, outer))
+        shift = 0.0 if side == "hv" else rows.number(f"shift_{side}_degree", 0.0)
+        model = _pi_section(nodes, *voltages, shift, impedance, magnetising[side] * (loss_side == side))
+        model["from_rating_pu" if side == "hv" else "to_rating_pu"] = rated(rows, size[side] / rated_pu)
+        ids = np.char.add(rows.id, f" {side}")
+        windings.append(branch_table(ids, rows.text("name"), start, end, rates_current=True, **model))
+    return join(*windings)
+
+
+def _loss_side(nodes: Nodes) -> str:
+    side = str(nodes.options.get("trafo3w_losses", "hv")).lower()
+    return "hv" if side == "star" else side
+
+
+def _rated_pu(nodes: Nodes, rows: Rows, side: str, bus: Ints) -> Floats:
+    return rows.positive(f"vn_{side}_kv") / nodes.buses.base_kv[bus]
+
+
+def _short_circuit(nodes: Nodes, rows: Rows, infix: str) -> Complexes:
+    """The impedance per unit of the transformer's own rating."""
+    total, real = (at_present_step(nodes.net, rows, f"{name}{infix}_percent") for name in ("vk", "vkr"))
+    rows.refuse(total == 0, f"zero impedance: its vk{infix}_percent is 0")
+    cause = f"its vkr{infix}_percent, {{:g}}, is above its vk{infix}_percent, {{:g}}"
+    rows.refuse(np.abs(real) > np.abs(total), cause, real, total)
+    return (real + 1j * np.sign(total) * np.sqrt(total**2 - real**2)) / 100
+
+
+def _magnetising(rows: Rows, sn_mva: Floats) -> Complexes:
+    """The admittance, in MVA at the rated voltage."""
+    iron, total = rows.number("pfe_kw") / 1000, rows.number("i0_percent") / 100 * sn_mva
+    return iron - 1j * np.sqrt(np.maximum(total**2 - iron**2, 0))
+
+
+def _pi_section(
+    nodes: Nodes,
+    from_voltage: Complexes,
+    to_voltage: Complexes,
+    shift_degree: Floats | float,
+    impedance: Complexes,
+    magnetising: Complexes,
+    r_share: Floats | float = 0.5,
+    x_share: Floats | float = 0.5,
+) -> dict[str, Any]:
+    """From the windings' tapped voltages, per unit of their buses. The shares are the from side's of the T."""
+    impedance, magnetising = impedance * np.abs(to_voltage) ** 2, magnetising / np.abs(to_voltage) ** 2
+    from_shunt = to_shunt = magnetising / 2
+    if nodes.options.get("trafo_model", "t") == "t":
+        near = impedance.real * r_share + 1j * impedance.imag * x_share
+        far = impedance - near
+        impedance = impedance + near * far * magnetising
+        from_shunt, to_shunt = far * magnetising / impedance, near * magnetising / impedance
+    shifts = bool(nodes.options.get("calculate_voltage_angles", True))
     return {
         "impedance_pu": impedance,
-        "reverse_impedance_pu": impedance,
-        "from_shunt_pu": shunt / 2,
-        "to_shunt_pu": (shunt + full[:, c.BR_G_ASYM] + 1j * full[:, c.BR_B_ASYM]) / 2,
-        "from_ratio": full[:, c.TAP].copy(),
-        "shift_rad": np.radians(full[:, c.SHIFT]),
+        "from_shunt_pu": from_shunt,
+        "to_shunt_pu": to_shunt,
+        "from_ratio": np.abs(from_voltage / to_voltage),
+        "shift_rad": np.radians(shift_degree) * shifts + np.angle(from_voltage / to_voltage),
     }
