@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from orpf.arrays import Floats
+from orpf.solvers.standard_form import max_norm
+
 Trial = TypeVar("Trial")
 
 
@@ -16,3 +19,9 @@ def backtrack(
             return length, trial
         length /= 2
     return None
+
+
+def within_reach(x: Floats, dx: Floats, length: float = 1.0) -> float:
+    """`length`, cut so that no variable moves by more than 1 + ‖x‖."""
+    reach, move = 1 + max_norm(x), max_norm(dx)
+    return reach / move if length * move > reach else length

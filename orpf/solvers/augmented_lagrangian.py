@@ -1,0 +1,58 @@
+"""The safeguarded augmented Lagrangian of Powell, Hestenes and Rockafellar."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from orpf.solvers.checks import check_between, check_choice
+from orpf.solvers.divergence import stop_if_diverging, stop_if_infeasible
+from orpf.solvers.driver import Method, Run
+from orpf.solvers.standard_form import Iterate, max_norm
+from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.terms import Quadratic
+
+
+class State(NamedTuple):
+    iterate: Iterate
+    rho: float
+    violation: float  # max(‖g‖, ‖V‖) after the last subproblem
+
+
+@dataclass(frozen=True)
+class AugmentedLagrangian(Method):
+    """Safeguarded augmented Lagrangian: a quadratic penalty shifted by multiplier estimates."""
+
+    name: ClassVar[str] = "augmented-lagrangian"
+    rho: float = 10.0
+    rule: str = "adaptive"
+    beta: float = 3.0
+    gamma: float = 5.0
+    tau: float = 0.25
+    y_max: float = 1e6
+    lambda_max: float = 1e6
+    inner_tol: float = 1e-2
+
+    def __post_init__(self) -> None:
+        check_choice(self, "rule", ("adaptive", "fixed", "growing"))
+        check_between(self, "rho y_max lambda_max inner_tol", 0)
+        check_between(self, "beta gamma", 1)
+        check_between(self, "tau", 0, 1)
+
+    def start(self, run: Run) -> State:
+        return State(first_iterate(run, 0.0), self.rho, np.inf)
+
+    def step(self, run: Run, state: State) -> State:
+        iterate, rho, last_violation = state
+        stop_if_infeasible(run, iterate, "‖g‖² + ‖h₊‖²")
+        stop_if_diverging(iterate, rho)
+        y_bar, lam_bar = np.clip(iterate.y, -self.y_max, self.y_max), np.minimum(iterate.lam, self.lambda_max)
+        subproblem = Subproblem(run, Quadratic(rho, lam_bar), rho, y_bar)
+        iterate = subproblem.minimize(iterate, inner_tolerance(run, iterate, self.inner_tol))
+
+        violation = max(max_norm(iterate.point.g), max_norm(np.maximum(iterate.point.h, -lam_bar / rho)))
+        if self.rule == "growing":
+            rho *= self.beta
+        elif self.rule == "adaptive" and violation > self.tau * last_violation:
+            rho *= self.gamma
+        return State(iterate, rho, violation)

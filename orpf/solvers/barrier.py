@@ -1,0 +1,47 @@
+"""The classical barrier methods of Frisch (logarithmic) and Carroll (inverse)."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from orpf.solvers.checks import check_between, check_choice
+from orpf.solvers.divergence import stop_if_diverging
+from orpf.solvers.driver import Method, Run
+from orpf.solvers.interior_start import move_inside
+from orpf.solvers.standard_form import Iterate
+from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.terms import InverseBarrier, LogBarrier
+
+_BARRIERS = {"log": LogBarrier, "inverse": InverseBarrier}
+
+
+class State(NamedTuple):
+    iterate: Iterate
+    mu: float
+
+
+@dataclass(frozen=True)
+class Barrier(Method):
+    """Classical logarithmic or inverse barrier: every iterate lies strictly inside the limits."""
+
+    name: ClassVar[str] = "barrier"
+    kind: str = "log"
+    mu: float = 0.01
+    beta: float = 10.0
+    inner_tol: float = 1e-2
+
+    def __post_init__(self) -> None:
+        check_choice(self, "kind", _BARRIERS)
+        check_between(self, "mu inner_tol", 0)
+        check_between(self, "beta", 1)
+
+    def start(self, run: Run) -> State:
+        return State(first_iterate(run, 1.0), self.mu)
+
+    def step(self, run: Run, state: State) -> State:
+        iterate, mu = state
+        stop_if_diverging(iterate, mu**-0.5)
+        if run.effort.iterations == 1:
+            iterate = move_inside(run, iterate, mu)
+        subproblem = Subproblem(run, _BARRIERS[self.kind](mu))
+        iterate = subproblem.minimize(iterate, inner_tolerance(run, iterate, self.inner_tol))
+        return State(iterate, mu / self.beta)

@@ -1,0 +1,32 @@
+"""Checks of a method's parameters, each with a one-line message."""
+
+from collections.abc import Collection
+from math import inf
+from numbers import Real
+from typing import Any
+
+from orpf.errors import InputError, unknown
+from orpf.solvers.driver import Method
+
+
+def check_between(method: Method, names: str, low: float, high: float = inf, *, closed: bool = False) -> None:
+    """Each of the space-separated `names` must be a number between the limits; on them only if `closed`."""
+    for name in names.split():
+        value = getattr(method, name)
+        if _is_number(value) and (low < value < high or (closed and value in (low, high))):
+            continue
+        if high == inf:
+            wanted = f"a number above {low:g}"
+        else:
+            wanted = f"in [{low:g}, {high:g}]" if closed else f"in ({low:g}, {high:g})"
+        raise InputError(f"{name} of {method.name} must be {wanted}, not {value!r}")
+
+
+def check_choice(method: Method, name: str, valid: Collection[str]) -> None:
+    value = getattr(method, name)
+    if not (isinstance(value, str) and value in valid):
+        raise unknown(f"{name} of {method.name}", value, valid)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

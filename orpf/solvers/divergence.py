@@ -1,0 +1,42 @@
+"""How the sequential methods notice that there is no answer to be found."""
+
+from orpf.solvers.driver import Run
+from orpf.solvers.solution import Stop
+from orpf.solvers.standard_form import Iterate, max_norm
+
+_DOMINANT, _UNBOUNDED = 1e7, 1e12  # multipliers, relative to ∇f
+_FAR = 1e3  # a distance, relative to 1 + ‖x‖
+_FLAT = 1e-6  # negative curvature, relative to the multipliers
+_LARGEST_PENALTY = 1e20
+
+
+def stop_if_infeasible(run: Run, iterate: Iterate, violation: str) -> None:
+    """For a penalty method's minimiser, whose multipliers are a multiple of the gradient of `violation`.
+
+    Once f no longer counts, the point minimises the violation. That is believed if, by the linearised
+    constraints, every feasible point is far away, and if the violation does not curve downwards.
+    """
+    point, size = iterate.point, max_norm(iterate.multipliers)
+    if iterate.residuals.feasibility <= run.tol or size < _DOMINANT * _gradient_size(iterate):
+        return
+    slope = iterate.lagrangian_gradient - point.gradient
+    slope[run.form.fixed] = 0.0
+    far = iterate.lagrangian - point.f > _FAR * (1 + max_norm(point.x)) * max_norm(slope)
+    if far and run.newton.shift <= _FLAT * size:
+        raise Stop(
+            f"reached a stationary point of {violation} at which a constraint is broken by "
+            f"{iterate.residuals.feasibility:.3g}",
+            "infeasible",
+        )
+
+
+def stop_if_diverging(iterate: Iterate, penalty: float) -> None:
+    """`penalty` is the parameter that grows: ρ, c or 1/μ."""
+    if max_norm(iterate.multipliers) > _UNBOUNDED * _gradient_size(iterate):
+        raise Stop("the multipliers grow without bound, so the problem may be infeasible")
+    if penalty > _LARGEST_PENALTY:
+        raise Stop("the penalty parameter reached its limit before the stopping test passed")
+
+
+def _gradient_size(iterate: Iterate) -> float:
+    return max(1.0, max_norm(iterate.point.gradient))

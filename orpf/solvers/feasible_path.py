@@ -1,0 +1,119 @@
+"""What keeps the reduced gradient method on its constraints (see `basis.py` for the variables v)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.solvers.basis import Basis
+from orpf.solvers.driver import Run
+from orpf.solvers.line_search import backtrack, within_reach
+from orpf.solvers.solution import Stop
+from orpf.solvers.standard_form import Iterate, Point, max_norm
+
+_BALANCING_STEPS, _RESTORING_STEPS = 100, 30
+
+
+class Position(NamedTuple):
+    point: Point
+    v: Floats
+    residual: Floats  # c(x) − s
+
+
+class Goal(NamedTuple):
+    """What one step minimises, and within which bounds: f, or while limits are broken, their excess."""
+
+    lower: Floats
+    upper: Floats
+    excess: Floats  # 1 where v is above its bounds, −1 where below, else 0
+
+    @property
+    def phase(self) -> str:
+        return "start" if self.excess.any() else ""
+
+    def value(self, position: Position) -> float:
+        return float(self.excess @ position.v) if self.phase else position.point.f
+
+    def gradient(self, position: Position) -> Floats:
+        return self.excess if self.phase else np.pad(position.point.gradient, (0, len(position.residual)))
+
+
+def accuracy(run: Run) -> float:
+    """To which the constraints and bounds are held."""
+    return min(1e-9, 0.1 * run.tol)
+
+
+def goal_at(run: Run, v: Floats) -> Goal:
+    """A variable outside its bounds may come as far as the nearer one, and is then kept inside."""
+    lower, upper = run.problem.lower, run.problem.upper
+    above, below = v > upper + accuracy(run), v < lower - accuracy(run)
+    return Goal(
+        np.select([above, below], [upper, -np.inf], lower),
+        np.select([above, below], [np.inf, lower], upper),
+        1.0 * above - below,
+    )
+
+
+def position_at(run: Run, v: Floats) -> Position:
+    n = run.problem.structure.variables
+    point = run.evaluate(v[:n])
+    return Position(point, v, _entries(run, point, v)[n:] - v[n:])
+
+
+def balance(run: Run, iterate: Iterate) -> Position:
+    """A first point with g = 0, by Newton steps of least length."""
+    for _ in range(_BALANCING_STEPS):
+        point = iterate.point
+        if max_norm(point.g) <= accuracy(run):
+            v = _entries(run, point, np.pad(point.x, (0, run.problem.structure.constraints)))
+            v[run.form.g_entries] = run.problem.lower[run.form.g_entries]
+            return position_at(run, v)
+        run.newton.factorize(iterate, np.zeros(len(point.h)), objective_weight=0.0, curvature=1.0)
+        dx = run.newton.solve(0.0, point.g, gradient=np.zeros(len(point.x))).dx
+
+        def attempt(length: float, point: Point = point, dx: Floats = dx) -> Point | None:
+            trial = run.evaluate(point.x + length * dx)
+            return trial if trial.g @ trial.g < (1 - 1e-4 * length) * (point.g @ point.g) else None
+
+        if not (found := backtrack(attempt, within_reach(point.x, dx))):
+            break
+        iterate = run.iterate(found[1], iterate.y, iterate.lam)
+        run.record(iterate, found[0], "start")
+    raise Stop("found no point that satisfies the equalities to start from")
+
+
+def restore(run: Run, basis: Basis, goal: Goal, v: Floats) -> tuple[Position, Basis] | None:
+    """Newton's method on the basic variables. One that ends past a bound is held there, and swapped."""
+    factors, last_error = basis, np.inf
+    for _ in range(_RESTORING_STEPS):
+        position = position_at(run, v)
+        error, v = max_norm(position.residual), v.copy()
+        if not error < last_error:
+            return None
+        if error > accuracy(run):
+            if error > 0.1 * last_error:
+                factors = basis.at(position.point)
+            v[basis.basic] -= factors.solve(position.residual)
+            last_error = error
+            continue
+        past = np.maximum(v - goal.upper, goal.lower - v) - accuracy(run)
+        if past.max() <= 0:
+            return position, basis
+        leaving = int((past / basis.scales).argmax())
+        superbasic = ((goal.lower < v) & (v < goal.upper))[basis.nonbasic]
+        if leaving not in basis.basic or not (swapped := basis.swap(leaving, superbasic)):
+            return None
+        v[leaving] = np.clip(v[leaving], goal.lower[leaving], goal.upper[leaving])
+        factors, basis, last_error = swapped, swapped, np.inf
+    return None
+
+
+def _entries(run: Run, point: Point, v: Floats) -> Floats:
+    """[x; c(x)], read back from g and h. A constraint with no bounds keeps its value in `v`."""
+    form, lower, upper = run.form, run.problem.lower, run.problem.upper
+    entries = v.copy()
+    bounds = np.where(form.h_signs > 0, upper[form.h_entries], lower[form.h_entries])
+    entries[form.h_entries] = bounds + form.h_signs * point.h
+    entries[form.g_entries] = lower[form.g_entries] + point.g
+    entries[: len(point.x)] = point.x
+    return entries

@@ -1,0 +1,65 @@
+"""Newton's method on the Lagrange conditions, with an active set for the inequalities."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.solvers.divergence import stop_if_diverging
+from orpf.solvers.driver import Method, Run
+from orpf.solvers.line_search import within_reach
+from orpf.solvers.solution import Stop
+from orpf.solvers.standard_form import Iterate
+from orpf.solvers.subproblem import first_iterate
+
+_STIFFNESS = (
+    1e10  # an active limit is h + ∇h dx = dλ/stiffness, which has a solution for dependent limits too
+)
+_CHANGES_PER_LIMIT = 3
+
+
+class State(NamedTuple):
+    iterate: Iterate  # a limit is active where λ > 0
+
+
+@dataclass(frozen=True)
+class Lagrange(Method):
+    """Newton's method on the Lagrange conditions, with an active set: fast, but only from a good start."""
+
+    name: ClassVar[str] = "lagrange"
+    default_max_iterations: ClassVar[int] = 50
+
+    def start(self, run: Run) -> State:
+        return State(first_iterate(run, 0.0))
+
+    def step(self, run: Run, state: State) -> State:
+        iterate = state.iterate
+        stop_if_diverging(iterate, 0.0)
+        dx, dy, lam = _newton_step(run, iterate)
+        length = within_reach(iterate.point.x, dx)
+        iterate = run.iterate(run.evaluate(iterate.point.x + length * dx), iterate.y + length * dy, lam)
+        run.record(iterate, length)
+        return State(iterate)
+
+
+def _newton_step(run: Run, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
+    """dx, dy and the new λ, for an active set at which no λ is negative and no linearised limit is broken."""
+    h, lam = iterate.point.h, iterate.lam
+    active, shift = lam > 0, 0.0
+    for _ in range(10 + _CHANGES_PER_LIMIT * len(h)):
+        run.check_time()
+        run.newton.factorize(iterate, _STIFFNESS * active, least_shift=shift)
+        dx, dy, dh = run.newton.solve(np.where(active, _STIFFNESS * h, -iterate.lam), iterate.point.g)
+        target, shift = np.where(active, iterate.lam + _STIFFNESS * (h + dh), 0.0), run.newton.shift
+        if (target < 0).any():
+            # Release the limit whose λ reaches 0 first on the way to the target.
+            share = np.where(target < 0, lam / (lam - target), np.inf)
+            active &= share > share.min()
+            lam = np.where(active, np.maximum(lam + share.min() * (target - lam), 0.0), 0.0)
+            continue
+        lam, excess = target, np.where(active, 0.0, h + dh)
+        if excess.max(initial=0.0) <= 0.01 * run.tol:
+            return dx, dy, lam
+        active[excess.argmax()] = True
+    raise Stop("the active set did not settle")

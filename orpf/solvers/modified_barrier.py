@@ -1,0 +1,34 @@
+"""Polyak's modified barrier method: rescaling with α = 1 and μ = 1/c."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from orpf.solvers.checks import check_between, check_choice
+from orpf.solvers.driver import Method, Run
+from orpf.solvers.rescaling import State, rescale
+from orpf.solvers.subproblem import first_iterate
+
+
+@dataclass(frozen=True)
+class ModifiedBarrier(Method):
+    """Polyak's modified barrier: a shifted logarithmic or inverse barrier, weighted by the multipliers."""
+
+    name: ClassVar[str] = "modified-barrier"
+    psi: str = "log"
+    c: float = 10.0
+    rule: str = "growing"
+    beta: float = 3.0
+    inner_tol: float = 1e-2
+
+    def __post_init__(self) -> None:
+        check_choice(self, "psi", ("log", "inverse"))
+        check_choice(self, "rule", ("fixed", "growing"))
+        check_between(self, "c inner_tol", 0)
+        check_between(self, "beta", 1)
+
+    def start(self, run: Run) -> State:
+        return State(first_iterate(run, 1.0), 1 / self.c)
+
+    def step(self, run: Run, state: State) -> State:
+        iterate = rescale(run, state, self.psi, 1.0, self.inner_tol, armijo=1 / 3)
+        return State(iterate, state.mu / self.beta if self.rule == "growing" else state.mu)

@@ -1,0 +1,41 @@
+"""The quadratic exterior penalty method."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from orpf.solvers.checks import check_between
+from orpf.solvers.divergence import stop_if_diverging, stop_if_infeasible
+from orpf.solvers.driver import Method, Run
+from orpf.solvers.standard_form import Iterate
+from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.terms import Quadratic
+
+
+class State(NamedTuple):
+    iterate: Iterate
+    rho: float
+
+
+@dataclass(frozen=True)
+class Penalty(Method):
+    """Quadratic exterior penalty: violations cost ever more, and the answer is approached from outside."""
+
+    name: ClassVar[str] = "penalty"
+    rho: float = 10.0
+    beta: float = 5.0
+    inner_tol: float = 1e-2
+
+    def __post_init__(self) -> None:
+        check_between(self, "rho inner_tol", 0)
+        check_between(self, "beta", 1)
+
+    def start(self, run: Run) -> State:
+        return State(first_iterate(run, 0.0), self.rho)
+
+    def step(self, run: Run, state: State) -> State:
+        iterate, rho = state
+        stop_if_infeasible(run, iterate, "‖g‖² + ‖h₊‖²")
+        stop_if_diverging(iterate, rho)
+        subproblem = Subproblem(run, Quadratic(rho), rho)
+        iterate = subproblem.minimize(iterate, inner_tolerance(run, iterate, self.inner_tol))
+        return State(iterate, rho * self.beta)

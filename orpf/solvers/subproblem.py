@@ -1,0 +1,166 @@
+"""The inner loop of the sequential methods: Newton's method with Armijo backtracking on
+
+    F(x) = f + Σ P(h) + ȳᵀg + (ρ/2)‖g‖²,    or, with ρ = ∞, on f + Σ P(h) subject to g = 0.
+
+At a minimiser ∇L = 0 with λ = P'(h) and y = ȳ + ρg. Those formulas magnify every error in x by ρ, so
+the multipliers are carried as unknowns of Newton's method and meet the formulas only as it converges.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.solvers.driver import Run
+from orpf.solvers.line_search import backtrack, within_reach
+from orpf.solvers.solution import Stop
+from orpf.solvers.standard_form import Iterate, Point, max_norm
+from orpf.solvers.terms import Term
+
+_MOST_STEPS = 500
+_MOST_IDLE_STEPS = 8  # that gain nothing beyond rounding
+_CORRECTIONS = 4  # second-order corrections to one trial point
+_TO_BOUNDARY = 0.995
+_SHORT_STEP, _FULL_STEP = 0.2, 0.9
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-8
+_RUNAWAY = 1e12  # ‖x‖, relative to 1 + its value at the start
+_MERIT_ROUNDING, _CONSTRAINT_ROUNDING = 1e-12, 1e-10
+
+
+class _Step(NamedTuple):
+    """A Newton step, with the linearised changes in g and h."""
+
+    dx: Floats
+    dy: Floats
+    dlam: Floats
+    dg: Floats
+    dh: Floats
+
+
+class _Advance(NamedTuple):
+    iterate: Iterate
+    length: float  # 0 if no step helped
+    gain: float  # the decrease in F that the whole step promised
+    idle: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    run: Run
+    term: Term
+    rho: float = np.inf
+    y_estimates: float | Floats = 0.0
+    armijo: float = 1e-4
+    phase: str = ""
+    shown: Callable[[Iterate], Iterate] | None = None  # what the log is told of an iterate
+
+    def minimize(
+        self, start: Iterate, tolerance: float, until: Callable[[Iterate], bool] | None = None
+    ) -> Iterate:
+        """Take at least one Newton step, and go on until the tolerance, `until` or rounding is reached.
+
+        Too weak a penalty may leave F with no minimum. Then `start` comes back, for a stronger one to try.
+        """
+        iterate, damping, gain, idle_steps = start, 0.0, 0.0, 0
+        for _ in range(_MOST_STEPS):
+            iterate, length, gain, idle = self._advance(iterate, damping, gain)
+            self.run.record(self.shown(iterate) if self.shown else iterate, length, self.phase)
+            idle_steps += idle
+            if self._error(iterate) <= tolerance or (until and until(iterate)):
+                return iterate
+            if idle_steps >= _MOST_IDLE_STEPS:
+                return iterate
+            if max_norm(iterate.point.x) > _RUNAWAY * (1 + max_norm(start.point.x)):
+                if iterate.residuals.feasibility <= self.run.tol:
+                    raise Stop("the iterates run off to infinity, so the problem may be unbounded")
+                return start
+            # A short step shows that the model is trusted too far, as in Levenberg and Marquardt's method.
+            if length < _SHORT_STEP:
+                damping = max(4 * self.run.newton.shift, _FIRST_DAMPING) * (1 if length else 100)
+            elif length >= _FULL_STEP:
+                damping = damping / 10 if damping > _LEAST_DAMPING else 0.0
+        raise Stop(f"a subproblem was not solved in {_MOST_STEPS} Newton steps")
+
+    def _error(self, iterate: Iterate) -> float:
+        """How far ∇L is from 0, and the multipliers from their formulas by more than rounding explains."""
+        pull, sigma = self.term.slopes(iterate.point.h, iterate.lam)
+        lam_error = np.abs(iterate.lam - pull) - _CONSTRAINT_ROUNDING * sigma
+        g_error = max_norm(self._g_residual(iterate))
+        if self.rho < np.inf:
+            g_error = self.rho * (g_error - _CONSTRAINT_ROUNDING)
+        return max(iterate.residuals.stationarity, g_error, float(lam_error.max(initial=0.0)))
+
+    def _g_residual(self, iterate: Iterate) -> Floats:
+        return iterate.point.g - (iterate.y - self.y_estimates) / self.rho
+
+    def _merit(self, point: Point, price: float) -> float:
+        g, value = point.g, point.f + self.term.value(point.h)
+        if self.rho < np.inf:
+            return value + float((self.y_estimates + self.rho / 2 * g) @ g)
+        return value + price * float(np.linalg.norm(g))
+
+    def _slope(self, iterate: Iterate, pull: Floats, step: _Step) -> tuple[float, float]:
+        """The merit function's slope along the step, and a price of ‖g‖ at which that is downhill."""
+        point = iterate.point
+        slope = float(point.gradient @ step.dx + pull @ step.dh)
+        if self.rho < np.inf:
+            return slope + float((self.y_estimates + self.rho * point.g) @ step.dg), 0.0
+        violation, price = float(np.linalg.norm(point.g)), 2 * float(np.linalg.norm(iterate.y + step.dy))
+        if violation > _CONSTRAINT_ROUNDING:
+            price = max(price, 4 * slope / violation) + 1e-6
+        return slope - price * violation, price
+
+    def _advance(self, iterate: Iterate, damping: float, last_gain: float) -> _Advance:
+        point = iterate.point
+        pull, sigma = self.term.slopes(point.h, iterate.lam, last_gain)
+        self.run.newton.factorize(iterate, sigma, softness=1 / self.rho, least_shift=damping)
+        step = self._solve(sigma, pull - iterate.lam, self._g_residual(iterate))
+        slope, price = self._slope(iterate, pull, step)
+        gain, merit, term_value = max(-slope, 0.0), self._merit(point, price), self.term.value(point.h)
+        rounding = _MERIT_ROUNDING * (abs(merit) + price * len(point.g) ** 0.5)
+
+        def attempt(length: float) -> Iterate | None:
+            # A step that the linearised limits already rule out is not worth an evaluation.
+            ahead = length * step.dh / _TO_BOUNDARY
+            if not self.term.value(point.h + ahead) - term_value - pull @ ahead <= length * gain + rounding:
+                return None
+            move = straight = _Step(*(length * part for part in step))
+            best = max_norm(straight.dx)
+            for _ in range(_CORRECTIONS + 1):
+                trial = self.run.evaluate(point.x + move.dx)
+                if self._merit(trial, price) <= merit - self.armijo * length * gain + rounding:
+                    return self._with_multipliers(trial, iterate, move)
+                # The constraints curve away from the step: aim again, allowing for what they did.
+                g_bend, h_bend = trial.g - point.g - move.dg, trial.h - point.h - move.dh
+                correction = self._solve(sigma, sigma * h_bend, g_bend, np.zeros_like(point.x))
+                change = max_norm(straight.dx + correction.dx - move.dx)
+                if not 0 < change < 0.7 * best:
+                    break
+                best, move = change, _Step(*map(np.add, straight, correction))
+            return None
+
+        longest = within_reach(point.x, step.dx)
+        length, found = backtrack(attempt, longest, 1e-8 * longest) or (0.0, iterate)
+        return _Advance(found, length, abs(slope), length * gain <= rounding)
+
+    def _solve(self, sigma: Floats, offset: Floats, g: Floats, gradient: Floats | None = None) -> _Step:
+        dx, dy, dh = self.run.newton.solve(offset, g, gradient=gradient, refine=gradient is None)
+        return _Step(dx, dy, sigma * dh + offset, dy / self.rho - g, dh)
+
+    def _with_multipliers(self, trial: Point, old: Iterate, move: _Step) -> Iterate:
+        """λ is Newton's prediction where P is steep, and P'(h) where that is safe."""
+        pull, sigma = self.term.slopes(trial.h, old.lam)
+        predicted = np.maximum(old.lam + move.dlam, 0.01 * np.minimum(old.lam, pull))
+        return self.run.iterate(trial, old.y + move.dy, np.where(sigma > 1, predicted, pull))
+
+
+def inner_tolerance(run: Run, iterate: Iterate, loosest: float) -> float:
+    """A subproblem's tolerance: it falls with the outer residual, to just under the run's own."""
+    return min(loosest, max(0.1 * iterate.residuals.worst, 0.5 * run.tol))
+
+
+def first_iterate(run: Run, lam: float) -> Iterate:
+    point = run.evaluate(run.problem.start)
+    return run.iterate(point, np.zeros(len(point.g)), np.full(len(point.h), lam))
