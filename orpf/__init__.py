@@ -7,14 +7,49 @@ from orpf._version import __version__
 from orpf.errors import InputError
 
 if TYPE_CHECKING:
+    from orpf.solvers.callables import Constraint
+    from orpf.solvers.driver import Method, Run
+    from orpf.solvers.kkt import Structure
+    from orpf.solvers.minimize import minimize
+    from orpf.solvers.problem import Evaluation, Problem
+    from orpf.solvers.solution import Solution, Stop
+    from orpf.solvers.standard_form import Iterate
+    from orpf.studies.certify import certify
     from orpf.studies.results.solve import Result
     from orpf.studies.solve import solve
 
-__all__ = ["InputError", "Result", "__version__", "solve"]
+__all__ = [
+    "Constraint",
+    "Evaluation",
+    "InputError",
+    "Iterate",
+    "Method",
+    "Problem",
+    "Result",
+    "Run",
+    "Solution",
+    "Stop",
+    "Structure",
+    "__version__",
+    "certify",
+    "minimize",
+    "solve",
+]
 
 # Imported on first use, so that `orpf --help` need not wait for numba.
 _HOMES = {
+    "Constraint": "solvers.callables",
+    "Evaluation": "solvers.problem",
+    "Iterate": "solvers.standard_form",
+    "Method": "solvers.driver",
+    "Problem": "solvers.problem",
     "Result": "studies.results.solve",
+    "Run": "solvers.driver",
+    "Solution": "solvers.solution",
+    "Stop": "solvers.solution",
+    "Structure": "solvers.kkt",
+    "certify": "studies.certify",
+    "minimize": "solvers.minimize",
     "solve": "studies.solve",
 }
 

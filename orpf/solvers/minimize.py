@@ -1,0 +1,76 @@
+"""`orpf.minimize`: every method, on a user's own smooth problem."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orpf.errors import InputError
+from orpf.solvers.callables import CallableProblem, Function
+from orpf.solvers.differences import differentiate, uncertainty
+from orpf.solvers.driver import Stopping, optimize
+from orpf.solvers.problem import Problem
+from orpf.solvers.registry import MethodLike, find_method
+from orpf.solvers.scipy_style import read_bounds, read_constraints
+from orpf.solvers.solution import Solution
+
+# A given derivative counts as wrong when it is this far from finite differences: a multiple of their own
+# error, plus a share of its size.
+_ERROR_MULTIPLE, _SHARE = 100.0, 1e-4
+
+
+def minimize(
+    fun: Function | Problem,
+    x0: ArrayLike | None = None,
+    *,
+    jac: Function | None = None,
+    hess: Function | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    method: MethodLike = "pdir",
+    parameters: Mapping[str, Any] | None = None,
+    tol: float = 1e-6,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """Find a local minimum of `fun` from `x0`, within `bounds` and `constraints`.
+
+    `bounds` has one (lower, upper) pair per variable, with None for no limit, and `constraints` lists
+    `orpf.Constraint`s; SciPy's forms of both are accepted too. Derivatives that are not given are estimated.
+    For a large sparse problem, pass an `orpf.Problem` in the place of all these.
+    """
+    chosen, stopping = find_method(method, parameters), Stopping(tol, max_iterations, time_limit)
+    if isinstance(fun, Problem):
+        if any(part is not None for part in (x0, jac, hess, bounds)) or constraints:
+            raise InputError("a Problem has its own start, derivatives, bounds and constraints")
+        fun_sizes = len(fun.start), len(fun.lower), len(fun.upper)
+        if fun_sizes != (wanted := (fun.structure.variables, fun.structure.size, fun.structure.size)):
+            raise InputError(f"start, lower and upper must have the lengths {wanted}, not {fun_sizes}")
+        return optimize(fun, chosen, stopping)
+    if x0 is None:
+        raise InputError("minimize needs a start point, x0")
+    problem = CallableProblem(fun, x0, jac, hess, read_bounds(bounds, x0), read_constraints(constraints))
+    solution = optimize(problem, chosen, stopping)
+    if solution.status == "optimal" and (doubt := _doubt(problem, solution, tol)):
+        return replace(solution, status="not_converged", message=f"the stopping test passed, but {doubt}")
+    return solution
+
+
+def _doubt(problem: CallableProblem, solution: Solution, tol: float) -> str | None:
+    """The stopping test is only as good as the derivatives, so check them at the answer."""
+    x, free = solution.x, (problem.lower < problem.upper)[: len(solution.x)]
+    weights = problem.by_term(np.abs(np.concatenate([[1.0], solution.multipliers[len(x) :]])))
+    for term, weight in zip(problem.terms, weights, strict=True):
+        with np.errstate(all="ignore"):
+            error = uncertainty(term.values, x)[:, free]
+            if not term.exact_jacobian:
+                if (weight @ error > tol).any():
+                    return f"finite differences are too coarse for it: give {term.prefix}jac or a larger tol"
+                continue
+            given, estimated = term.jacobian(x)[:, free], differentiate(term.values, x)[:, free]
+            excess = np.abs(given - estimated) - _ERROR_MULTIPLE * error - _SHARE * (1 + np.abs(given))
+        if (weight @ np.maximum(excess, 0.0) > tol).any():
+            return f"{term.prefix}jac does not match finite differences of {term.prefix}fun"
+    return None
