@@ -14,6 +14,7 @@ from orpf.formulation.dispatch import share_generation
 from orpf.formulation.patterns import build_structure
 from orpf.formulation.setup import Setup
 from orpf.formulation.start import starting_voltages
+from orpf.formulation.steps import common_range, snapped, tap_groups
 from orpf.solvers.problem import Evaluation, Problem
 
 _USUAL_BASE_MVA = 100.0
@@ -99,6 +100,7 @@ class GridProblem(Problem):
         grid = self.grid
         if len(self.free_taps):
             grid = grid.with_tap_ratios(x[self.tap_entries][self.tap_groups])
+            grid = replace(grid, taps=replace(grid.taps, position=snapped(grid.taps.position)))
         if len(self.free_shunts):
             grid = grid.with_shunt_fractions(x[self.shunt_entries].copy())
         buses = replace(
@@ -111,14 +113,10 @@ class GridProblem(Problem):
         return np.empty(len(self.grid.buses), complex)
 
     def _group_taps(self) -> Ints:
-        """Discrete taps of parallel transformers share a variable, if their ranges and steps agree."""
+        """Discrete taps of parallel transformers share a variable, if their steps agree."""
         if self.setup.taps != "discrete" or self.setup.independent_taps or not len(self.free_taps):
             return self.free_taps
-        taps, branches = self.grid.taps, self.grid.branches
-        ends = branches.from_bus[taps.branch], branches.to_bus[taps.branch]
-        near, far = np.where(taps.at_to_end, ends[::-1], ends)
-        keys = np.column_stack([near, far, taps.min_ratio, taps.max_ratio, np.abs(np.nan_to_num(taps.step))])
-        return np.unique(keys.round(9), axis=0, return_inverse=True)[1].ravel()
+        return tap_groups(self.grid)
 
     def _build_network(self) -> equations.Network:
         grid, branches, shunts = self.grid, self.grid.branches, self.grid.shunts
@@ -156,15 +154,17 @@ class GridProblem(Problem):
         grid, buses, generators, loads = self.grid, self.grid.buses, self.grid.generators, self.grid.loads
         p = grid.sum_at_buses(generators.bus, generators.p_pu) - grid.sum_at_buses(loads.bus, loads.p_pu)
         load_q = grid.sum_at_buses(loads.bus, loads.q_pu)
+        taps = self.free_taps
+        ratios = common_range(self.tap_groups, grid.taps.min_ratio[taps], grid.taps.max_ratio[taps])
         sides = []
         for none, vm, q, ratio, fraction in (
-            (-np.inf, buses.vmin_pu, generators.qmin_pu, grid.taps.min_ratio, 0.0),
-            (np.inf, buses.vmax_pu, generators.qmax_pu, grid.taps.max_ratio, 1.0),
+            (-np.inf, buses.vmin_pu, generators.qmin_pu, ratios[0], 0.0),
+            (np.inf, buses.vmax_pu, generators.qmax_pu, ratios[1], 1.0),
         ):
             side = np.full(self.structure.size, none)
             side[self.angle_entries] = np.where(buses.is_slack, buses.va_rad, none)
             side[self.magnitude_entries] = vm
-            side[self.tap_entries][self.tap_groups] = ratio[self.free_taps]
+            side[self.tap_entries] = ratio
             side[self.shunt_entries] = fraction
             side[self.p_entries] = np.where(buses.is_slack, none, self._scale * p)
             side[self.q_entries] = self._scale * (grid.sum_at_buses(generators.bus, q) - load_q)

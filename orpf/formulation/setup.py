@@ -8,6 +8,7 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.errors import InputError, unknown
+from orpf.formulation.steps import with_steps
 
 DEFAULT_BAND = (0.95, 1.05)
 DEFAULT_TAP_RANGE = (0.9, 1.1)
@@ -49,7 +50,7 @@ class Setup:
 
 
 def with_limits(grid: Grid, setup: Setup) -> Grid:
-    """The grid with every limit filled in as the set-up says. Applying it twice changes nothing."""
+    """The grid with every limit and step filled in as the set-up says. Applying it twice changes nothing."""
     buses, taps, generators, notes = grid.buses, grid.taps, grid.generators, grid.notes
     vmin, vmax = _override(buses.vmin_pu, setup.vmin), _override(buses.vmax_pu, setup.vmax)
     if missing := int(((np.isnan(vmin) | np.isnan(vmax)) & ~buses.is_internal).sum()):
@@ -79,7 +80,8 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
         max_ratio=np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio),
     )
     buses = replace(buses, vmin_pu=vmin, vmax_pu=vmax)
-    return replace(grid, buses=buses, generators=generators, taps=taps, slack_q=slack_q, notes=notes)
+    grid = replace(grid, buses=buses, generators=generators, taps=taps, slack_q=slack_q, notes=notes)
+    return with_steps(grid, setup.tap_step) if setup.taps == "discrete" else grid
 
 
 def _override(limits: Floats, value: float | None) -> Floats:

@@ -11,10 +11,11 @@ from orpf.cases import load
 from orpf.cases.grid import Grid
 from orpf.formulation.model import GridProblem
 from orpf.formulation.setup import with_limits
-from orpf.solvers.driver import Observer, optimize
+from orpf.solvers.driver import Observer
 from orpf.solvers.solution import Solution
 from orpf.studies.binding import binding_limits
 from orpf.studies.diagnose import diagnose
+from orpf.studies.discrete import optimize_grid
 from orpf.studies.options import Options, read_options
 from orpf.studies.power_flow import PowerFlow, power_flow_of
 from orpf.studies.results.solve import Result
@@ -42,8 +43,9 @@ def solve_case(case: Any, options: Options, observer: Observer | None = None) ->
 def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -> Result:
     began = perf_counter()
     problem = GridProblem(with_limits(grid, options.setup), options.setup)
-    solution = optimize(problem, options.method, options.stopping, observer=observer)
-    return conclude(problem, solution, options, perf_counter() - began)
+    answer = optimize_grid(problem, options, observer=observer)
+    result = conclude(answer.problem, answer.solution, options, perf_counter() - began)
+    return replace(result, discrete=answer.discrete, notes=result.notes + answer.notes)
 
 
 def conclude(problem: GridProblem, solution: Solution, options: Options, solve_seconds: float) -> Result:
@@ -97,7 +99,7 @@ def verify_solution(
 ) -> tuple[Grid, Verification, Solution]:
     """The solved grid and its check. The solution keeps the status "optimal" only if it has earned it."""
     solved = problem.solved_grid(solution.x)
-    check = verify(solved, problem.setup, tol, problem.base_mva)
+    check = verify(solved, problem.setup, tol, problem.base_mva, problem.grid)
     if solution.status == "optimal":
         agree = isclose(
             check.losses_mw, solution.objective * problem.base_mva, abs_tol=tol * problem.base_mva

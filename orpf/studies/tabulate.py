@@ -5,6 +5,7 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.formulation.model import GridProblem
+from orpf.formulation.steps import snapped
 from orpf.studies.power_flow import PowerFlow
 from orpf.studies.results.solve import Columns
 from orpf.studies.verify import Verification
@@ -92,12 +93,14 @@ def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
         "base_ratio": given.tap_ratios[rows],
         "position": taps.position,
         "base_position": given.taps.position[rows],
+        "move": taps.position - given.taps.position[rows],
     }
 
 
 def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
     shunts = solved.shunts.take(rows)
     full_mvar = solved.base_mva * shunts.full_pu.imag
+    step, base_step = snapped(shunts.steps * np.array([shunts.fraction, given.shunts.fraction[rows]]))
     return {
         "id": shunts.id,
         "name": shunts.name,
@@ -105,6 +108,8 @@ def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
         "q_mvar": full_mvar * shunts.fraction,  # produced at 1 pu
         "full_q_mvar": full_mvar,
         "base_q_mvar": full_mvar * given.shunts.fraction[rows],
-        "step": shunts.fraction * shunts.steps,
-        "base_step": given.shunts.fraction[rows] * shunts.steps,
+        "step": step,
+        "max_step": shunts.steps,
+        "base_step": base_step,
+        "move": step - base_step,
     }

@@ -11,6 +11,7 @@ from orpf.formulation.setup import Setup
 from orpf.studies.results.limits import Violation
 
 _ROUNDING = 1.01  # the two arithmetics may disagree on a value that sits right at the tolerance
+_ON_STEP = 1e-6  # of a step, whatever the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,11 @@ class Verification:
     overloads: tuple[Violation, ...]  # these are violations too, if flow limits are enforced
 
 
-def verify(grid: Grid, setup: Setup, tol: float, base_mva: float) -> Verification:
-    """Check the voltages, settings and generation written in `grid`, to `tol` per unit of `base_mva`."""
+def verify(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid | None = None) -> Verification:
+    """Check the voltages, settings and generation written in `grid`, to `tol` per unit of `base_mva`.
+
+    Tap positions are counted from those of `given`, the grid before the solve, if there is one.
+    """
     buses, branches, generators, shunts, mva = (
         grid.buses,
         grid.branches,
@@ -67,6 +71,13 @@ def verify(grid: Grid, setup: Setup, tol: float, base_mva: float) -> Verificatio
     if setup.shunts != "fixed":
         violations += _over("shunt", shunts, "off", -shunts.fraction, "pu", tol)
         violations += _over("shunt", shunts, "full", shunts.fraction - 1, "pu", tol)
+    if setup.taps == "discrete":
+        given = given or grid
+        position = given.taps.position + (grid.tap_ratios - given.tap_ratios) / given.taps.step
+        violations += _over("tap", grid.taps, "step", np.abs(position - position.round()), "steps", _ON_STEP)
+    if setup.shunts == "discrete":
+        step = shunts.fraction * shunts.steps
+        violations += _over("shunt", shunts, "step", np.abs(step - step.round()), "steps", _ON_STEP)
 
     # A current rating is an MVA rating at 1 pu, so the flow is referred to that voltage.
     vm = np.where(branches.rates_current, buses.vm_pu[[branches.from_bus, branches.to_bus]], 1.0)

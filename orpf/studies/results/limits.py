@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Violation(NamedTuple):
     element: str  # bus, generator, branch, tap or shunt
     id: int | str
-    limit: str  # vmin, vmax, qmin, qmax, p_balance, q_balance, rating, min_ratio, max_ratio, off or full
+    limit: str  # vmin, vmax, qmin, qmax, p_balance, q_balance, rating, min_ratio, max_ratio, off, full, step
     amount: float  # how far past the limit, in `unit`
     unit: str
 

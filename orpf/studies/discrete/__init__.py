@@ -1,0 +1,119 @@
+"""Optimising a grid whose taps and shunts may move in steps."""
+
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.tables import listing
+from orpf.formulation.model import GridProblem
+from orpf.formulation.steps import parallel_taps
+from orpf.solvers.driver import Observer, optimize
+from orpf.solvers.solution import Solution
+from orpf.solvers.standard_form import Iterate, StandardForm
+from orpf.studies.discrete.controls import Controls
+from orpf.studies.discrete.search import Search
+from orpf.studies.discrete.trials import Halt, Reason, Trials
+from orpf.studies.options import Options
+
+_STOPPED = {
+    "time_limit": "stopped at the time limit",
+    "max_iterations": "stopped at the limit of iterations",
+    "interrupted": "interrupted",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    problem: GridProblem  # with the discrete controls held, once the search has chosen a setting
+    solution: Solution  # of `problem`, with the effort and the log of every solve
+    relaxed: Solution  # the continuous solve: the warm start for a neighbouring problem
+    discrete: dict[str, Any] = field(default_factory=dict)  # empty unless a search ran
+    notes: tuple[str, ...] = ()
+
+
+def optimize_grid(
+    problem: GridProblem,
+    options: Options,
+    *,
+    multipliers: Floats | None = None,
+    observer: Observer | None = None,
+) -> Answer:
+    """As `optimize`, but discrete controls end on their steps. The limits in `options` cover all solves."""
+    began = perf_counter()
+    relaxed = optimize(problem, options.method, options.stopping, multipliers=multipliers, observer=observer)
+    if relaxed.status != "optimal" or "discrete" not in (problem.setup.taps, problem.setup.shunts):
+        return Answer(problem, relaxed, relaxed)
+    if not len(controls := Controls(problem)):
+        return Answer(problem, relaxed, relaxed)
+
+    trials = Trials(controls, options, relaxed, began, observer)
+    search = Search(trials, relaxed, options.stopping.tol)
+    stopped: Reason | None = None
+    try:
+        search.run()
+    except Halt as halt:
+        stopped = halt.reason
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+
+    notes = _parallel_notes(problem)
+    node = search.best or search.furthest
+    settings, solution = controls.rounded(node.settings), node.solution
+    held = controls.restrict(settings, settings, solution.x)
+    if search.best is None:
+        solution = _failure(search, trials, held, stopped)
+    elif stopped == "interrupted":
+        solution = replace(solution, status="not_converged", message=stopped, stopped_by_request=True)
+    elif stopped:
+        notes += (f"the discrete search {_STOPPED[stopped]}; a better setting may exist",)
+    figures = {
+        "continuous_losses_mw": relaxed.objective * problem.base_mva,
+        "cost_mw": (solution.objective - relaxed.objective) * problem.base_mva if search.best else None,
+        "solves": trials.solves,
+        "stopped": stopped,
+    }
+    return Answer(held, trials.with_totals(solution), relaxed, figures, notes)
+
+
+def _failure(search: Search, trials: Trials, held: GridProblem, stopped: Reason | None) -> Solution:
+    """The furthest point of the fixing, with its remaining controls rounded."""
+    form = StandardForm(held)
+    solution = search.furthest.solution
+    iterate = Iterate(form, form.evaluate(held.start), *form.split(solution.multipliers))
+    if stopped:
+        message = (
+            stopped
+            if stopped == "interrupted"
+            else f"{_STOPPED[stopped]} before a discrete setting was found"
+        )
+    elif search.impossible:
+        message = (
+            "no discrete setting is feasible, though a continuous one is: every branch of the search failed"
+        )
+    else:
+        message = f"no feasible discrete setting was found in {trials.solves} solves, though one may exist"
+    if not stopped and search.stuck is not None:
+        message += f"; the search was stuck at {trials.controls.name(search.stuck)}"
+    return replace(
+        solution,
+        status="infeasible" if search.impossible else "not_converged",
+        message=message,
+        x=iterate.point.x,
+        objective=iterate.point.f,
+        lagrangian=iterate.lagrangian,
+        residuals=iterate.residuals,
+        stopped_by_request=stopped is not None,
+    )
+
+
+def _parallel_notes(problem: GridProblem) -> tuple[str, ...]:
+    setup, grid = problem.setup, problem.grid
+    if setup.taps != "discrete" or setup.independent_taps or not len(grid.taps):
+        return ()
+    parallel = parallel_taps(grid)
+    apart = np.bincount(parallel)[parallel] > np.bincount(problem.tap_groups)[problem.tap_groups]
+    text = "these parallel taps differ in their steps or sides, so they move independently"
+    return (f"{listing(grid.taps.id[apart])}: {text}",) if apart.any() else ()
