@@ -2,16 +2,18 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from orpf.errors import InputError
+from orpf.errors import InputError, unknown
 
 Case = Annotated[str, Argument(help="A built-in case (see 'orpf cases') or a grid file.", show_default=False)]
 Format = Annotated[str, Option("--format", metavar="FORMAT", help="text, csv, markdown, latex or json.")]
 Tolerance = Annotated[float, Option("--tol", help="Bound on each of the three residuals, per unit.")]
+Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
 
 
 def _flag(
@@ -24,7 +26,7 @@ def _flag(
 
 
 METHOD = (
-    _flag("method", str, "pdir", "NAME", "A method (see 'orpf methods') or a preset."),
+    _flag("method", str, "pdir", "NAME", "A method or a preset (see 'orpf methods'), FILE.toml or FILE.py."),
     _flag("alpha", float | None, None, "A", "The rescaling's α, in [0, 1]. Default: 0.5."),
     _flag(
         "psi", str | None, None, "NAME", "The rescaling function: log-quadratic, log, inverse or exponential."
@@ -87,6 +89,19 @@ def numbers(flag: str, text: str, separator: str) -> tuple[float, ...]:
         return tuple(float(part) for part in text.split(separator))
     except ValueError:
         raise InputError(f"{flag} takes numbers separated by '{separator}', not {text!r}") from None
+
+
+def check_figure(figure: str | None, valid: Sequence[str], plot: Path | None) -> str:
+    """The value of --figure, which by default is the first valid one."""
+    if figure is not None and figure not in valid:
+        raise unknown("figure", figure, valid)
+    if figure is not None and plot is None:
+        raise InputError("--figure needs --plot FILE")
+    return figure or valid[0]
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [name for part in text.split(",") if (name := part.strip())]
 
 
 def _assignment(text: str) -> tuple[str, str]:

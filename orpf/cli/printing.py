@@ -1,18 +1,31 @@
-"""Notes and progress, which go to stderr."""
+"""Tables go to stdout; notes and progress to stderr."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from orpf.reports.escape import terminal
 
+if TYPE_CHECKING:
+    from orpf.reports.tables import Table
+
+INTERRUPTED = "interrupted: the table holds the runs that were finished"
 _SECONDS_BETWEEN_LINES = 5.0
 
 
 def print_notes(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
         print(f"note: {terminal(note)}", file=sys.stderr)
+
+
+def print_table(table: "Table", format: str) -> None:
+    """CSV has no place for a caption, so there it becomes a note."""
+    from orpf.reports.tables import render
+
+    print_notes([table.caption] if format == "csv" else [])
+    print(render(table, format), end="")
 
 
 @contextmanager

@@ -8,6 +8,15 @@ _LATEX = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "–": "--"},
     **{"α": r"$\alpha$", "β": r"$\beta$", "λ": r"$\lambda$", "μ": r"$\mu$", "ρ": r"$\rho$", "ψ": r"$\psi$"},
+    **{"γ": r"$\gamma$", "δ": r"$\delta$", "κ": r"$\kappa$", "τ": r"$\tau$", "ℓ": r"$\ell$", "₁": "$_1$"},
+    **{
+        "≤": r"$\le$",
+        "≥": r"$\ge$",
+        "−": "$-$",
+        "∇": r"$\nabla$",
+        "∞": r"$\infty$",
+        "`": r"\textasciigrave{}",
+    },
 }
 
 
@@ -26,4 +35,5 @@ def markdown(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in terminal(text))
+    unjoined = re.split("(?<=-)(?=-)", terminal(text))  # two hyphens would make a dash
+    return "{}".join("".join(_LATEX.get(character, character) for character in part) for part in unjoined)

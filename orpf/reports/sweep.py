@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from orpf.reports.methods import list_parameters
 from orpf.reports.summary import describe_setup
 from orpf.reports.tables import Column, Table
 from orpf.studies.results.solve import Result
@@ -18,12 +19,14 @@ _FIGURES = (
 
 def sweep_table(sweep: Sweep) -> Table:
     first = sweep.results[0]
-    others = "".join(f", {name} {value}" for name, value in first.parameters.items() if name != "alpha")
-    caption = f"{first.case} by {first.method}{others}; tolerance {first.tol:g}; {describe_setup(first)}."
+    others = {name: value for name, value in first.parameters.items() if name != "alpha"}
+    method = f"{first.method} ({list_parameters(others)})" if others else first.method
+    caption = f"{first.case} by {method}; tolerance {first.tol:g} pu; {describe_setup(first)}."
     caption += " L is the Lagrangian, and the residual the largest of the stopping test's three."
     columns = [Column("alpha", "α", "g"), *_FIGURES, Column("status", "Status")]
     if sweep.published:
-        caption += f" Columns marked Publ. are as published ({sweep.published_source}), not computed here."
+        caption += f" Columns marked Publ. are as published ({sweep.published_source}), not computed here;"
+        caption += " the published residual is the norm of the Lagrangian's gradient."
         columns += [Column(f"published_{c.key}", f"Publ. {c.title}", c.spec) for c in _FIGURES]
     rows = [_row(result, sweep.published) for result in sweep.results]
     return Table(caption, columns, rows, {"setup": asdict(first.setup), "tol": first.tol})
@@ -36,6 +39,7 @@ def _row(result: Result, published: dict[float, PublishedRow]) -> dict[str, Any]
         "method": result.method,
         "alpha": alpha,
         "status": result.status,
+        "message": result.message,
         "iterations": result.iterations,
         "losses_mw": result.losses_mw if solved else None,
         "lagrangian_mw": result.lagrangian_mw if solved else None,

@@ -5,19 +5,21 @@ import io
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import isnan
+from math import ceil, isnan
 from typing import Any
 
 from orpf.errors import unknown
 from orpf.reports import escape
 from orpf.studies.results.solve import FORMAT_VERSION, json_ready
 
+_LATEX_CHARACTERS, _LATEX_ROWS = 75, 44  # about what a page of the article class holds
+
 
 @dataclass(frozen=True)
 class Column:
     key: str  # in the rows, and the header in CSV
     title: str
-    spec: str = ""  # a format specification for numbers; "" marks a column of text
+    spec: str = ""  # a format specification for numbers or tuples of them; "" marks a column of text
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,16 @@ def check_format(format: str) -> None:
 
 
 def csv_cells(values: Sequence[Any]) -> list[Any]:
+    cells = (_formatted(value, "") if isinstance(value, tuple) else value for value in values)
     return [
-        "" if _missing(value) else escape.csv_cell(value) if isinstance(value, str) else value
-        for value in values
+        "" if _missing(cell) else escape.csv_cell(cell) if isinstance(cell, str) else cell for cell in cells
     ]
+
+
+def _formatted(value: Any, spec: str) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(format(item, spec) for item in value)})"
+    return value if isinstance(value, str) else format(value, spec)
 
 
 def _missing(value: Any) -> bool:
@@ -55,7 +63,7 @@ def _lines(table: Table, quote: Callable[[str], str]) -> list[list[str]]:
     """The header and the rows as quoted text."""
 
     def cell(value: Any, spec: str) -> str:
-        return "-" if _missing(value) else quote(value if isinstance(value, str) else format(value, spec))
+        return "-" if _missing(value) else quote(_formatted(value, spec))
 
     header = [quote(column.title) for column in table.columns]
     return [
@@ -87,12 +95,35 @@ def _markdown(table: Table) -> str:
 
 
 def _latex(table: Table) -> str:
-    header, *rows = (" & ".join(line) + r" \\" for line in _padded(table, _lines(table, escape.latex)))
+    """Needs booktabs alone. A wide table gets smaller type, and a long one continues in further floats."""
+    titles, *cells = _lines(table, str)
+    widths = [max(map(len, column)) for column in zip(titles, *cells, strict=True)]
+    heads = [[title] for title in titles]
+    if sum(widths) + 2 * len(widths) > _LATEX_CHARACTERS:
+        heads = [title.rsplit(" ", 1) if " (" in title else title.split(" ", 1) for title in titles]
+        columns = zip(heads, *([[cell] for cell in row] for row in cells), strict=True)
+        widths = [max(len(line) for cell in column for line in cell) for column in columns]
+    scale = _LATEX_CHARACTERS / (sum(widths) + 2 * len(widths))
+    size = "" if scale >= 1 else r"\footnotesize" if scale >= 0.7 else r"\scriptsize"
+
     alignment = "".join("r" if column.spec else "l" for column in table.columns)
-    lines = [r"% Needs \usepackage{booktabs}", r"\begin{table}", r"\centering"]
-    lines += [rf"\caption{{{escape.latex(table.caption)}}}", rf"\begin{{tabular}}{{{alignment}}}"]
-    lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
+    header = [_stacked(head, side) for head, side in zip(heads, alignment, strict=True)]
+    _, *rows = _padded(table, _lines(table, escape.latex))
+    length = ceil(len(rows) / ceil(len(rows) / _LATEX_ROWS)) if rows else 1
+    lines = [r"% Needs \usepackage{booktabs}"]
+    for first in range(0, max(len(rows), 1), length):
+        caption = "Continued from the table before." if first else escape.latex(table.caption)
+        lines += [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", r"\smallskip"]
+        lines += [size + r"\setlength{\tabcolsep}{3pt}"] if size else []
+        lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", " & ".join(header) + r" \\", r"\midrule"]
+        lines += [" & ".join(row) + r" \\" for row in rows[first : first + length]]
+        lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _stacked(lines: list[str], side: str) -> str:
+    text = r"\\".join(map(escape.latex, lines))
+    return text if len(lines) == 1 else rf"\shortstack[{side}]{{{text}}}"
 
 
 def _csv(table: Table) -> str:

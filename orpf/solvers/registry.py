@@ -48,7 +48,7 @@ def _resolve(method: MethodLike) -> Method:
         raise InputError(f"a method is a name, a file or an orpf.Method, not {method!r:.60}")
     name = str(method)
     if name in METHODS or name in ALIASES:
-        return _built_in(name)
+        return built_in(name)()
     if name.lower().endswith(".toml"):
         return _from_preset(Path(name))
     if name.endswith(".py") or ":" in name:
@@ -59,9 +59,9 @@ def _resolve(method: MethodLike) -> Method:
     return _from_preset(presets[name])
 
 
-def _built_in(name: str) -> Method:
+def built_in(name: str) -> type[Method]:
     module, kind = METHODS[ALIASES.get(name, name)]
-    return getattr(import_module(f"orpf.solvers.{module}"), kind)()
+    return getattr(import_module(f"orpf.solvers.{module}"), kind)
 
 
 def _from_preset(path: Path) -> Method:
@@ -70,6 +70,6 @@ def _from_preset(path: Path) -> Method:
         # A preset is data that people pass around, so it can never name code to run.
         if preset.method not in METHODS and preset.method not in ALIASES:
             raise unknown("method", preset.method, [*METHODS, *ALIASES])
-        return with_parameters(_built_in(preset.method), preset.parameters)
+        return with_parameters(built_in(preset.method)(), preset.parameters)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

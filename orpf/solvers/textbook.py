@@ -37,10 +37,15 @@ class TextbookProblem:
     equalities: bool = False
     unique_multipliers: bool = True  # if not, any of the same signs and sum will do
 
+    @property
+    def default_start(self) -> str:
+        """The feasible one, unless that is the answer."""
+        return "infeasible" if self.feasible_start == self.solution else "feasible"
+
     def problem(self, start: str | ArrayLike | None = None) -> CallableProblem:
-        """From "feasible", "infeasible" or a point. By default the first, unless that is the answer."""
+        """From "feasible", "infeasible" or a point."""
         if start is None:
-            start = "infeasible" if self.feasible_start == self.solution else "feasible"
+            start = self.default_start
         if isinstance(start, str):
             if start not in STARTS:
                 raise unknown("start", start, STARTS)

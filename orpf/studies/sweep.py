@@ -1,13 +1,16 @@
 """The α table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from orpf.cases import load
 from orpf.errors import InputError
-from orpf.solvers.registry import find_method
+from orpf.solvers.parameters import parameters_of, with_parameters
+from orpf.studies.contenders import was_interrupted
 from orpf.studies.options import Options
+from orpf.studies.results.solve import Result
 from orpf.studies.results.sweep import PublishedRow, Sweep
 from orpf.studies.solve import solve_grid
 
@@ -28,11 +31,31 @@ PUBLISHED = {
 }
 
 
-def sweep(case: Any, alphas: Sequence[float], options: Options, *, published: bool = False) -> Sweep:
-    """Solve once for each α, every time from the same cold start."""
-    methods = [find_method(options.method, {"alpha": alpha}) for alpha in alphas]
+def sweep(
+    case: Any,
+    alphas: Sequence[float],
+    options: Options,
+    *,
+    published: bool = False,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Sweep:
+    """Solve once for each α, every time from the same cold start. Ctrl-C gives the rows so far."""
+    if "alpha" not in parameters_of(options.method):
+        raise InputError(f"{options.method.name} has no α to sweep; pdir and rescaling do")
+    methods = [with_parameters(options.method, {"alpha": alpha}) for alpha in alphas]
     grid = load(case)
-    if published and grid.name != PUBLISHED_CASE:
-        raise InputError(f"--published: the paper's table is for {PUBLISHED_CASE}, not {grid.name}")
-    results = tuple(solve_grid(grid, replace(options, method=method)) for method in methods)
-    return Sweep(results, PUBLISHED if published else {}, PUBLISHED_SOURCE)
+    if published and not (isinstance(case, str) and case == PUBLISHED_CASE):
+        raise InputError(f"--published: the paper's table is for the built-in {PUBLISHED_CASE}, not {case}")
+    results: list[Result] = []
+    with suppress(KeyboardInterrupt):
+        for method in methods:
+            progress(len(results), len(methods))
+            result = solve_grid(grid, replace(options, method=method))
+            if was_interrupted(result.solution):
+                break
+            results.append(result)
+    if not results:
+        raise KeyboardInterrupt
+    return Sweep(
+        tuple(results), PUBLISHED if published else {}, PUBLISHED_SOURCE, len(results) < len(methods)
+    )

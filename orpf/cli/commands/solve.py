@@ -1,13 +1,20 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Tolerance, with_flags
+from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Plot, Tolerance, check_figure, with_flags
 from orpf.cli.printing import print_notes
+from orpf.errors import InputError
 from orpf.files import refuse_overwriting
+
+if TYPE_CHECKING:
+    from orpf.studies.results.solve import LogEntry, Result
+
+_FIGURES = ("limits", "voltages", "generators", "convergence")
+_GRID_SUFFIXES = (".json", ".m", ".mat")
 
 
 @with_flags(*METHOD, *MODEL, *LIMITS)
@@ -20,34 +27,69 @@ def command(
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Write the optimised grid: .json, .m or .mat.")
     ] = None,
+    plot: Plot = None,
+    figure: Annotated[
+        str | None,
+        Option(
+            metavar="KIND",
+            help="What --plot draws: voltages, generators, limits (both; the default) or convergence.",
+        ),
+    ] = None,
     **keywords: Any,
 ) -> None:
     """Minimise a grid's losses.
 
+    Ctrl-C stops the method and reports its last point, as not_converged.
+
     Example: orpf solve ieee118 --alpha 0.5
     """
     from orpf.reports.csv_files import TABLE_FILES, write_tables
+    from orpf.reports.figures.output import check_target
     from orpf.reports.summary import summarize
     from orpf.studies.options import read_options
     from orpf.studies.solve import solve_case
 
     options = read_options(tol=tol, **keywords)
+    check_target(plot, [case])
+    figure = check_figure(figure, _FIGURES, plot)
+    if save and save.suffix.lower() not in _GRID_SUFFIXES:
+        raise InputError(f"{save}: the name given to --save must end in one of {', '.join(_GRID_SUFFIXES)}")
+    if out and out.exists() and not out.is_dir():
+        raise InputError(f"{out}: --out takes a folder, and this is a file")
     for target in filter(None, [save, *(out / name for name in TABLE_FILES if out)]):
         refuse_overwriting(target, [case])
+
     result = solve_case(case, options, _log if verbose else None)
+    solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())
     if out:
         write_tables(result, out)
     if save:
-        solved = result.status == "optimal"
-        print_notes(result.save(save) or () if solved else [f"{save} was not written: there is no solution"])
-    raise Exit(0 if result.status == "optimal" else 1)
+        print_notes(
+            (result.save(save) or ()) if solved else [f"{save} was not written: there is no solution"]
+        )
+    if plot:
+        _draw(result, figure, plot)
+    raise Exit(0 if solved else 1)
 
 
-def _log(entry: Any, _iterate: object) -> None:
+def _log(entry: "LogEntry", _iterate: object) -> None:
     from orpf.reports.summary import LOG_HEADER, log_line
 
     if entry.newton_step == 0:
         print(LOG_HEADER, file=sys.stderr)
     print(log_line(entry), file=sys.stderr)
+
+
+def _draw(result: "Result", figure: str, target: Path) -> None:
+    from orpf.reports.figures.convergence import draw_convergence
+    from orpf.reports.figures.operating_point import draw_operating_point
+    from orpf.studies.results.compare import Attempt
+
+    if figure == "convergence":
+        draw_convergence(
+            [Attempt(result.case, result.method, result.parameters, result, result.message)], target
+        )
+    else:
+        draw_operating_point(result, ("voltages", "generators") if figure == "limits" else (figure,), target)

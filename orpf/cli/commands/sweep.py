@@ -2,8 +2,8 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Format, Tolerance, numbers, with_flags
-from orpf.cli.printing import print_notes
+from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Format, Plot, Tolerance, numbers, with_flags
+from orpf.cli.printing import INTERRUPTED, print_notes, print_table, progress
 from orpf.errors import InputError
 
 _MOST_VALUES = 10_001
@@ -20,23 +20,33 @@ def command(
         bool, Option("--published", help="Put the paper's columns beside ours (ieee118).")
     ] = False,
     format: Format = "text",
+    plot: Plot = None,
     **keywords: Any,
 ) -> None:
     """Solve for several values of α and print the paper's table.
 
     Example: orpf sweep ieee118 --published --format latex
     """
+    from orpf.reports.figures.output import check_target
     from orpf.reports.sweep import sweep_table
-    from orpf.reports.tables import check_format, render
+    from orpf.reports.tables import check_format
     from orpf.studies.options import read_options
     from orpf.studies.sweep import sweep
 
     check_format(format)
-    swept = sweep(case, _values(alphas), read_options(tol=tol, **keywords), published=published)
-    table = sweep_table(swept)
-    print_notes([*swept.results[0].notes, *([table.caption] if format == "csv" else [])])
-    print(render(table, format), end="")
-    raise Exit(0 if all(result.status == "optimal" for result in swept.results) else 1)
+    check_target(plot, [case])
+    if "alpha" in keywords["parameters"]:
+        raise InputError("a sweep takes α from --alphas, not from --set")
+    values, options = _values(alphas), read_options(tol=tol, **keywords)
+    with progress("Sweeping") as report:
+        swept = sweep(case, values, options, published=published, progress=report)
+    print_notes([*swept.results[0].notes, *([INTERRUPTED] if swept.interrupted else [])])
+    print_table(sweep_table(swept), format)
+    if plot:
+        from orpf.reports.figures.sweep import draw_sweep
+
+        draw_sweep(swept, plot)
+    raise Exit(130 if swept.interrupted else int(any(result.status != "optimal" for result in swept.results)))
 
 
 def _values(text: str) -> tuple[float, ...]:

@@ -18,3 +18,4 @@ class Sweep:
     results: tuple[Result, ...]  # each has its α in `parameters`
     published: dict[float, PublishedRow]  # by α; empty unless asked for
     published_source: str
+    interrupted: bool

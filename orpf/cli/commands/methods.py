@@ -1,0 +1,20 @@
+from orpf.cli.flags import Format
+from orpf.cli.printing import print_table
+
+
+def command(format: Format = "text") -> None:
+    """List the methods, their parameters and the presets.
+
+    Any of the names goes to --method or --methods, and a parameter to --set NAME=VALUE.
+
+    Example: orpf methods --format json
+    """
+    from orpf.reports.methods import list_methods, methods_table
+    from orpf.reports.tables import check_format
+    from orpf.studies.methods import catalogue
+
+    check_format(format)
+    if format == "text":
+        print(list_methods(catalogue()), end="")
+    else:
+        print_table(methods_table(catalogue()), format)

@@ -1,0 +1,66 @@
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from orpf.cli.flags import LIMITS, METHOD, Format, Plot, names, with_flags
+from orpf.cli.printing import print_notes, print_table
+from orpf.errors import InputError
+
+
+@with_flags(*METHOD, *LIMITS, without=("method",))
+def command(
+    problems: Annotated[list[str] | None, Argument(help="Default: all of them.", show_default=False)] = None,
+    listing: Annotated[bool, Option("--list", help="State the problems, their answers and starts.")] = False,
+    classic: Annotated[
+        bool, Option("--classic", help="Compare al with mbf on p1 to p5: two rules, two starts.")
+    ] = False,
+    methods: Annotated[
+        str | None, Option(metavar="A,B,C", help="Methods, presets, FILE.toml or FILE.py. Default: al.")
+    ] = None,
+    start: Annotated[str | None, Option(metavar="MODE", help="feasible, infeasible or both.")] = None,
+    tol: Annotated[
+        float | None, Option(help="Bound on the residuals. Default: 1e-6, and 1e-4 with --classic.")
+    ] = None,
+    format: Format = "text",
+    plot: Plot = None,
+    **keywords: Any,
+) -> None:
+    """Run methods on small problems whose answers are known.
+
+    --plot draws the iterates over the contours and the feasible region. A method that fails gets a row
+    that says so, and the exit status stays 0.
+
+    Example: orpf textbook --classic --plot paths.pdf
+    """
+    from orpf.reports.figures.output import check_target
+    from orpf.reports.tables import check_format
+    from orpf.reports.textbook import statements_table, textbook_notes, textbook_table
+    from orpf.solvers.driver import Stopping
+    from orpf.studies import textbook
+    from orpf.studies.contenders import contenders
+    from orpf.studies.options import merge_parameters
+
+    check_format(format)
+    check_target(plot)
+    if listing:
+        if classic or methods or plot:
+            raise InputError("--list runs nothing, so it takes none of --classic, --methods and --plot")
+        print_table(statements_table(textbook.statements(problems or ())), format)
+        return
+    if classic and methods is not None:
+        raise InputError(
+            f"--classic has its own methods ({', '.join(textbook.CLASSIC_PRESETS)}): drop --methods"
+        )
+    given = merge_parameters(keywords.pop("parameters"), alpha=keywords.pop("alpha"), psi=keywords.pop("psi"))
+    chosen = contenders(
+        textbook.CLASSIC_PRESETS if classic else names("al" if methods is None else methods), given
+    )
+    if tol is None:
+        tol = textbook.CLASSIC_TOLERANCE if classic else Stopping().tol
+    study = textbook.run_textbook(problems or (), chosen, Stopping(tol, **keywords), start, classic=classic)
+    print_notes(textbook_notes(study))
+    print_table(textbook_table(study), format)
+    if plot:
+        from orpf.reports.figures.paths import draw_paths
+
+        draw_paths(study, textbook.landscapes(study), plot)

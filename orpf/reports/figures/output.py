@@ -1,0 +1,18 @@
+"""Where a figure may go, checked before any work starts."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from orpf.errors import InputError
+from orpf.files import refuse_overwriting
+
+# No dates, so that the same figure gives the same file.
+METADATA: dict[str, dict[str, None]] = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+
+
+def check_target(target: Path | None, inputs: Iterable[str | Path] = ()) -> None:
+    if target is None:
+        return
+    if target.suffix.lower() not in METADATA:
+        raise InputError(f"{target}: a figure's name must end in one of {', '.join(METADATA)}")
+    refuse_overwriting(target, inputs)

@@ -1,0 +1,83 @@
+"""Every method on every grid, from the same start and to the same stopping test."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+from orpf.cases import load
+from orpf.cases.grid import Grid
+from orpf.errors import InputError
+from orpf.formulation.model import GridProblem
+from orpf.formulation.setup import with_limits
+from orpf.solvers.driver import Method, optimize
+from orpf.solvers.parameters import parameters_of
+from orpf.solvers.plugins import describe_exception
+from orpf.solvers.solution import LogEntry, Stop
+from orpf.studies.contenders import told_apart, was_interrupted
+from orpf.studies.options import Options
+from orpf.studies.results.compare import Attempt, Comparison
+from orpf.studies.solve import solve_grid
+
+_WARM_UP_STEPS = 3
+
+
+def compare(
+    cases: Sequence[str],
+    methods: Mapping[str, Method],
+    options: Options,
+    *,
+    repeats: int = 1,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Comparison:
+    """`methods` take the place of `options.method`. Ctrl-C gives the attempts that were finished."""
+    if repeats < 1:
+        raise InputError(f"--repeats must be 1 or more, not {repeats}")
+    cases = list(dict.fromkeys(cases))
+    grids = [load(case) for case in cases]
+    # Bad input must surface before the first run, and not as a method's failure.
+    problems = [GridProblem(with_limits(grid, options.setup), options.setup) for grid in grids]
+    smallest = min(problems, key=lambda problem: problem.structure.size)
+    named = zip(told_apart([grid.name for grid in grids], cases), grids, strict=True)
+    pairs = list(product(named, methods))
+    attempts: list[Attempt] = []
+    with suppress(KeyboardInterrupt):
+        for (case, grid), label in pairs:
+            progress(len(attempts), len(pairs))
+            chosen = replace(options, method=methods[label])
+            if grid is grids[0]:
+                _warm_up(smallest, chosen)
+            attempts.append(_attempt(case, grid, label, chosen, repeats))
+    return Comparison(
+        tuple(attempts), options.setup, options.stopping.tol, repeats, len(attempts) < len(pairs)
+    )
+
+
+def _warm_up(problem: GridProblem, options: Options) -> None:
+    """A few untimed steps, so that no method pays for imports or for loading kernels."""
+
+    def stop_early(entry: LogEntry, _iterate: object) -> None:
+        if entry.newton_step >= _WARM_UP_STEPS:
+            raise Stop("warm")
+
+    stopping = replace(options.stopping, max_iterations=_WARM_UP_STEPS)
+    with suppress(Exception):  # the real run will report it
+        if was_interrupted(optimize(problem, options.method, stopping, observer=stop_early)):
+            raise KeyboardInterrupt
+
+
+def _attempt(case: str, grid: Grid, label: str, options: Options, repeats: int) -> Attempt:
+    parameters, best = parameters_of(options.method), None
+    for _ in range(repeats):
+        try:
+            result = solve_grid(grid, options)
+        except Exception as error:
+            return Attempt(case, label, parameters, None, describe_exception(error))
+        if was_interrupted(result.solution):
+            raise KeyboardInterrupt
+        if best is None or result.seconds["solve"] < best.seconds["solve"]:
+            best = result
+        if result.status != "optimal":
+            break
+    assert best is not None
+    return Attempt(case, label, parameters, best, best.message)
