@@ -1,0 +1,176 @@
+"""A load profile: for each time step, a scale for the whole grid and values for single elements."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.elements import Directory
+from orpf.cases.profiles.numbers import Numbers
+from orpf.cases.profiles.sheet import Sheet, read_sheet, words
+from orpf.cases.profiles.times import Times
+from orpf.errors import InputError
+
+_LOAD_SCALE = re.compile(r"load ?scale( pu| p u)?")
+_PER_ELEMENT = re.compile(r"(.+) (p mw|q mvar|scale)")
+_TIME = re.compile(r"(date|day|time|date ?time|time ?stamp|snapshot|hours?)( utc| local| h)?")
+_LABEL = re.compile(r"scenario|name|label|step|time ?step|period")
+_REMARK = re.compile(r"(note|comment|remark)s?")
+_VALID = "a profile has load_scale, columns such as 'load 3 p_mw' (or q_mvar, or scale), and a time column"
+
+
+class Target(NamedTuple):
+    """The columns that set one quantity of one table, and the rows that they set."""
+
+    columns: Ints
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    name: str
+    labels: Sequence[str]  # all different
+    hours: Floats
+    values: Floats  # a row per step
+    targets: dict[str, Target]  # by "load_scale", or as in "load p mw" and "generator scale"
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, steps: slice) -> "Profile":
+        return replace(self, labels=self.labels[steps], hours=self.hours[steps], values=self.values[steps])
+
+    def apply(self, grid: Grid, step: int) -> Grid:
+        """The grid at this step. An element's own column takes the place of `load_scale`."""
+        values, loads, generators = self.values[step], grid.loads, grid.generators
+        overall = values[self.targets["load_scale"].columns[0]] if "load_scale" in self.targets else 1.0
+
+        def changed(given: Floats, key: str, unit: float) -> Floats:
+            if key not in self.targets:
+                return given
+            columns, rows = self.targets[key]
+            given = given.copy()
+            given[rows] = values[columns] / unit
+            return given
+
+        mva, fixed_q = grid.base_mva, generators.qmin_pu == generators.qmax_pu
+        load_scale = changed(np.full(len(loads), overall), "load scale", 1.0)
+        generator_scale = changed(np.full(len(generators), overall), "generator scale", 1.0)
+        qmin, qmax = (
+            np.where(fixed_q, changed(limit, "generator q mvar", mva), limit)
+            for limit in (generators.qmin_pu, generators.qmax_pu)
+        )
+        return replace(
+            grid,
+            loads=replace(
+                loads,
+                p_pu=changed(load_scale * loads.p_pu, "load p mw", mva),
+                q_pu=changed(load_scale * loads.q_pu, "load q mvar", mva),
+            ),
+            generators=replace(
+                generators,
+                p_pu=changed(generator_scale * generators.p_pu, "generator p mw", mva),
+                q_pu=changed(generators.q_pu, "generator q mvar", mva),
+                qmin_pu=qmin,
+                qmax_pu=qmax,
+            ),
+        )
+
+
+def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Profile:
+    """From a CSV file, an Excel workbook or a DataFrame."""
+    if step_hours is not None and not 0 < step_hours < inf:
+        raise InputError(f"--step-hours must be a positive number, not {step_hours}")
+    patterns = _LOAD_SCALE, _PER_ELEMENT, _TIME, _LABEL
+    sheet = read_sheet(source, lambda key: any(pattern.fullmatch(key) for pattern in patterns))
+    keys = [words(cell) for cell in sheet.header]
+    timed, named, remarks = (
+        [place for place, key in enumerate(keys) if pattern.fullmatch(key)]
+        for pattern in (_TIME, _LABEL, _REMARK)
+    )
+    if keys and not keys[0]:  # pandas writes its index without a header
+        (remarks if timed or named else timed).append(0)
+    timed.sort(key=lambda place: not keys[place].startswith(("date", "day")))
+    if len(timed) > 2 or len(named) > 1:
+        clash = ", ".join(repr(sheet.header[place]) for place in (timed if len(timed) > 2 else named))
+        raise InputError(f"{sheet.name}: the columns {clash} all name the step; keep one")
+    places = [place for place, key in enumerate(keys) if key and place not in timed + named + remarks]
+    targets = _targets(sheet, places, grid)
+    scales = {column for key, target in targets.items() if key.endswith("scale") for column in target.columns}
+    columns = [(place, sheet.header[place], column in scales) for column, place in enumerate(places)]
+
+    numbers, lines, times, names = Numbers(sheet), [], [], []
+    headed = {*places, *timed, *named, *remarks}
+    for line, cells in sheet.rows:
+        for place, cell in enumerate(cells):
+            if cell != "" and place not in headed:
+                hint = "; decimal commas need semicolons between columns" * (sheet.delimiter == ",")
+                raise sheet.error(line, f"{str(cell)[:40]!r} stands in a column with no header{hint}")
+        for place, column, is_scale in columns:
+            numbers.add(cells[place], line, column, is_scale=is_scale)
+        lines.append(line)
+        times.append(tuple(cells[place] for place in timed))
+        names += [str(cells[place]) for place in named]
+    if not lines:
+        raise InputError(f"{sheet.name}: there are no rows below the header")
+
+    notes: list[str] = []
+    values = numbers.finish(notes).reshape(len(lines), -1)
+    if any(cell != "" for row in times for cell in row):
+        in_hours = not {"hour", "hours", "h"}.isdisjoint(keys[timed[0]].split())
+        labels, hours = Times(sheet, lines, times, in_hours, step_hours, notes).read()
+    else:
+        labels, hours = [str(step + 1) for step in range(len(lines))], np.full(len(lines), step_hours or 1.0)
+        if step_hours is None:
+            notes.append(f"{sheet.name}: with no time column, each row counts as an hour (see --step-hours)")
+    return Profile(sheet.name, _distinct(names or labels), hours, values, targets, tuple(notes))
+
+
+def _targets(sheet: Sheet, places: Sequence[int], grid: Grid) -> dict[str, Target]:
+    if not places:
+        raise InputError(f"{sheet.name}: no header names a column of values; {_VALID}")
+    directory = Directory({"load": grid.loads, "generator": grid.generators})
+    found: dict[str, dict[int, int]] = {}
+    for column, place in enumerate(places):
+        try:
+            key, row = _target(words(sheet.header[place]), directory, grid)
+            if (first := found.setdefault(key, {}).setdefault(row, column)) != column:
+                raise InputError(f"it repeats {sheet.header[places[first]]!r}")
+        except InputError as error:
+            raise InputError(f"{sheet.name}: column {sheet.header[place][:60]!r}: {error}") from None
+    return {key: Target(np.array([*rows.values()]), np.array([*rows])) for key, rows in found.items()}
+
+
+def _target(key: str, directory: Directory, grid: Grid) -> tuple[str, int]:
+    if _LOAD_SCALE.fullmatch(key):
+        return "load_scale", 0
+    if not (match := _PER_ELEMENT.fullmatch(key)):
+        raise InputError(f"unknown; {_VALID}")
+    (kind, row), quantity = directory.find(match[1]), match[2]
+    if kind == "generator" and quantity != "q mvar" and grid.generators.is_slack[row]:
+        raise InputError("this is the slack, whose active power follows from the others")
+    if kind == "generator" and quantity == "q mvar" and grid.generators.regulates[row]:
+        raise InputError("this generator holds a voltage, so its reactive power is a result")
+    return f"{kind} {quantity}", row
+
+
+def _distinct(labels: Iterable[str]) -> list[str]:
+    """One line each, numbered where they repeat, and with no first character that starts a formula."""
+    seen: Counter[str] = Counter()
+    result = []
+    for text in labels:
+        text = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+        stem = text = text if text[:1].isalnum() else f"step {text}".rstrip()
+        while seen[text]:
+            seen[stem] += 1
+            text = f"{stem} ({seen[stem]})"
+        seen[text] = 1
+        result.append(text)
+    return result

@@ -1,0 +1,140 @@
+"""A CSV file, a workbook or a DataFrame as a header and rows of cells."""
+
+import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from orpf.cases.text import decode
+from orpf.errors import InputError
+
+Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its line number
+Recognises = Callable[[str], bool]
+
+_DELIMITERS = (";", "\t", ",", "|")  # the first wins for a single column, so decimal commas stay whole
+_TITLE_ROWS = 50
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_SPREADSHEET_ERROR = re.compile(r"#(N/?A|[A-Z/0]+[!?]|#+)")
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    name: str  # for messages
+    header: Sequence[str]  # empty if no row looks like one
+    rows: Rows  # can be read once; a cell is stripped text ("" if empty), a number, a date or a time
+    delimiter: str = ""  # of a text file
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.name}: {'line' if self.delimiter else 'row'} {line}: {cause}")
+
+
+def words(text: object) -> str:
+    """A header or a name without its case and punctuation: "Load_3.P [MW]" gives "load 3 p mw"."""
+    return " ".join(re.findall(r"[^\W_]+", str(text).casefold()))
+
+
+def read_sheet(source: Any, recognises: Recognises) -> Sheet:
+    """The header is the row, near the top, with most cells whose `words` are recognised."""
+    if hasattr(source, "itertuples"):
+        return _frame(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a file's path or a DataFrame, not {type(source).__name__}")
+    name = str(source)
+    try:
+        data = Path(source).read_bytes()
+    except OSError as error:
+        raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: this is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook(name, data, recognises)
+    lines = decode(data, name).split("\n")
+    found = {mark: _header(_text_rows(name, lines, mark), recognises) for mark in _DELIMITERS}
+    delimiter = max(found, key=lambda mark: (found[mark][0], len(found[mark][2])))
+    _, line, header = found[delimiter]
+    if not header:
+        delimiter = next((mark for mark in _DELIMITERS if any(mark in line for line in lines)), ";")
+    return Sheet(name, header, _body(_text_rows(name, lines, delimiter), line, header), delimiter)
+
+
+def _frame(frame: Any) -> Sheet:
+    from pandas import isna
+
+    indexed = frame.index.name is not None or frame.index.dtype.kind not in "iu"
+    header = [str(frame.index.name or "")] * indexed + [str(column) for column in frame.columns]
+    rows = (["" if isna(cell) else cell for cell in row] for row in frame.itertuples(indexed, None))
+    return Sheet("the DataFrame", header, ((line, _clean(row)) for line, row in enumerate(rows, 1)))
+
+
+def _text_rows(name: str, lines: Iterable[str], delimiter: str) -> Rows:
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, _clean(cells)
+    except csv.Error as error:
+        raise InputError(f"{name}: line {reader.line_num}: {error}; is a quote left open?") from None
+
+
+def _workbook(name: str, data: bytes, recognises: Recognises) -> Sheet:
+    from openpyxl import load_workbook
+
+    def rows(sheet: Any) -> Rows:
+        try:
+            sheet.reset_dimensions()  # some programs state the size wrongly
+            for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+                yield line, _clean(cells)
+        except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
+            raise InputError(f"{name}: the workbook is damaged ({error})") from None
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter
+            sheets = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    except Exception:
+        raise InputError(f"{name}: this is not a readable Excel workbook; save it as .xlsx or CSV") from None
+    sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    tables = [(sheet, *_header(rows(sheet), recognises)[1:]) for sheet in sheets]
+    headed = [table for table in tables if table[2]]
+    if len(headed) > 1:
+        titles = " and ".join(repr(sheet.title) for sheet, *_ in headed)
+        raise InputError(f"{name}: the sheets {titles} each hold such a table; hide or remove all but one")
+    sheet, line, header = (headed or tables)[0]
+    return Sheet(name, header, _body(rows(sheet), line, header))
+
+
+def _clean(cells: Iterable[Any]) -> list[Any]:
+    return [_strip(cell) if isinstance(cell, str) else "" if cell is None else cell for cell in cells]
+
+
+def _strip(text: str) -> str:
+    return (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+
+
+def _filled(rows: Rows) -> Rows:
+    """Without empty rows and comments."""
+    for line, cells in rows:
+        first = str(next((cell for cell in cells if cell != ""), "#"))
+        if not first.startswith("#") or _SPREADSHEET_ERROR.match(first):
+            yield line, cells
+
+
+def _header(rows: Rows, recognises: Recognises) -> tuple[int, int, list[str]]:
+    """The number of recognised cells, the line and the cells."""
+    best: tuple[int, int, list[str]] = 0, 0, []
+    for line, cells in islice(((line, cells) for line, cells in rows if any(cells)), _TITLE_ROWS):
+        score = sum(isinstance(cell, str) and recognises(words(cell)) for cell in cells)
+        if score > best[0]:
+            best = score, line, [str(cell) for cell in cells]
+    return best
+
+
+def _body(rows: Rows, header_line: int, header: Sequence[str]) -> Rows:
+    """Files that were joined end to end repeat the header."""
+    for line, cells in _filled(rows):
+        if line > header_line and cells != header:
+            yield line, [*cells, *[""] * (len(header) - len(cells))]

@@ -1,0 +1,101 @@
+"""A batch in the few lines that a planner reads first."""
+
+from collections.abc import Iterator
+
+from orpf.reports.summary import LIMIT_WORDS, count, lay_out, megawatts
+from orpf.studies.results.batch import FILES, Batch, Row
+
+_SHOWN = 5
+
+
+def amount(value: float) -> str:
+    """Four or more figures, and never an exponent for a large number."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def describe_grid(batch: Batch) -> str:
+    sizes = ", ".join(count(number, noun) for noun, number in batch.manifest["sizes"].items())
+    return f"{batch.manifest['case']}: {sizes}"
+
+
+def describe_scenarios(batch: Batch) -> str:
+    total, source, done = batch.manifest["scenarios"], batch.manifest["source"], len(batch.rows)
+    text = count(total, "time step" if batch.is_profile else "single outage")
+    text += " (every branch and generator)" if source == "all" else f" from {source}"
+    return text if done == total else f"{text}; unfinished, with {done} done"
+
+
+def describe_model(batch: Batch) -> str:
+    setup, (low, high) = batch.manifest["setup"], batch.manifest["voltage_band_pu"]
+    band = f"voltages within {low or 0:.4g}..{high or float('inf'):.4g} pu"
+    modes = [f"{name.replace('_q', ' Q')} {setup.get(name)}" for name in ("slack_q", "taps", "shunts")]
+    return "; ".join([band, *modes, f"flow limits {'on' if setup.get('flow_limits') else 'off'}"])
+
+
+def describe_solver(batch: Batch) -> str:
+    manifest = batch.manifest
+    parameters = ", ".join(f"{name} {value}" for name, value in manifest["parameters"].items())
+    name = f"{manifest['method']} ({parameters})" if parameters else manifest["method"]
+    return f"{name}; tolerance {manifest['stopping'].get('tol')} pu on {manifest['base_mva']:g} MVA"
+
+
+def describe_counts(batch: Batch) -> str:
+    return ", ".join(f"{number} {status.replace('_', ' ')}" for status, number in batch.counts.items())
+
+
+def describe_energy(batch: Batch) -> str:
+    hours, after, before = energy = batch.energy
+    if not hours:
+        return "no step has both an optimum and a base power flow to compare it with"
+    total = sum(row.hours or 0.0 for row in batch.rows)
+    span = f"{amount(hours)} h" + (f" of {amount(total)}" if total - hours > 1e-6 else "")
+    text = f"{amount(after)} MWh lost after, {amount(before)} MWh before, in {span}"
+    if energy.saved_mwh >= 0:
+        share = f" ({energy.saved_mwh / before:.1%})" if before > 0 else ""
+        return f"{text}: saves {amount(energy.saved_mwh)} MWh{share}"
+    if broken := sum(bool(row.base_violations) for row in batch.rows):
+        cost = f"meeting all costs {amount(-energy.saved_mwh)} MWh"
+        return f"{text}: the base point breaks limits in {count(broken, 'step')}, and {cost}"
+    return f"{text}: no saving"
+
+
+def describe_failure(row: Row) -> str:
+    """The worst violation of a least-violation point, or else the reason."""
+    if row.status != "infeasible" or not row.worst_violation:
+        return row.message
+    limit = LIMIT_WORDS.get(row.worst_limit, row.worst_limit)
+    return f"{row.worst_element} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
+
+
+def summarize_batch(batch: Batch) -> str:
+    solved = [row for row in batch.rows if row.status != "islanded"]
+    warm, mean = sum(row.start == "warm" for row in solved), sum(row.iterations for row in solved)
+    effort = f"{mean / max(len(solved), 1):.1f} a scenario; {warm} of {len(solved)} from a warm start"
+    return lay_out(
+        {
+            "Case": [describe_grid(batch)],
+            "Scenarios": [describe_scenarios(batch)],
+            "Set-up": [describe_model(batch)],
+            "Method": [describe_solver(batch)],
+            "Status": [describe_counts(batch)],
+            "Energy": [describe_energy(batch)] if batch.is_profile else [],
+            "Losses": _losses(batch),
+            "Iterations": [effort] if solved else [],
+            "Unsolved": _unsolved(batch),
+            "Written": [f"{batch.folder}: {', '.join(FILES)}"],
+        }
+    )
+
+
+def _losses(batch: Batch) -> Iterator[str]:
+    if losses := [(row.losses_mw, row.scenario) for row in batch.rows if row.losses_mw is not None]:
+        yield "from {} ({}) to {} ({})".format(
+            *(part for value, name in (min(losses), max(losses)) for part in (megawatts(value), name))
+        )
+
+
+def _unsolved(batch: Batch) -> Iterator[str]:
+    for row in batch.unsolved[:_SHOWN]:
+        yield f"{row.scenario}: {row.status.replace('_', ' ')}: {describe_failure(row)}"
+    if len(batch.unsolved) > _SHOWN:
+        yield f"and {len(batch.unsolved) - _SHOWN} more"

@@ -1,0 +1,1 @@
+"""One self-contained page for a solve or a batch: no script, and nothing fetched."""

@@ -1,0 +1,186 @@
+"""The page of a batch folder."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from math import nan
+from typing import Any
+
+from markupsafe import Markup
+
+from orpf.reports import batch as words
+from orpf.reports.html import charts
+from orpf.reports.html.page import Listing, Tile, comparison, render_page
+from orpf.reports.summary import LIMIT_WORDS, count
+from orpf.reports.tables import Column
+from orpf.studies.results.batch import RESULTS, Batch, Row
+
+_MOST_ROWS = 200  # in one table; the CSV file has them all
+_WORST = 10
+_LOCATION = Column("location", "Where")
+
+
+def batch_page(batch: Batch) -> str:
+    solved = [row for row in batch.rows if row.losses_mw is not None]
+    islanded = sorted(
+        (row for row in batch.rows if row.status == "islanded"), key=lambda row: -(row.lost_load_mw or 0)
+    )
+    scenario = Column("scenario", "Step" if batch.is_profile else "Outage")
+    unfinished = len(batch.rows) < batch.manifest["scenarios"]
+    islands = (
+        scenario,
+        _LOCATION,
+        Column("lost_load_mw", "Load cut off (MW)", ",.2f"),
+        Column("message", "What happens"),
+    )
+    return render_page(
+        "batch.html",
+        title=batch.manifest["case"],
+        subtitle=words.describe_scenarios(batch),
+        status="unfinished"
+        if unfinished
+        else f"{len(batch.unsolved)} unsolved"
+        if batch.unsolved
+        else "complete",
+        headline=words.describe_energy(batch) if batch.is_profile else "",
+        tiles=list(_energy_tiles(batch) if batch.is_profile else _outage_tiles(batch, solved)),
+        charts=dict(_charts(batch, solved)),
+        unsolved=[each for each in (_unsolved(batch, scenario), _recurring(batch)) if each.rows],
+        worst=[each for each in _worst(batch, solved, scenario) if each.rows],
+        islanded=Listing(
+            "",
+            "These outages leave buses with no path to a slack, and were not optimised." + _cut(islanded),
+            islands,
+            [row._asdict() for row in islanded[:_MOST_ROWS]],
+        ),
+        facts={
+            "Grid": words.describe_grid(batch),
+            "Scenarios": words.describe_scenarios(batch),
+            "Model": words.describe_model(batch),
+            "Method": words.describe_solver(batch),
+            "Status": words.describe_counts(batch) or "no scenario is done yet",
+            "Versions": ", ".join(f"{name} {number}" for name, number in batch.manifest["versions"].items()),
+        },
+        notes=batch.manifest["notes"],
+    )
+
+
+def _energy_tiles(batch: Batch) -> Iterator[Tile]:
+    hours, after, before = batch.energy
+    broken = sum(row.hours or 0.0 for row in batch.rows if row.base_violations)
+    if hours:
+        first, second, saving = comparison(before, after, "MWh", broken > 0)
+        yield saving._replace(title=saving.title.replace("Saved", "Energy saved"))
+        yield first._replace(remark=f"limits broken in {words.amount(broken)} h")
+        yield second._replace(remark=f"over {words.amount(hours)} h, within limits")
+    failed = sum(row.hours or 0.0 for row in batch.unsolved)
+    remark = f"{len(batch.unsolved):,} of {len(batch.rows):,} steps"
+    yield Tile("Without a solution", words.amount(failed), "h", remark, "bad" if failed else "")
+
+
+def _outage_tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
+    counts, unsolved = batch.counts, len(batch.unsolved)
+    yield Tile(
+        "Within limits",
+        f"{len(solved):,}",
+        f"of {len(batch.rows):,}",
+        "once re-optimised",
+        "good" * bool(solved),
+    )
+    causes = f"{counts.get('infeasible', 0)} infeasible, {counts.get('not_converged', 0)} not converged"
+    yield Tile("Without a solution", f"{unsolved:,}", "", causes, "bad" if unsolved else "")
+    cutting = sum(bool(row.lost_load_mw) for row in batch.rows)
+    yield Tile("Islanding", f"{counts.get('islanded', 0):,}", "", f"{cutting:,} with load cut off")
+    if solved:
+        intact = batch.manifest["unchanged"].get("losses_mw")
+        remark = (
+            "the intact grid has no solution" if intact is None else f"{words.amount(intact)} MW when intact"
+        )
+        yield Tile("Highest losses", words.amount(max(row.losses_mw or 0.0 for row in solved)), "MW", remark)
+
+
+def _charts(batch: Batch, solved: Sequence[Row]) -> Iterator[tuple[str, Markup]]:
+    if not solved:
+        return
+    compared = [row for row in solved if row.base_losses_mw is not None]
+    rows = compared or solved
+    losses = {"before": _values(rows, "base_losses_mw")} if compared else {}
+    losses["after"] = _values(rows, "losses_mw")
+    across = "Hours at or above" if batch.is_profile else "Outages at or above"
+    yield (
+        "Duration curve of the losses",
+        charts.duration_curve(losses, [row.hours or 1.0 for row in rows], across, "Losses (MW)"),
+    )
+    if batch.is_profile:
+        saved = [
+            before - after
+            for before, after in zip(
+                *(_values(batch.rows, key) for key in ("base_losses_mw", "losses_mw")), strict=True
+            )
+        ]
+        failed = [row.status != "optimal" for row in batch.rows]
+        yield (
+            "Saving at each step",
+            charts.timeline({"saved": saved}, _values(batch.rows, "hours"), failed, "Saving (MW)"),
+        )
+    else:
+        lowest = {"after": _values(solved, "min_vm_pu")}
+        yield (
+            "Lowest voltage in each outage",
+            charts.duration_curve(lowest, [1.0] * len(solved), across, "Lowest voltage (pu)"),
+        )
+
+
+def _values(rows: Sequence[Row], key: str) -> list[float]:
+    return [nan if (value := getattr(row, key)) is None else value for row in rows]
+
+
+def _cut(rows: Sequence[Any]) -> str:
+    return f" The first {_MOST_ROWS} of {len(rows):,} are listed; {RESULTS} has all." * (
+        len(rows) > _MOST_ROWS
+    )
+
+
+def _unsolved(batch: Batch, scenario: Column) -> Listing:
+    rows = [
+        row._asdict() | {"status": row.status.replace("_", " "), "reason": words.describe_failure(row)}
+        for row in batch.unsolved[:_MOST_ROWS]
+    ]
+    place = Column("load_mw", "Load (MW)", ",.1f") if batch.is_profile else _LOCATION
+    columns = scenario, place, Column("status", "Status"), Column("reason", "What blocks most")
+    return Listing("", "Largest violation first." + _cut(batch.unsolved), columns, rows)
+
+
+def _recurring(batch: Batch) -> Listing:
+    groups = defaultdict(list)
+    for row in batch.unsolved:
+        if row.status == "infeasible" and row.worst_violation:
+            groups[row.worst_element, row.worst_limit].append(row)
+    rows = [
+        {"element": element, "limit": LIMIT_WORDS.get(limit, limit), "count": len(group)}
+        | {"most": f"{group[0].worst_violation:.4g} {group[0].worst_unit}"}
+        for (element, limit), group in sorted(groups.items(), key=lambda item: -len(item[1]))[:_WORST]
+        if len(group) > 1
+    ]
+    columns = Column("element", "Element"), Column("limit", "Limit"), Column("count", "Scenarios", "d")
+    remark = "The limits that are most often a scenario's worst: the first places to reinforce."
+    return Listing(
+        "Limits that keep blocking", remark, (*columns, Column("most", "Missed by up to", "s")), rows
+    )
+
+
+def _worst(batch: Batch, solved: Sequence[Row], scenario: Column) -> Iterator[Listing]:
+    lead = scenario, Column("load_mw", "Load (MW)", ",.1f") if batch.is_profile else _LOCATION
+    spec = ",.2f" if max(_values(solved, "losses_mw"), default=0) >= 10 else ".4g"
+    losses = Column("base_losses_mw", "Before (MW)", spec), Column("losses_mw", "After (MW)", spec)
+    state = (
+        Column("min_vm_pu", "Lowest V (pu)", ".4f"),
+        Column("max_loading_percent", "Top loading (%)", ".1f"),
+    )
+    lossiest = sorted(solved, key=lambda row: -(row.losses_mw or 0.0))[:_WORST]
+    yield Listing("Highest losses", "", (*lead, *losses, *state), [row._asdict() for row in lossiest])
+    overloaded = [row for row in solved if (row.max_loading_percent or 0) > 100.01]
+    overloaded.sort(key=lambda row: -(row.max_loading_percent or 0))
+    remark = f"Ratings are exceeded in {count(len(overloaded), 'scenario')}; --flow-limits enforces them."
+    yield Listing(
+        "Highest overloads", remark, (*lead, *state), [row._asdict() for row in overloaded[:_WORST]]
+    )

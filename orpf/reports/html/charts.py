@@ -1,0 +1,122 @@
+"""Charts as inline SVG, small enough to stay legible on a phone."""
+
+import io
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup, escape
+from matplotlib import style
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from orpf.studies.results.solve import Columns, LogEntry
+
+BEFORE, AFTER, ALERT, THIRD = "#8c97a3", "#1763a6", "#c0392b", "#d98a1f"
+_STYLE = {
+    "svg.fonttype": "none",
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8c97a3",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8ecf0",
+    "lines.linewidth": 1.7,
+    "legend.frameon": False,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.2,
+    "text.parse_math": False,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), "#47535f"),
+}
+_FLOOR = 1e-12  # residuals below this are rounding
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def convergence(log: Sequence[LogEntry], tol: float) -> Markup:
+    def draw(axes: Any) -> None:
+        for name, colour in (("stationarity", AFTER), ("feasibility", THIRD), ("complementarity", BEFORE)):
+            powers = np.log10(np.clip([getattr(entry, name) for entry in log], _FLOOR, 1 / _FLOOR))
+            axes.plot(powers, color=colour, label=name, marker="o" if len(log) < 40 else "", markersize=3)
+        axes.axhline(np.log10(tol), color=ALERT, linewidth=1, linestyle="--")
+        axes.annotate(
+            " tolerance", (0, np.log10(tol)), xycoords=("axes fraction", "data"), color=ALERT, va="bottom"
+        )
+        axes.yaxis.set_major_formatter(lambda power, _: "10" + str(round(power)).translate(_SUPERSCRIPTS))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    return _chart("The residuals at each Newton step", "Newton step", "Residual (pu)", draw)
+
+
+def voltage_profile(buses: Columns, after: str) -> Markup:
+    def draw(axes: Any) -> None:
+        for key, name, colour in (("base_vm_pu", "before", BEFORE), ("vm_pu", after, AFTER)):
+            if np.isfinite(buses[key]).any():
+                _steps(axes, np.sort(buses[key])[::-1], np.ones(len(buses[key])), colour, name)
+        for key, name in (("vmin_pu", "limits"), ("vmax_pu", "_unlisted")):
+            if np.ptp(buses[key]) == 0:
+                axes.axhline(buses[key][0], color=ALERT, linewidth=1, linestyle="--", label=name)
+
+    return _chart(
+        "Bus voltages from highest to lowest", "Buses, from highest to lowest", "Voltage (pu)", draw
+    )
+
+
+def duration_curve(
+    series: Mapping[str, Sequence[float]], widths: Sequence[float], across: str, up: str
+) -> Markup:
+    """Each series sorted on its own. The last is the one that matters."""
+
+    def draw(axes: Any) -> None:
+        for (name, values), colour in zip(series.items(), (BEFORE, AFTER)[-len(series) :], strict=True):
+            order = np.argsort(values)[::-1]
+            _steps(axes, np.asarray(values)[order], np.asarray(widths)[order], colour, name)
+
+    return _chart(f"{up}, sorted from highest to lowest", across, up, draw)
+
+
+def timeline(
+    series: Mapping[str, Sequence[float]], hours: Sequence[float], failed: Sequence[bool], up: str
+) -> Markup:
+    def draw(axes: Any) -> None:
+        for (name, values), colour in zip(series.items(), (AFTER, THIRD), strict=False):
+            _steps(axes, values, hours, colour, name, 1.7 if len(hours) < 400 else 0.4)
+        if any(failed):
+            middles = (np.cumsum(hours) - np.divide(hours, 2))[np.asarray(failed)]
+            marks = {"marker": "|", "linestyle": "", "color": ALERT, "markersize": 9, "markeredgewidth": 1.5}
+            axes.plot(
+                middles,
+                np.full(len(middles), 0.03),
+                transform=axes.get_xaxis_transform(),
+                label="no solution",
+                **marks,
+            )
+
+    return _chart(f"{up} at each step", "Hours from the start", up, draw)
+
+
+def _steps(axes: Any, values: Any, widths: Any, colour: str, name: str, thickness: float = 1.7) -> None:
+    edges = np.r_[0, np.cumsum(widths)]
+    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, label=name, linewidth=thickness)
+    axes.set_xlim(0, edges[-1])
+
+
+def _chart(title: str, across: str, up: str, draw: Callable[[Any], None]) -> Markup:
+    text = io.StringIO()
+    with style.context(["default", _STYLE | {"svg.hashsalt": title}]):
+        figure = Figure(figsize=(4.7, 3.1), layout="constrained")
+        axes = figure.add_subplot(xlabel=across, ylabel=up)
+        draw(axes)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 4, 5, 6, 10]))
+        for line in figure.legend(loc="outside upper right", ncols=3).get_lines():
+            line.set_linewidth(1.7)
+        figure.savefig(text, format="svg")
+    # Only the drawing is kept: ids would clash between charts, and the page sets the font and the size.
+    svg = text.getvalue()
+    box = re.findall(r'viewBox="[^"]*"', svg)[0]
+    body = re.sub(
+        r'(?<=<g) id="[^"]*"|font-family: [^;"]*;?|<style.*?</style>', "", svg.partition("</metadata>")[2]
+    )
+    return Markup(f'<svg class="chart" role="img" aria-label="{escape(title)}" {box}>{body}')

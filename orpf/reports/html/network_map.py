@@ -1,0 +1,78 @@
+"""The grid drawn before and after, with its buses coloured by voltage on one scale."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap, to_hex
+
+from orpf.arrays import Floats
+from orpf.reports.html.layout import positions
+from orpf.studies.results.solve import Result
+
+_WIDTH, _MARGIN, _LOWEST, _TALLEST = 1000, 30, 300, 900
+_COLOURS = ("#8c3b04", "#f0a23c", "#e9e6da", "#5fa8d8", "#123f7d")  # they stay apart for colour-blind readers
+_MOST_TITLES = 3000  # past this, only buses outside their limits say who they are
+
+
+class Dot(NamedTuple):
+    x: float
+    y: float
+    colour: str
+    is_generator: bool
+    is_outside: bool  # its voltage limits
+    title: str
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    width: int
+    height: int
+    radius: float
+    branches: str  # an SVG path
+    views: dict[str, list[Dot]]
+    labels: list[tuple[float, float, str]]
+    scale: tuple[float, float, float]
+    is_geographic: bool
+    colours: tuple[str, ...] = _COLOURS
+
+
+def network_map(result: Result, after: str) -> NetworkMap:
+    buses, branches, table = result.grid.buses, result.grid.branches, result.columns["buses"]
+    points, is_geographic = positions(buses.x, buses.y, branches.from_bus, branches.to_bus)
+    wide, tall = np.ptp(points.real), np.ptp(points.imag)
+    zoom = min((_WIDTH - 2 * _MARGIN) / (wide or 1e-9), (_TALLEST - 2 * _MARGIN) / (tall or 1e-9))
+    height = max(_LOWEST, round(tall * zoom) + 2 * _MARGIN)
+    x = (_WIDTH / 2 + zoom * (points.real - points.real.min() - wide / 2)).round(1).tolist()
+    y = (height / 2 - zoom * (points.imag - points.imag.min() - tall / 2)).round(1).tolist()
+    ends = sorted(set(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)))
+
+    own = np.flatnonzero(~buses.is_internal)
+    base = dict(zip(table["id"].tolist(), table["base_vm_pu"].tolist(), strict=True))
+    voltages = {"Before": np.array([base[id_] for id_ in buses.id[own].tolist()]), after: buses.vm_pu[own]}
+    voltages = {name: vm for name, vm in voltages.items() if np.isfinite(vm).all()}
+    every = np.concatenate([[1.0], *voltages.values()])
+    reach = float(np.clip(np.ceil(100 * np.abs(every - 1).max() - 0.01) / 100, 0.02, 0.15))
+    palette = LinearSegmentedColormap.from_list("voltage", _COLOURS)
+    units = result.grid.generators
+    generating = set(units.bus[units.qmin_pu < units.qmax_pu].tolist())
+
+    def dots(vm: Floats) -> list[Dot]:
+        outside = np.maximum(buses.vmin_pu[own] - vm, vm - buses.vmax_pu[own]) > 1.01 * result.tol
+        colours, found = palette((vm - 1) / (2 * reach) + 0.5), []
+        for k in np.lexsort((np.abs(vm - 1), outside)):  # the telling ones are drawn last, on top
+            bus, named = own[k], len(own) <= _MOST_TITLES or outside[k]
+            title = f"bus {buses.id[bus]} {buses.name[bus]}".rstrip() + f": {vm[k]:.4f} pu" if named else ""
+            found.append(Dot(x[bus], y[bus], to_hex(colours[k]), bus in generating, outside[k], title))
+        return found
+
+    return NetworkMap(
+        width=_WIDTH,
+        height=height,
+        radius=round(float(np.clip(105 / np.sqrt(len(own)), 2.2, 15)), 1),
+        branches="".join(f"M{x[a]} {y[a]}L{x[b]} {y[b]}" for a, b in ends),
+        views={name: dots(vm) for name, vm in voltages.items()},
+        labels=[(x[bus], y[bus], str(buses.id[bus])) for bus in own] if len(own) <= 60 else [],
+        scale=(1 - reach, 1.0, 1 + reach),
+        is_geographic=is_geographic,
+    )

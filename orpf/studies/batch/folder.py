@@ -1,0 +1,166 @@
+"""A batch folder: two CSV files that grow a line at a time, in the scenarios' order, under a manifest.
+
+A kill can leave half a line, or one file a line ahead of the other. What counts is the whole lines
+that both files have, so no other record of progress is needed.
+"""
+
+import csv
+import io
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from math import isfinite, nan
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from orpf.errors import InputError
+from orpf.files import write_text
+from orpf.studies.batch.manifest import check_same_inputs, read_manifest
+from orpf.studies.batch.scenarios import Scenarios, Solver
+from orpf.studies.results.batch import MANIFEST, RESULTS, SETPOINTS, STATUSES, Batch, Row
+
+Lines = tuple[bytes, bytes]  # one for each CSV file
+
+_CHANGED = "was changed after orpf wrote it"
+_READERS: dict[Any, Any] = {str: sys.intern, int: int, int | None: int, float | None: float}
+
+
+def solve_lines(solver: Solver, scenarios: Scenarios) -> Iterator[Lines]:
+    for row, setpoints, _ in solver.solve(scenarios):
+        values = [nan] * len(solver.setpoints.columns) if setpoints is None else setpoints.tolist()
+        numbers = ",".join([f"{value:.9g}" if isfinite(value) else "" for value in values])
+        yield _line(map(_cell, row)), _opening(row.scenario) + f"{numbers}\n".encode()
+
+
+class Folder:
+    def __init__(self, path: Path, files: Sequence[BinaryIO], done: int) -> None:
+        self.path, self._files, self.done = path, files, done
+
+    def append(self, lines: Lines) -> None:
+        with _writing(self.path):
+            for file, line in zip(self._files, lines, strict=True):
+                file.write(line)
+                file.flush()
+        self.done += 1
+
+
+def check_usable(path: Path, inputs: dict[str, Any]) -> bool:
+    """Whether a batch of these inputs has begun here. Raise if something else is in the way."""
+    with _writing(path):
+        if (path / MANIFEST).exists():
+            check_same_inputs(path, inputs)
+            return True
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path}: --out takes a folder, and this is a file")
+        for name in (RESULTS, SETPOINTS):
+            if (path / name).exists():
+                raise InputError(f"{path}: it has a {name} that belongs to no batch; choose another --out")
+    return False
+
+
+@contextmanager
+def open_folder(
+    path: Path, manifest: dict[str, Any], labels: Sequence[str], setpoints: Sequence[str]
+) -> Iterator[Folder]:
+    """Begin or resume the batch, holding the folder against other runs."""
+    headers = _line(Row._fields), _line(["scenario", *map(_cell, setpoints)])
+    with ExitStack() as stack:
+        with _writing(path):
+            path.mkdir(parents=True, exist_ok=True)
+            _lock(stack.enter_context((path / ".lock").open("ab")), path)
+            if not check_usable(path, manifest):
+                write_text(path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+            files = [stack.enter_context((path / name).open("a+b")) for name in (RESULTS, SETPOINTS)]
+            ends = [_line_ends(file, header, labels) for file, header in zip(files, headers, strict=True)]
+            done = min(map(len, ends)) - 1
+            for file, end in zip(files, ends, strict=True):
+                file.truncate(end[done])
+        yield Folder(path, files, done)
+
+
+def read_batch(folder: str | Path) -> Batch:
+    """The rows so far, which may be of a run that is still going."""
+    folder = Path(folder)
+    manifest, path, rows = read_manifest(folder), folder / RESULTS, []
+    readers = [(_READERS[kind], kind not in (str, int)) for kind in Row.__annotations__.values()]
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            lines = csv.reader(line for line in file if line.endswith("\n"))
+            if tuple(next(lines, Row._fields)) != Row._fields:
+                raise ValueError
+            for cells in lines:
+                pairs = zip(cells, readers, strict=True)
+                rows.append(
+                    Row._make(
+                        None if may_lack and not cell else read(cell) for cell, (read, may_lack) in pairs
+                    )
+                )
+                if rows[-1].status not in STATUSES:
+                    raise ValueError
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}") from None
+    except (ValueError, csv.Error):
+        raise InputError(f"{path}: line {max(lines.line_num, 1)} {_CHANGED}") from None
+    return Batch(folder, manifest, rows)
+
+
+def _line_ends(file: BinaryIO, header: bytes, labels: Sequence[str]) -> list[int]:
+    """The offset after the header and after each whole row."""
+    file.seek(0)
+    ends = [0]
+    for number, line in enumerate(file):
+        if not line.endswith(b"\n"):
+            break
+        if number > len(labels) or not line.startswith(_opening(labels[number - 1]) if number else header):
+            raise InputError(f"{file.name}: line {number + 1} {_CHANGED}, so the batch cannot resume")
+        ends.append(ends[-1] + len(line))
+    if len(ends) == 1:
+        file.truncate(0)
+        file.write(header)
+        file.flush()
+        ends.append(len(header))
+    return ends[1:]
+
+
+def _cell(value: Any) -> str:
+    """Every text begins with a word of ours or a letter or digit, so none is a spreadsheet's formula."""
+    if isinstance(value, float):
+        return f"{value:.12g}" if isfinite(value) else ""
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _line(cells: Iterable[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue().encode()
+
+
+def _opening(label: str) -> bytes:
+    return _line([_cell(label), ""])[:-1]
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+def _lock(file: BinaryIO, path: Path) -> None:
+    """The system lifts the lock when the process ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise InputError(f"{path}: another batch is writing to this folder") from None
+    except OSError:
+        pass  # some network file systems have no locks

@@ -1,0 +1,147 @@
+"""What a batch folder says of itself, and whether a run belongs in it."""
+
+import json
+import platform
+from collections.abc import Iterable
+from dataclasses import asdict, fields, is_dataclass, replace
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orpf._version import __version__
+from orpf.cases.grid import Elements, Grid
+from orpf.cases.profiles.profile import Profile
+from orpf.errors import InputError
+from orpf.studies.batch.scenarios import Scenarios, Solver
+from orpf.studies.options import Options
+from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
+from orpf.studies.results.solve import json_ready
+
+_INPUTS = {  # what must agree for a run to resume, and its name in a message
+    "grid_sha256": "grid",
+    "scenarios_sha256": "list of scenarios",
+    "method": "method",
+    "parameters": "choice of the method's parameters",
+    "setup": "model set-up",
+    "stopping": "tolerance or limit",
+    "cold": "choice of --cold",
+}
+_KINDS: dict[str, Any] = {
+    **dict.fromkeys(("case", "kind", "source", "method", "grid_sha256", "scenarios_sha256"), str),
+    **dict.fromkeys(("parameters", "setup", "stopping", "versions", "unchanged", "sizes"), dict),
+    **{"scenarios": int, "cold": bool, "base_mva": int | float, "notes": list, "voltage_band_pu": list},
+}
+
+
+def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bool) -> dict[str, Any]:
+    """`grid` is as loaded. Files count by what was read from them, so they may be moved or saved anew."""
+    method: Any = options.method
+    is_profile = isinstance(scenarios, Profile)
+    content = {
+        "format_version": FORMAT_VERSION,
+        "case": grid.name,
+        "kind": "profile" if is_profile else "outages",
+        "source": Path(scenarios.name).name,
+        "scenarios": len(scenarios),
+        "method": method.name,
+        "parameters": asdict(method) if is_dataclass(method) else {},  # type: ignore[arg-type]
+        "setup": asdict(replace(options.setup, slack_q=options.setup.slack_q or grid.slack_q)),
+        "stopping": {
+            name: getattr(options.stopping, name) for name in ("tol", "max_iterations", "time_limit")
+        },
+        "cold": cold,
+        "grid_sha256": _digest(_grid_arrays(grid)),
+        "scenarios_sha256": _digest(_scenario_arrays(scenarios)),
+    }
+    return json.loads(json.dumps(json_ready(content), default=str))
+
+
+def describe_run(grid: Grid, scenarios: Scenarios, solver: Solver) -> dict[str, Any]:
+    """What a report needs besides the rows. `grid` has its limits filled in."""
+    buses, own = grid.buses, ~grid.buses.is_internal
+    figures = ("status", "losses_mw", "base_losses_mw")
+    return json_ready(
+        {
+            "base_mva": solver.base_mva,
+            "sizes": {
+                "bus": int(own.sum()) + len(grid.aliases),
+                "branch": len(grid.branches),
+                "generator": len(grid.generators),
+            },
+            "voltage_band_pu": [buses.vmin_pu[own].min(), buses.vmax_pu[own].max()],
+            "unchanged": {name: getattr(solver.unchanged.row, name) for name in figures},
+            "notes": [*grid.notes, *scenarios.notes],
+            "versions": {"orpf": __version__, "Python": platform.python_version()}
+            | {name: version(name) for name in ("numpy", "scipy", "numba", "pandapower")},
+        }
+    )
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        raise InputError(f"{folder}: this is not a batch folder: it has no {MANIFEST}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}") from None
+    except ValueError:
+        manifest = None
+    if not isinstance(manifest, dict) or "format_version" not in manifest:
+        raise InputError(f"{path}: this is damaged, or is not the manifest of a batch")
+    if manifest["format_version"] != FORMAT_VERSION:
+        found = manifest["format_version"]
+        raise InputError(
+            f"{path}: its format is version {found}, and this orpf reads version {FORMAT_VERSION}"
+        )
+    for key, kind in _KINDS.items():
+        if not isinstance(manifest.get(key), kind):
+            raise InputError(f"{path}: this is damaged: {key!r} is missing or of the wrong type")
+    return manifest
+
+
+def check_same_inputs(folder: Path, inputs: dict[str, Any]) -> None:
+    stored = read_manifest(folder)
+    for key, what in _INPUTS.items():
+        old, new = stored[key], inputs[key]
+        if isinstance(old, dict):
+            # An option that only one version of orpf has cannot have been given to both.
+            changes = [
+                f"{name} {old[name]}, not {new[name]}"
+                for name in old
+                if old[name] != new.get(name, old[name])
+            ]
+            old, new, what = changes, [], f"{what} ({'; '.join(changes)})"
+        if old != new:
+            raise InputError(
+                f"{folder}: it holds a batch of {stored['case']} with another {what}; "
+                "choose another --out, or delete that folder"
+            )
+
+
+def _grid_arrays(grid: Grid) -> Iterable[Any]:
+    yield grid.base_mva
+    for table in (getattr(grid, field.name) for field in fields(grid)):
+        if isinstance(table, Elements):
+            yield from (
+                getattr(table, each.name) for each in fields(table) if each.name not in ("name", "x", "y")
+            )
+
+
+def _scenario_arrays(scenarios: Scenarios) -> Iterable[Any]:
+    yield list(scenarios.labels)
+    if isinstance(scenarios, Profile):
+        yield scenarios.hours
+        for key, (columns, rows) in sorted(scenarios.targets.items()):
+            for row, column in sorted(zip(rows.tolist(), columns.tolist(), strict=True)):
+                yield from (f"{key} {row}", scenarios.values[:, column])
+
+
+def _digest(arrays: Iterable[Any]) -> str:
+    digest = sha256()
+    for array in map(np.asarray, arrays):
+        digest.update(repr(array.tolist()).encode())
+    return digest.hexdigest()

@@ -1,0 +1,138 @@
+"""A batch from its inputs to its folder."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from orpf.cases import load
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import read_outages
+from orpf.cases.profiles.profile import Profile, read_profile
+from orpf.errors import InputError
+from orpf.formulation.setup import Setup, with_limits
+from orpf.studies.batch.cluster import check_cluster_options, connect, solve_on
+from orpf.studies.batch.folder import check_usable, open_folder, read_batch, solve_lines
+from orpf.studies.batch.manifest import describe_inputs, describe_run
+from orpf.studies.batch.scenarios import Scenarios, Solver
+from orpf.studies.options import read_options
+from orpf.studies.results.batch import Batch
+
+_CHUNK_BUSES = 12_000  # scenarios times buses in a chunk: under a second of work
+_DISCRETE_SOLVES = 50  # roughly, in one search
+
+
+@dataclass(frozen=True)
+class Listener:
+    note: Callable[[str], None] = lambda text: None
+    progress: Callable[[int, int], None] = lambda done, total: None
+
+
+def batch(
+    case: Any,
+    *,
+    out: str | Path,
+    profile: Any = None,
+    outages: Any = None,
+    step_hours: float | None = None,
+    cold: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **keywords: Any,
+) -> Batch:
+    """Minimise the losses at each step of a profile, or after each outage, writing to the folder `out`.
+
+    `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. The
+    other keywords mirror the flags of `orpf batch`. The same call resumes a run that was cut short.
+    """
+    own = {"step_hours": step_hours, "cold": cold, "workers": workers, "scheduler": scheduler}
+    return run_batch(case, Path(out), profile, outages, Listener(), **own, **keywords)  # type: ignore[arg-type]
+
+
+def run_batch(
+    case: Any,
+    out: Path,
+    profile: Any,
+    outages: Any,
+    listener: Listener,
+    *,
+    step_hours: float | None,
+    cold: bool,
+    workers: int | None,
+    scheduler: str | None,
+    **keywords: Any,
+) -> Batch:
+    options = read_options(**keywords)
+    if (profile is None) == (outages is None):
+        raise InputError("give either --profile FILE or --outages all|FILE")
+    if step_hours is not None and profile is None:
+        raise InputError("--step-hours goes with --profile")
+    check_cluster_options(workers, scheduler)
+    given = load(case)
+    grid = with_limits(given, options.setup)
+    scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
+    inputs = describe_inputs(given, scenarios, options, cold)
+    check_usable(out, inputs)
+    for text in (*grid.notes, *scenarios.notes):
+        listener.note(text)
+
+    with ExitStack() as stack:
+        check_interrupt = stack.enter_context(_watch_interrupts())
+        solver = Solver(grid, options, cold=cold)
+        check_interrupt()
+        manifest = inputs | describe_run(grid, scenarios, solver)
+        folder = stack.enter_context(open_folder(out, manifest, scenarios.labels, solver.setpoints.columns))
+        total, size = len(scenarios), _chunk_size(grid, scenarios, options.setup)
+        if folder.done:
+            listener.note(f"{out} already has {folder.done} of the {total} scenarios")
+        if folder.done < total:
+            # Warm starts stay within a chunk. Beginning with a whole one gives the rows of an unbroken run.
+            repeated = folder.done % size if isinstance(scenarios, Profile) else 0
+            chunks = (scenarios[first : first + size] for first in range(folder.done - repeated, total, size))
+            if workers is None and scheduler is None:
+                solved: Any = chain.from_iterable(solve_lines(solver, chunk) for chunk in chunks)
+            else:
+                solved = solve_on(
+                    stack.enter_context(connect(workers, scheduler)), solver, chunks, listener.note
+                )
+            listener.progress(folder.done, total)
+            for lines in islice(solved, repeated, None):
+                check_interrupt()
+                folder.append(lines)
+                listener.progress(folder.done, total)
+    return read_batch(out)
+
+
+def _chunk_size(grid: Grid, scenarios: Scenarios, setup: Setup) -> int:
+    """It depends on the inputs alone, so the rows do not depend on the number of workers."""
+    solves = _DISCRETE_SOLVES if "discrete" in (setup.taps, setup.shunts) else 1
+    size = _CHUNK_BUSES // (solves * len(grid.buses))
+    return min(max(size, 12), 96) if isinstance(scenarios, Profile) else min(max(size, 1), 16)
+
+
+@contextmanager
+def _watch_interrupts() -> Iterator[Callable[[], None]]:
+    """A solve answers Ctrl-C by returning its last point, which must not be stored as a scenario's row."""
+    pressed = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    def check() -> None:
+        if pressed.is_set():
+            raise KeyboardInterrupt
+
+    ours = threading.current_thread() is threading.main_thread()
+    ours &= signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield check
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,160 @@
+"""Solving the scenarios of one grid, on one ordering and from each other's solutions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import Outages
+from orpf.cases.profiles.profile import Profile
+from orpf.cases.tables import label, listing
+from orpf.formulation.model import GridProblem
+from orpf.solvers.solution import Solution
+from orpf.studies.batch.setpoints import Setpoints
+from orpf.studies.diagnose import diagnose
+from orpf.studies.discrete import Answer, optimize_grid
+from orpf.studies.options import Options
+from orpf.studies.power_flow import power_flow_of
+from orpf.studies.results.batch import Row
+from orpf.studies.solve import verify_solution
+from orpf.studies.verify import Verification, verify
+
+Scenarios = Profile | Outages
+
+_WARM_ITERATIONS = 30  # by then a cold start is the better bet
+
+
+class Outcome(NamedTuple):
+    row: Row
+    setpoints: Floats | None = None  # if optimal
+    solution: Solution | None = None  # if others can start from it
+
+
+class Solver:
+    """It keeps nothing from one call of `solve` to the next, so a row does not depend on who solved it."""
+
+    def __init__(self, grid: Grid, options: Options, *, cold: bool) -> None:
+        """`grid` has its limits filled in."""
+        self._problem, self._options = GridProblem(grid, options.setup), options
+        self.setpoints, self._cold = Setpoints(grid, options.setup), cold
+        self.base_mva = self._problem.base_mva
+        self.unchanged = self._attempt("", grid, None)
+
+    def solve(self, scenarios: Scenarios) -> Iterator[Outcome]:
+        return self._steps(scenarios) if isinstance(scenarios, Profile) else self._outages(scenarios)
+
+    def _steps(self, profile: Profile) -> Iterator[Outcome]:
+        """Each starts from the solved step with the nearest injections, often on another day."""
+        given, solved = self._problem.grid, []
+        injections = np.empty((len(profile) + 1, len(_injections(given))))
+        if self.unchanged.solution:
+            injections[0] = _injections(given)
+            solved.append(self.unchanged.solution)
+        for step, name in enumerate(profile.labels):
+            grid, count = profile.apply(given, step), len(solved)
+            injections[count] = _injections(grid)
+            distances = np.abs(injections[:count] - injections[count]).sum(axis=1)
+            row, setpoints, solution = self._attempt(
+                name, grid, solved[distances.argmin()] if count else None
+            )
+            if solution:
+                solved.append(solution)
+            yield Outcome(row._replace(hours=float(profile.hours[step])), setpoints)
+
+    def _outages(self, outages: Outages) -> Iterator[Outcome]:
+        given = self._problem.grid
+        for outage in outages.items:
+            grid, dead = outage.apply(given)
+            if dead.any():
+                row, setpoints = _islanded(outage.label, grid, dead, outage.kind), None
+            else:
+                row, setpoints, _ = self._attempt(outage.label, grid, self.unchanged.solution)
+            yield Outcome(row._replace(location=outage.describe(given)), setpoints)
+
+    def _attempt(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
+        try:
+            with np.errstate(all="ignore"):  # a failed run may end anywhere
+                return self._outcome(name, grid, None if self._cold else neighbour)
+        except MemoryError:
+            raise
+        except Exception as error:  # a method may be the user's own, and one row must not end a year's run
+            return Outcome(Row(name, "not_converged", message=f"failed with {type(error).__name__}: {error}"))
+
+    def _outcome(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
+        problem, stopping, spent = self._problem.with_grid(grid), self._options.stopping, 0
+        for start in (neighbour, None) if neighbour else (None,):
+            answer = self._optimize(problem, start)
+            solved, check, solution = verify_solution(answer.problem, answer.solution, stopping.tol)
+            spent += solution.effort.iterations
+            if solution.status == "optimal" or answer.discrete:  # a cold start would repeat the same search
+                break
+        if answer.solution.status != "optimal" and not solution.stopped_by_request:
+            explained = diagnose(answer.problem, solution, stopping)[0]
+            solved, check, solution = verify_solution(answer.problem, explained, stopping.tol)
+        row = Row(name, solution.status, iterations=spent, start="warm" if start else "cold")
+        row = self._with_base(self._with_point(row, solved, check), problem, solved)
+        if solution.status != "optimal":
+            return Outcome(row._replace(message=solution.message))
+        relaxed = answer.relaxed if answer.discrete else solution
+        return Outcome(row._replace(losses_mw=check.losses_mw), self.setpoints.values(solved), relaxed)
+
+    def _optimize(self, problem: GridProblem, start: Solution | None) -> Answer:
+        options, setup = self._options, self._options.setup
+        if start is None:
+            return optimize_grid(problem, options)
+        # With discrete controls the limit would also cut the search short.
+        if options.stopping.max_iterations is None and "discrete" not in (setup.taps, setup.shunts):
+            options = replace(options, stopping=replace(options.stopping, max_iterations=_WARM_ITERATIONS))
+        return optimize_grid(problem.with_changes(start=start.x), options, multipliers=start.multipliers)
+
+    def _with_point(self, row: Row, solved: Grid, check: Verification) -> Row:
+        vm, loading = solved.buses.vm_pu[~solved.buses.is_internal], check.loading_percent
+        row = row._replace(
+            worst_violation=0.0,
+            violations=len(check.violations),
+            min_vm_pu=float(vm.min()),
+            max_vm_pu=float(vm.max()),
+            max_loading_percent=float(np.fmax.reduce(loading, initial=np.nan)),
+            load_mw=float(solved.base_mva * solved.loads.p_pu.sum()),
+        )
+        if not check.violations:
+            return row
+        element, id_, limit, amount, unit = max(
+            check.violations, key=lambda each: each.amount / (1.0 if each.unit == "pu" else self.base_mva)
+        )
+        return row._replace(
+            worst_violation=amount, worst_unit=unit, worst_element=label(element, id_), worst_limit=limit
+        )
+
+    def _with_base(self, row: Row, problem: GridProblem, solved: Grid) -> Row:
+        """The plain power flow of the same scenario. The optimum's angles are a good start for it."""
+        if row.status == "optimal":
+            grid = problem.grid
+            problem = problem.with_grid(replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad)))
+        base = power_flow_of(problem)
+        if not base.converged:
+            return row
+        check = verify(problem.solved_grid(base.x), problem.setup, self._options.stopping.tol, self.base_mva)
+        return row._replace(base_losses_mw=base.losses_mw, base_violations=len(check.violations))
+
+
+def _injections(grid: Grid) -> Floats:
+    return np.concatenate([grid.loads.p_pu, grid.loads.q_pu, grid.generators.p_pu, grid.generators.q_pu])
+
+
+def _islanded(name: str, grid: Grid, dead: Bools, kind: str) -> Row:
+    loads, generators, aliases, mva = grid.loads, grid.generators, grid.aliases, grid.base_mva
+    load, generation = (
+        mva * loads.p_pu[dead[loads.bus]].sum(),
+        mva * generators.p_pu[dead[generators.bus]].sum(),
+    )
+    buses = listing([*grid.buses.id[dead], *aliases.id[dead[aliases.bus]]])
+    buses = "the whole grid" if dead.all() else f"bus {buses}"
+    cause = "it is the only slack for" if kind == "generator" else "no path to a slack is left for"
+    message = f"{cause} {buses}, with {load:.6g} MW of load and {generation:.6g} MW of generation"
+    return Row(
+        name, "islanded", load_mw=float(mva * loads.p_pu.sum()), lost_load_mw=float(load), message=message
+    )

@@ -1,0 +1,108 @@
+"""Many scenarios of one grid, as a batch folder holds them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import fsum
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+FORMAT_VERSION = 1  # of a batch folder
+MANIFEST, RESULTS, SETPOINTS = FILES = "manifest.json", "results.csv", "setpoints.csv"
+STATUSES = ("optimal", "infeasible", "not_converged", "islanded")
+
+
+class Row(NamedTuple):
+    """One line of results.csv. None is an empty cell."""
+
+    scenario: str
+    status: str
+    losses_mw: float | None = None  # only if optimal
+    base_losses_mw: float | None = None  # only if the plain power flow converges
+    iterations: int = 0  # of every attempt
+    worst_violation: float | None = None  # in `worst_unit`; 0 if there is none
+    worst_unit: str = ""
+    worst_element: str = ""
+    worst_limit: str = ""
+    violations: int | None = None
+    base_violations: int | None = None
+    min_vm_pu: float | None = None
+    max_vm_pu: float | None = None
+    max_loading_percent: float | None = None
+    load_mw: float | None = None
+    lost_load_mw: float | None = None  # only if islanded
+    hours: float | None = None  # only in a profile
+    start: str = ""  # warm or cold: the one that gave this row
+    location: str = ""  # only of an outage
+    message: str = ""  # why it is not optimal
+
+
+class Energy(NamedTuple):
+    """Totals over the steps that have both an optimum and a base power flow."""
+
+    hours: float
+    losses_mwh: float
+    base_losses_mwh: float
+
+    @property
+    def saved_mwh(self) -> float:
+        return self.base_losses_mwh - self.losses_mwh
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch:
+    folder: Path
+    manifest: dict[str, Any]
+    rows: Sequence[Row]
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{number} {status}" for status, number in self.counts.items())
+        return f"<Batch of {self.manifest['case']} in {self.folder}: {counts or 'no rows'}>"
+
+    @property
+    def is_profile(self) -> bool:
+        return bool(self.manifest["kind"] == "profile")
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of rows of each status that occurs."""
+        found = Counter(row.status for row in self.rows)
+        return {status: found[status] for status in STATUSES if found[status]}
+
+    @cached_property
+    def energy(self) -> Energy:
+        steps = [
+            (row.hours, row.hours * row.losses_mw, row.hours * row.base_losses_mw)
+            for row in self.rows
+            if row.hours is not None and row.losses_mw is not None and row.base_losses_mw is not None
+        ]
+        return Energy(*(fsum(step[part] for step in steps) for part in range(3)))
+
+    @cached_property
+    def unsolved(self) -> list[Row]:
+        """The infeasible rows and then those that did not converge, each by falling violation in per unit."""
+
+        def order(row: Row) -> tuple[int, float]:
+            per_unit = 1.0 if row.worst_unit == "pu" else self.manifest["base_mva"]
+            return STATUSES.index(row.status), -(row.worst_violation or 0.0) / per_unit
+
+        return sorted((row for row in self.rows if row.status in ("infeasible", "not_converged")), key=order)
+
+    @cached_property
+    def results(self) -> "DataFrame":
+        from pandas import DataFrame
+
+        numbers = {name: float for name, kind in Row.__annotations__.items() if kind not in (str, int)}
+        return DataFrame(self.rows, columns=Row._fields).astype(numbers).set_index("scenario")
+
+    @cached_property
+    def setpoints(self) -> "DataFrame":
+        from pandas import read_csv
+
+        path, text = self.folder / SETPOINTS, {"scenario": str}
+        frame = read_csv(path, nrows=len(self.rows), dtype=text, keep_default_na=False, na_values=[""])
+        return frame.set_index("scenario")
