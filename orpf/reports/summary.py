@@ -1,13 +1,17 @@
 """A result in the few lines that an engineer reads first."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
+from typing import Any
+
+from numpy import isfinite
 
 from orpf.reports import escape
-from orpf.studies.results.limits import BindingLimit, Violation
+from orpf.studies.results.limits import BindingLimit, Violation, label
 from orpf.studies.results.solve import LogEntry, Result, records
 
-_SHOWN = 8  # elements named on a line, or lines under a heading
+_SHOWN, _NAMED = 8, 4  # lines under a heading, and elements on a line
+_HEADING = 12  # characters
 _PLURALS = {"bus": "buses", "branch": "branches"}
 LIMIT_WORDS = {
     "vmin": "minimum voltage",
@@ -21,6 +25,7 @@ LIMIT_WORDS = {
     "max_ratio": "highest ratio",
     "off": "off position",
     "full": "full size",
+    "step": "nearest position",
 }
 
 LOG_HEADER = "iter  step       objective  stationarity  feasibility  complementarity  length"
@@ -52,13 +57,16 @@ def describe_setup(result: Result) -> str:
     parts = [f"voltages {_band(buses['vmin_pu'], buses['vmax_pu'])} pu", f"slack Q {setup.slack_q}"]
     parts.append(f"taps {setup.taps}")
     if len(taps["id"]):
-        parts[-1] += f" ({len(taps['id'])}, {_band(taps['min_ratio'], taps['max_ratio'])})"
+        parts[-1] += f" ({len(taps['id'])}, {_band(taps['min_ratio'], taps['max_ratio'])}{_steps(result)})"
     elif setup.taps != "fixed":
         parts[-1] += " (there are none)"
     parts.append(f"shunts {setup.shunts}")
     if setup.shunts != "fixed":
         parts[-1] += f" ({len(result.columns['shunts']['id']) or 'there are none'})"
-    return "; ".join([*parts, f"flow limits {'on' if setup.flow_limits else 'off'}", f"{setup.start} start"])
+    parts.append(f"flow limits {'on' if setup.flow_limits else 'off'}")
+    if setup.flow_limits:
+        parts[-1] += f" ({isfinite(result.columns['branches']['loading_percent']).sum() or 'none'} rated)"
+    return "; ".join([*parts, f"{setup.start} start"])
 
 
 def describe_method(result: Result) -> str:
@@ -86,33 +94,31 @@ def describe_losses(result: Result) -> str:
 
 def describe_violation(violation: Violation) -> str:
     element, id_, limit, amount, unit = violation
-    side = "off" if limit.endswith("balance") else "below" if "min" in limit or limit == "off" else "above"
-    return f"{element} {id_} is {amount:.4g} {unit} {side} its {LIMIT_WORDS[limit]}"
+    side = "below" if "min" in limit or limit == "off" else "above"
+    side = "off" if limit.endswith(("balance", "step")) else side
+    return f"{label(element, id_)} is {amount:.4g} {unit} {side} its {LIMIT_WORDS[limit]}"
 
 
 def summarize(result: Result) -> str:
-    work = f"{count(result.newton_steps, 'Newton step')}, {count(result.factorizations, 'factorisation')}"
-    sections: dict[str, Iterable[str]] = {
-        "Case": [describe_case(result)],
-        "Set-up": [describe_setup(result)],
-        "Method": [describe_method(result)],
-        "Status": [f"{result.status}: {result.message}"],
-        "Losses": [describe_losses(result)],
-        "Iterations": [f"{result.iterations} ({work}) in {result.seconds['solve']:.3f} s"],
-        "Residuals": [", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())],
-        "Binding": _binding(result.binding) if result.status == "optimal" else [],
-        "Violations": _first(result.violations),
-        "Overloads": [] if result.setup.flow_limits else _first(result.overloads),
-        "Would help": result.advice,
-        "Capacitors": _capacitor_sites(result),
-    }
-    return lay_out(sections)
+    """A solution's losses come before its details; a failure's violations and remedies before all else."""
+    case, status = {"Case": [describe_case(result)]}, {"Status": [f"{result.status}: {result.message}"]}
+    posed = {"Set-up": [describe_setup(result)], "Method": [describe_method(result)]}
+    losses = {"Losses": [describe_losses(result)]}
+    overloads = {"Overloads": [] if result.setup.flow_limits else _violations(result, result.overloads)}
+    residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
+    effort = {"Iterations": [_effort(result)], "Residuals": [residuals]}
+    if result.status != "optimal":
+        blocked = {"Violations": _violations(result, result.violations), "Would help": result.advice}
+        return lay_out({**case, **status, **blocked, **overloads, **posed, **losses, **effort})
+    moves = {"Steps": _cost_of_steps(result), "Taps": _tap_moves(result), "Shunts": _shunt_moves(result)}
+    prices = {"Binding": _binding(result.binding), "Capacitors": _capacitor_sites(result)}
+    return lay_out({**case, **posed, **status, **losses, **overloads, **effort, **moves, **prices})
 
 
 def lay_out(sections: Mapping[str, Iterable[str]]) -> str:
     """Lines beside their headings. A heading with no lines is left out."""
     return "".join(
-        f"{'' if number else heading:<12}{escape.terminal(line)}\n"
+        f"{'' if number else heading:<{_HEADING}}{escape.terminal(line)}\n"
         for heading, lines in sections.items()
         for number, line in enumerate(lines)
     )
@@ -123,22 +129,96 @@ def _band(low: Sequence[float], high: Sequence[float]) -> str:
     return f"{'' if same else 'each its own, within '}{min(low):.4g}..{max(high):.4g}"
 
 
+def _steps(result: Result) -> str:
+    if result.setup.taps != "discrete":
+        return ""
+    sizes = {f"{abs(step):.4g}" for step in result.columns["taps"]["ratio_step"]}
+    steps = f", step {sizes.pop()}" if len(sizes) == 1 else ", each its own step"
+    return steps + (", independent" if result.setup.independent_taps else "")
+
+
+def _effort(result: Result) -> str:
+    work = [count(result.newton_steps, "Newton step"), count(result.factorizations, "factorisation")]
+    work += [count(result.discrete["solves"], "solve")] if result.discrete else []
+    return f"{result.iterations} ({', '.join(work)}) in {result.seconds['solve']:.3f} s"
+
+
+def _first(lines: Sequence[str]) -> list[str]:
+    rest = [f"and {len(lines) - _SHOWN} more (see --json)"] if len(lines) > _SHOWN + 1 else lines[_SHOWN:]
+    return [*lines[:_SHOWN], *rest]
+
+
+def _violations(result: Result, violations: Sequence[Violation]) -> list[str]:
+    branches = result.columns["branches"]
+    loading = (
+        dict(zip(branches["id"].tolist(), branches["loading_percent"], strict=True)) if violations else {}
+    )
+    return _first(
+        [
+            describe_violation(item)
+            + (f" (loaded {loading[item.id]:.1f}%)" if item.limit == "rating" else "")
+            for item in violations
+        ]
+    )
+
+
+def _cost_of_steps(result: Result) -> Iterator[str]:
+    if result.discrete:
+        continuous, cost = result.discrete["continuous_losses_mw"], result.discrete["cost_mw"]
+        optimum = f"the continuous optimum of {megawatts(continuous)}"
+        if continuous > 0 and cost > result.tol * continuous:
+            yield f"cost {_digits(cost)} MW ({_digits(100 * cost / continuous)}%) over {optimum}"
+        else:
+            yield f"cost nothing over {optimum}"
+
+
+def _moves(result: Result, table: str, describe: Callable[[dict[str, Any]], str]) -> list[str]:
+    """The discrete controls that move, the largest move first."""
+    rows = records(result.columns[table]) if getattr(result.setup, table) == "discrete" else []
+    moved = sorted((row for row in rows if row["move"]), key=lambda row: -abs(row["move"]))
+    lines = [f"{label(table[:-1], row['id'])}: {describe(row)}" for row in moved]
+    return [f"{len(moved)} of {len(rows)} to move", *_first(lines)] if rows else []
+
+
+def _tap_moves(result: Result) -> list[str]:
+    return _moves(
+        result,
+        "taps",
+        lambda tap: (
+            f"position {round(tap['base_position'], 2):g} to {tap['position']:.0f}, "
+            f"ratio {tap['base_ratio']:.5g} to {tap['ratio']:.5g}"
+        ),
+    )
+
+
+def _shunt_moves(result: Result) -> list[str]:
+    return _moves(
+        result,
+        "shunts",
+        lambda shunt: (
+            f"step {shunt['base_step']:g} to {shunt['step']:.0f} of {shunt['max_step']}, "
+            f"{shunt['base_q_mvar'] + 0:.4g} to {shunt['q_mvar'] + 0:.4g} Mvar at bus {shunt['bus']}"
+        ),
+    )
+
+
 def _binding(limits: Sequence[BindingLimit]) -> Iterator[str]:
-    if not limits:
-        yield "no limit"
-    for (element, limit), group in groupby(limits, lambda item: (item.element, item.limit)):
-        ids = [str(item.id) for item in group]
-        named = ", ".join(ids[:_SHOWN]) + (f" and {len(ids) - _SHOWN} more" if len(ids) > _SHOWN else "")
-        yield f"{LIMIT_WORDS[limit]} at {count(len(ids), element)}: {named}"
-
-
-def _first(violations: Sequence[Violation]) -> Iterator[str]:
-    yield from map(describe_violation, violations[:_SHOWN])
-    if len(violations) > _SHOWN:
-        yield f"and {len(violations) - _SHOWN} more (see --json)"
+    yield "the dearest first, with the kW that widening each would save" if limits else "no limit"
+    for (element, limit, unit), group in groupby(limits, lambda item: (item.element, item.limit, item.unit)):
+        per, size = ("0.01 pu", 0.01) if unit == "pu" else (unit, 1.0)
+        items = [f"{item.id} ({_digits(1000 * size * item.saving_mw_per_unit)})" for item in group]
+        named = ", ".join(items[:_NAMED]) + (
+            f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
+        )
+        yield f"{LIMIT_WORDS[limit]} at {count(len(items), element)}, per {per}: {named}"
 
 
 def _capacitor_sites(result: Result) -> Iterator[str]:
     if sites := records(result.capacitor_sites(3)):
-        ranking = ", ".join(f"bus {site['id']} ({-1000 * site['loss_mw_per_mvar']:.3g})" for site in sites)
-        yield f"would save most, in kW per Mvar, at {ranking}"
+        ranking = (f"bus {site['id']} ({_digits(-1000 * site['loss_mw_per_mvar'])})" for site in sites)
+        yield f"would save most, in kW per Mvar, at {', '.join(ranking)}"
+
+
+def _digits(value: float) -> str:
+    """Three significant digits, with no exponent on thousands."""
+    return f"{float(f'{value:.3g}'):g}"

@@ -44,9 +44,13 @@ def binding_limits(problem: GridProblem, solution: Solution) -> tuple[BindingLim
             side[problem.q_entries][generators.bus] * movable,
         )
     if len(problem.free_taps):
-        for limit, at, side in (("min_ratio", taps.min_ratio, low), ("max_ratio", taps.max_ratio, high)):
-            movable = problem.lower[problem.tap_entries] < problem.upper[problem.tap_entries]
-            add("tap", taps.id, limit, at, "pu", (side[problem.tap_entries] * movable)[problem.tap_groups])
+        entries, group = problem.tap_entries, problem.tap_groups
+        lowest, highest = problem.lower[entries][group], problem.upper[entries][group]
+        for limit, at, shared, side in (
+            ("min_ratio", taps.min_ratio, lowest, low),
+            ("max_ratio", taps.max_ratio, highest, high),
+        ):
+            add("tap", taps.id, limit, at, "pu", side[entries][group] * ((lowest < highest) & (at == shared)))
     if len(problem.free_shunts):
         full = mva * grid.shunts.full_pu.imag
         movable = (problem.lower[problem.shunt_entries] < problem.upper[problem.shunt_entries]) & (full != 0)

@@ -18,6 +18,7 @@ from orpf.studies.diagnose import diagnose
 from orpf.studies.discrete import optimize_grid
 from orpf.studies.options import Options, read_options
 from orpf.studies.power_flow import PowerFlow, power_flow_of
+from orpf.studies.results.limits import Violation
 from orpf.studies.results.solve import Result
 from orpf.studies.tabulate import tabulate
 from orpf.studies.verify import Verification, verify
@@ -45,7 +46,13 @@ def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -
     problem = GridProblem(with_limits(grid, options.setup), options.setup)
     answer = optimize_grid(problem, options, observer=observer)
     result = conclude(answer.problem, answer.solution, options, perf_counter() - began)
-    return replace(result, discrete=answer.discrete, notes=result.notes + answer.notes)
+    result = replace(result, discrete=answer.discrete, notes=result.notes + answer.notes)
+    if answer.discrete and "optimal" not in (answer.solution.status, result.status):
+        # The diagnosis saw one setting only, so the verdict on all of them is the search's.
+        verdict: dict[str, Any] = {"status": answer.solution.status, "message": answer.solution.message}
+        solution = replace(result.solution, **verdict)
+        result = replace(result, solution=solution, advice=answer.advice + result.advice, **verdict)
+    return result
 
 
 def conclude(problem: GridProblem, solution: Solution, options: Options, solve_seconds: float) -> Result:
@@ -60,7 +67,8 @@ def conclude(problem: GridProblem, solution: Solution, options: Options, solve_s
     with np.errstate(all="ignore"):  # a failed run may end anywhere
         solved, check, solution = verify_solution(problem, solution, options.stopping.tol)
         verified = perf_counter()
-        base = power_flow_of(problem)
+        today = _with_independent_taps(problem)
+        base = power_flow_of(today)
         optimal = solution.status == "optimal"
         multipliers = solution.multipliers if optimal else np.full(problem.structure.size, np.nan)
         columns = tabulate(problem, solved, check, base, multipliers)
@@ -76,8 +84,8 @@ def conclude(problem: GridProblem, solution: Solution, options: Options, solve_s
         message=solution.message,
         losses_mw=check.losses_mw,
         base_losses_mw=base.losses_mw if base.converged else None,
-        base_violations=_count_base_violations(problem, base, options.stopping.tol),
-        violations=check.violations,
+        base_violations=_count_base_violations(today, base, options.stopping.tol),
+        violations=_broken_limits(check) if solution.status == "infeasible" else check.violations,
         overloads=check.overloads,
         binding=binding_limits(problem, solution) if optimal else (),
         advice=advice,
@@ -112,7 +120,22 @@ def verify_solution(
     return solved, check, solution
 
 
+def _with_independent_taps(problem: GridProblem) -> GridProblem:
+    """Taps that move together share a variable, which cannot stand for ratios that differ today."""
+    ratios = problem.grid.tap_ratios[problem.free_taps]
+    shared = np.empty(len(ratios))
+    shared[problem.tap_groups] = ratios
+    if (shared[problem.tap_groups] == ratios).all():
+        return problem
+    return GridProblem(problem.grid, replace(problem.setup, independent_taps=True), problem.base_mva)
+
+
+def _broken_limits(check: Verification) -> tuple[Violation, ...]:
+    """For a point that was never meant to be on the steps."""
+    return tuple(violation for violation in check.violations if violation.limit != "step")
+
+
 def _count_base_violations(problem: GridProblem, base: PowerFlow, tol: float) -> int:
     if not base.converged:
         return 0
-    return len(verify(problem.solved_grid(base.x), problem.setup, tol, problem.base_mva).violations)
+    return len(_broken_limits(verify(problem.solved_grid(base.x), problem.setup, tol, problem.base_mva)))

@@ -91,6 +91,7 @@ def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
         "min_ratio": taps.min_ratio,
         "max_ratio": taps.max_ratio,
         "base_ratio": given.tap_ratios[rows],
+        "ratio_step": taps.step,
         "position": taps.position,
         "base_position": given.taps.position[rows],
         "move": taps.position - given.taps.position[rows],

@@ -18,11 +18,7 @@ from orpf.studies.discrete.search import Search
 from orpf.studies.discrete.trials import Halt, Reason, Trials
 from orpf.studies.options import Options
 
-_STOPPED = {
-    "time_limit": "stopped at the time limit",
-    "max_iterations": "stopped at the limit of iterations",
-    "interrupted": "interrupted",
-}
+_STOPPED = {"time_limit": "stopped at the time limit", "max_iterations": "stopped at the limit of iterations"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +28,7 @@ class Answer:
     relaxed: Solution  # the continuous solve: the warm start for a neighbouring problem
     discrete: dict[str, Any] = field(default_factory=dict)  # empty unless a search ran
     notes: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()  # if the search found no setting
 
 
 def optimize_grid(
@@ -61,42 +58,46 @@ def optimize_grid(
 
     notes = _parallel_notes(problem)
     node = search.best or search.furthest
-    settings, solution = controls.rounded(node.settings), node.solution
-    held = controls.restrict(settings, settings, solution.x)
-    if search.best is None:
-        solution = _failure(search, trials, held, stopped)
-    elif stopped == "interrupted":
-        solution = replace(solution, status="not_converged", message=stopped, stopped_by_request=True)
+    solution, held = node.solution, controls.restrict(node.low, node.high, node.solution.x)
+    if stopped == "interrupted" or (stopped and not search.best):
+        message = (
+            stopped if stopped == "interrupted" else f"{_STOPPED[stopped]}, with no discrete setting yet"
+        )
+        solution = replace(solution, status="not_converged", message=message, stopped_by_request=True)
     elif stopped:
         notes += (f"the discrete search {_STOPPED[stopped]}; a better setting may exist",)
+    elif not search.best:
+        settings = controls.rounded(node.settings)
+        held = controls.restrict(settings, settings, solution.x)
+        solution = _failure(search, trials, held)
     figures = {
         "continuous_losses_mw": relaxed.objective * problem.base_mva,
         "cost_mw": (solution.objective - relaxed.objective) * problem.base_mva if search.best else None,
         "solves": trials.solves,
         "stopped": stopped,
     }
-    return Answer(held, trials.with_totals(solution), relaxed, figures, notes)
+    advice = () if search.best or stopped else _advice(problem, relaxed)
+    return Answer(held, trials.with_totals(solution), relaxed, figures, notes, advice)
 
 
-def _failure(search: Search, trials: Trials, held: GridProblem, stopped: Reason | None) -> Solution:
+def _advice(problem: GridProblem, relaxed: Solution) -> tuple[str, ...]:
+    modes = {"taps": problem.setup.taps, "shunts": problem.setup.shunts}
+    flags = " ".join(f"--{name} continuous" for name, mode in modes.items() if mode == "discrete")
+    advice = (f"{flags} is feasible, with losses of {relaxed.objective * problem.base_mva:.6g} MW",)
+    if len(np.unique(problem.tap_groups)) < len(problem.tap_groups):
+        return (*advice, "--independent-taps would allow more settings")
+    return advice
+
+
+def _failure(search: Search, trials: Trials, held: GridProblem) -> Solution:
     """The furthest point of the fixing, with its remaining controls rounded."""
-    form = StandardForm(held)
-    solution = search.furthest.solution
+    form, solution = StandardForm(held), search.furthest.solution
     iterate = Iterate(form, form.evaluate(held.start), *form.split(solution.multipliers))
-    if stopped:
-        message = (
-            stopped
-            if stopped == "interrupted"
-            else f"{_STOPPED[stopped]} before a discrete setting was found"
-        )
-    elif search.impossible:
-        message = (
-            "no discrete setting is feasible, though a continuous one is: every branch of the search failed"
-        )
-    else:
-        message = f"no feasible discrete setting was found in {trials.solves} solves, though one may exist"
-    if not stopped and search.stuck is not None:
-        message += f"; the search was stuck at {trials.controls.name(search.stuck)}"
+    message = f"no feasible discrete setting was found in {trials.solves} solves, though one may exist"
+    if search.impossible:
+        message = "no feasible discrete setting was found: every branch of the search ended infeasible"
+    if search.stuck is not None:
+        message += f"; it was stuck at {trials.controls.name(search.stuck)}"
     return replace(
         solution,
         status="infeasible" if search.impossible else "not_converged",
@@ -105,7 +106,6 @@ def _failure(search: Search, trials: Trials, held: GridProblem, stopped: Reason 
         objective=iterate.point.f,
         lagrangian=iterate.lagrangian,
         residuals=iterate.residuals,
-        stopped_by_request=stopped is not None,
     )
 
 

@@ -13,7 +13,7 @@ from orpf.studies.discrete.trials import Node, OutOfSolves, Trials
 _WHOLE = 1e-3  # of a step: a setting this near one is rounded without trying the other side
 _ROUNDS = 64  # of fixing; with more controls than this, several are fixed at a time
 _FIXING_SOLVES = 1000
-_IMPROVING_WORK, _IMPROVING_SOLVES = 4e5, (30, 300)  # solves × entries of the problem, within these counts
+_IMPROVING_WORK, _IMPROVING_SOLVES = 1e6, (30, 300)  # solves × entries of the problem, within these counts
 _NEIGHBOURHOODS = (2, 4, 8, 16)  # controls that are searched together
 _SOLVES_PER_CONTROL = 4  # of a neighbourhood
 _FEW_SOLVES = 250  # for searching all the controls together, if they fit one neighbourhood
@@ -82,10 +82,10 @@ class Search:
 
     def _fix_progressively(self) -> None:
         """Those nearest to a step first, so that the others can make up for them."""
-        node, usual = self._root, ceil(len(self._controls) / _ROUNDS)
-        batch = None
+        node, batch = self._root, None
+        usual = 1 + int((node.distances >= _WHOLE).sum()) // _ROUNDS
         while not node.held.all() and node.cost < self._cutoff:
-            distance = np.where(node.held, inf, np.abs(node.settings - np.round(node.settings)))
+            distance = np.where(node.held, inf, node.distances)
             order = np.argsort(distance, kind="stable")[: (~node.held).sum()]
             chosen = order[: batch or max(usual, int((distance < _WHOLE).sum()))]
             if len(chosen) > 1:
@@ -136,7 +136,7 @@ class Search:
             certain &= node.solution.status != "not_converged"
             if not node.cost < self._cutoff:
                 continue
-            distance = np.abs(node.settings - np.round(node.settings))[controls]
+            distance = node.distances[controls]
             if distance.max() < _WHOLE:
                 if not node.held[controls].all():
                     node = self._hold(node, controls, node.settings)

@@ -44,6 +44,11 @@ class Node:
         return self.solution.objective if self.solution.status == "optimal" else inf
 
     @property
+    def distances(self) -> Floats:
+        """From the nearest step."""
+        return np.abs(self.settings - self.settings.round())
+
+    @property
     def held(self) -> Bools:
         return self.low == self.high
 

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from orpf.cases.tables import label
+
+__all__ = ["BindingLimit", "Violation", "label"]
+
 
 class Violation(NamedTuple):
     element: str  # bus, generator, branch, tap or shunt

@@ -7,6 +7,7 @@ from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from numpy import unique
 from numpy.typing import NDArray
 
 from orpf._version import __version__
@@ -122,7 +123,7 @@ class Result:
     def capacitor_sites(self, count: int = 5) -> Columns:
         """The rows of the bus table where a further Mvar would save most, if it saves anything."""
         buses = self.columns["buses"]
-        rows = buses["loss_mw_per_mvar"].argsort(kind="stable")[:count]
+        rows = unique(buses["loss_mw_per_mvar"], return_index=True)[1][:count]  # fused buses count once
         rows = rows[buses["loss_mw_per_mvar"][rows] < -self.tol]
         return {name: buses[name][rows] for name in ("id", "name", "loss_mw_per_mvar")}
 
