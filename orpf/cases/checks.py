@@ -13,6 +13,7 @@ from orpf.cases.topology import islands, keep_buses
 from orpf.errors import InputError
 
 MAX_BUSES = 1_000_000
+MAX_BYTES = 500_000_000  # of a file, and of what it unpacks to
 
 # Columns in which NaN or infinity stands for "not given".
 _OPTIONAL = {"vmin_pu", "vmax_pu", "x", "y", "min_ratio", "max_ratio", "step", "position"}
@@ -86,6 +87,11 @@ def check_size(buses: int) -> None:
         raise InputError("there are no buses in service")
     if buses > MAX_BUSES:
         raise InputError(f"{buses:,} buses are past the limit of {MAX_BUSES:,}")
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"the file, or what it unpacks to, is past the limit of {MAX_BYTES / 1e6:g} MB")
 
 
 def _crossed(quantity: str, unit: str) -> str:

@@ -3,18 +3,16 @@
 Each correction gives the right value (as in MATPOWER 8.1's files), so it changes nothing in a mended copy.
 """
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.checks import checked
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
 from orpf.cases.matpower.read import to_grid
-from orpf.cases.tables import off_nominal_taps
+from orpf.cases.tables import numbered, off_nominal_taps
 from orpf.cases.topology import with_dc_angles
 
 # fmt: off
@@ -49,16 +47,20 @@ _NO_BASE_KV = ("ieee14", "ieee57")
 def convert(name: str, function: str, vmin_pu: float, vmax_pu: float) -> Grid:
     import pandapower.networks
 
-    from orpf.cases.pandapower.arrays import bus_coordinates, quietly
+    from orpf.cases.pandapower.nodes import bus_coordinates
+    from orpf.cases.pandapower.quiet import quietly
 
     with quietly():
         net = getattr(pandapower.networks, function)()
         case = _tables(net)
     case["bus"][:, [c.VMIN, c.VMAX]] = vmin_pu, vmax_pu
     _restore(name, case)
-    grid = checked(to_grid(case, name))
+    grid = to_grid(case, name)
     x, y = bus_coordinates(net)
-    branches = replace(grid.branches, id=_branch_ids(case["branch"][:, [c.F_BUS, c.T_BUS]].astype(int)))
+    ends = case["branch"][:, [c.F_BUS, c.T_BUS]].astype(int)
+    branches = replace(
+        grid.branches, id=numbered(f"{start}-{end}" for start, end in ends)
+    )  # as in the literature
     buses = replace(grid.buses, x=x, y=y)
     return with_dc_angles(
         replace(grid, buses=buses, branches=branches, taps=off_nominal_taps(branches), slack_q="free")
@@ -109,13 +111,3 @@ def _restore(name: str, case: c.Case) -> None:
         bus[bus[:, c.BUS_I] == number, c.BASE_KV] = base_kv
     if name in _NO_BASE_KV:
         bus[:, c.BASE_KV] = 0
-
-
-def _branch_ids(ends: Ints) -> Any:
-    """Branches go by their buses, as in the literature: "4-18", and "4-18/2" for a second circuit."""
-    seen: Counter[str] = Counter()
-    ids = []
-    for first, second in ends:
-        seen[pair := f"{first}-{second}"] += 1
-        ids.append(pair if seen[pair] == 1 else f"{pair}/{seen[pair]}")
-    return np.array(ids)

@@ -1,35 +1,91 @@
 """From whatever the user names to a checked `Grid`."""
 
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from orpf.cases.builtin import BUILTINS, load_builtin
 from orpf.cases.grid import Grid
 from orpf.errors import InputError, unknown
 
 
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A file or net in its own terms: a MATPOWER case, a net's tables, or powerio's network."""
+
+    kind: str  # "matpower", "pandapower" or "exchange"
+    data: Any
+    name: str
+    where: str  # how a message names it
+
+    def grid(self) -> Grid:
+        if self.kind == "pandapower":
+            from orpf.cases.pandapower.read import to_grid as convert
+        elif self.kind == "matpower":
+            from orpf.cases.matpower.read import to_grid as convert  # type: ignore[assignment]
+        else:
+            from orpf.cases.exchange.read import to_grid as convert  # type: ignore[assignment]
+        with blaming(self.where):
+            return convert(self.data, self.name)
+
+
 def load(source: Any) -> Grid:
     """The grid of a built-in's name, a file's path or a pandapower net, which is never changed."""
     if isinstance(source, Grid):
         return source
-    if isinstance(source, str) and source in BUILTINS:
-        return load_builtin(source)
+    return load_builtin(source) if is_builtin(source) else open_source(source).grid()
+
+
+def is_builtin(source: Any) -> bool:
+    return isinstance(source, str) and source in BUILTINS
+
+
+def is_net(source: Any) -> bool:
+    return isinstance(source, Mapping) and hasattr(source.get("bus"), "columns")
+
+
+def open_source(source: Any) -> Source:
+    if is_net(source):
+        name = source.get("name")
+        name = name.strip() if isinstance(name, str) and name.strip() else "net"
+        return Source("pandapower", source, name, name)
     if not isinstance(source, str | os.PathLike):
-        from orpf.cases.pandapower.read import to_grid as from_net
+        kind = type(source).__name__
+        raise InputError(f"a case is a built-in's name, a file's path or a pandapower net, not a {kind}")
+    from orpf.cases.formats import parse, read_bytes
 
-        return from_net(source, "net")
-    path = Path(source)
-    if not os.path.exists(path):
-        raise unknown("case", str(source), BUILTINS)
-    from orpf.cases.checks import checked
-    from orpf.cases.matpower.read import to_grid
-    from orpf.cases.matpower.script import evaluate
-    from orpf.cases.matpower.tokens import without_comments
-    from orpf.cases.text import decode
+    where = os.fsdecode(source)
+    path = Path(os.path.expanduser(where))
+    if not where or not os.path.exists(path):
+        raise _missing(where, path)
+    with blaming(where):
+        return Source(*parse(read_bytes(path), path), path.stem, where)
 
-    text = decode(path.read_bytes(), path)
+
+@contextmanager
+def blaming(where: str) -> Iterator[None]:
+    """Put the source's name before any error, and keep it to one line. Bad numbers are found by checks."""
     try:
-        return checked(to_grid(evaluate(without_comments(text)), path.stem))
+        with np.errstate(all="ignore"):
+            yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        cause = "".join(mark if mark.isprintable() else " " for mark in str(error))
+        raise InputError(cause if cause.startswith(f"{where}: ") else f"{where}: {cause}") from None
+
+
+def _missing(where: str, path: Path) -> InputError:
+    nearest: list[str] = []
+    with suppress(OSError, ValueError):
+        names = [entry.name for entry in os.scandir(path.parent) if entry.is_file()]
+        nearest = [name for name in names if Path(name).stem == path.name]
+        nearest = nearest or get_close_matches(path.name, names, n=1, cutoff=0.8)
+    if not path.suffix and path.name == where and not nearest or not where:
+        return unknown("case", where, BUILTINS)
+    hint = f" Did you mean {str(path.parent / nearest[0])!r}?" if nearest else ""
+    return InputError(f"{where}: no such file.{hint}")

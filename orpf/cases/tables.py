@@ -1,5 +1,6 @@
 """Small helpers that every reader uses to fill the grid's tables."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Complexes, Floats, Ints
-from orpf.cases.grid import Branches, Elements, Taps
+from orpf.cases.grid import Branches, Buses, Elements, Taps
 from orpf.errors import InputError
 
 Table = TypeVar("Table", bound=Elements)
@@ -117,3 +118,27 @@ def star_impedances(z12: Any, z23: Any, z31: Any) -> tuple[Any, Any, Any]:
         np.where(np.abs(half - z) < sliver, 1j * sliver, half - z) for z in (z23, z31, z12)
     )
     return first, second, third
+
+
+def bus_table(id: Any, name: Any, **columns: Any) -> Buses:
+    """Buses at 1 pu with no limits and no place, but for what `columns` says."""
+    unknown = dict.fromkeys(("vmin_pu", "vmax_pu", "x", "y"), np.nan)
+    plain = {
+        "base_kv": 0,
+        "vm_pu": 1,
+        "va_rad": 0,
+        "fixed_shunt_pu": 0,
+        "is_slack": False,
+        "is_internal": False,
+    }
+    return table(Buses, id, name, **unknown | plain | columns)
+
+
+def numbered(keys: Iterable[str]) -> NDArray[np.str_]:
+    """Ids from keys that may repeat: "4-18", and "4-18/2" for the second."""
+    seen: Counter[str] = Counter()
+    ids = []
+    for key in keys:
+        seen[key] += 1
+        ids.append(key if seen[key] == 1 else f"{key}/{seen[key]}")
+    return np.array(ids, np.str_)

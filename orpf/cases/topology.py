@@ -80,3 +80,18 @@ def dc_angles(grid: Grid) -> Floats:
 
 def with_dc_angles(grid: Grid) -> Grid:
     return replace(grid, buses=replace(grid.buses, va_rad=dc_angles(grid)))
+
+
+def without_to_ratios(grid: Grid) -> Grid:
+    """The same branches with each whole ratio at its from end, as other tools have it. Taps there are dropped."""
+    branches, turn = grid.branches, grid.branches.to_ratio
+    moved = replace(
+        branches,
+        impedance_pu=branches.impedance_pu * turn**2,
+        reverse_impedance_pu=branches.reverse_impedance_pu * turn**2,
+        from_shunt_pu=branches.from_shunt_pu / turn**2,
+        to_shunt_pu=branches.to_shunt_pu / turn**2,
+        from_ratio=branches.from_ratio / turn,
+        to_ratio=np.ones(len(branches)),
+    )
+    return replace(grid, branches=moved, taps=grid.taps.take(~grid.taps.at_to_end))

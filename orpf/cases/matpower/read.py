@@ -1,23 +1,26 @@
 """MATPOWER's tables to a `Grid`."""
 
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.checks import check_base, check_size, check_unique, refuse
+from orpf.cases.checks import check_base, check_size, check_unique, checked, refuse
 from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts
 from orpf.cases.matpower import columns as c
 from orpf.cases.slacks import with_slacks, without_isolated
-from orpf.cases.tables import bus_rows, empty, join, off_nominal_taps, table
+from orpf.cases.tables import bus_rows, bus_table, empty, join, listing, off_nominal_taps, table
 from orpf.errors import InputError
 
 _DC_NOTE = "DC lines (mpc.dcline) are fixed transfers, at the file's active and reactive power"
+# Fields that hold part of a grid: MATPOWER's three-phase extension, and what pandapower's `to_mpc` adds.
+_UNMODELLED = re.compile(r"\w+3p|buslink|branch_(g|\w_asym|dc)|bus_dc|svc|ssc|tcsc|vsc")
 
 
 def to_grid(case: c.Case, name: str) -> Grid:
-    """The in-service part of a case, not yet checked. Generators and branches are numbered by row, from 1."""
+    """The in-service part of a case. Generators and branches are numbered by row, from 1."""
     base = float(matrix(case, "baseMVA", 1)[0, 0])
     check_base(base)
     bus = matrix(case, "bus", c.VMIN + 1)
@@ -38,9 +41,9 @@ def to_grid(case: c.Case, name: str) -> Grid:
         branches=branches,
         taps=off_nominal_taps(branches),
         shunts=table(Shunts, buses.id[shunted], bus=shunted, full_pu=full, fraction=1, steps=1),
-        notes=(_DC_NOTE,) if len(links) else (),
+        notes=((_DC_NOTE,) if len(links) else ()) + _left_out(case),
     )
-    return with_slacks(without_isolated(grid, kinds == c.NONE))
+    return checked(with_slacks(without_isolated(grid, kinds == c.NONE)))
 
 
 def matrix(case: c.Case, field: str, width: int) -> Floats:
@@ -58,6 +61,11 @@ def matrix(case: c.Case, field: str, width: int) -> Floats:
     return values
 
 
+def _left_out(case: c.Case) -> tuple[str, ...]:
+    fields = [f"mpc.{name}" for name, value in case.items() if _UNMODELLED.fullmatch(name) and np.size(value)]
+    return (f"left out, as they are not modelled: {listing(fields)}",) if fields else ()
+
+
 def _buses(bus: Floats, names: NDArray[np.str_], base: float) -> Buses:
     numbers, kinds = bus[:, c.BUS_I], bus[:, c.BUS_TYPE]
     odd = ~(np.abs(numbers) < 2**53) | (numbers != np.round(numbers))
@@ -68,8 +76,7 @@ def _buses(bus: Floats, names: NDArray[np.str_], base: float) -> Buses:
         "bus", ids, ~np.isin(kinds, (c.PQ, c.PV, c.REF, c.NONE)), "its type is {:g}, not 1, 2, 3 or 4", kinds
     )
     unlimited = (bus[:, c.VMIN] == 0) & (bus[:, c.VMAX] == 0)
-    return table(
-        Buses,
+    return bus_table(
         ids,
         names,
         base_kv=np.nan_to_num(bus[:, c.BASE_KV]),
@@ -79,9 +86,6 @@ def _buses(bus: Floats, names: NDArray[np.str_], base: float) -> Buses:
         vmax_pu=np.where(unlimited, np.nan, bus[:, c.VMAX]),
         fixed_shunt_pu=bus[:, c.GS] / base,
         is_slack=kinds == c.REF,
-        is_internal=False,
-        x=np.nan,
-        y=np.nan,
     )
 
 

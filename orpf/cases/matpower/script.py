@@ -7,7 +7,7 @@ import numpy as np
 
 from orpf.cases.matpower.columns import Case
 from orpf.cases.matpower.expressions import Expressions
-from orpf.cases.matpower.tokens import Tokens
+from orpf.cases.matpower.tokens import Tokens, without_comments
 
 # What MATPOWER's idx_ functions return, in their order.
 # fmt: off
@@ -39,9 +39,9 @@ _ENDS = ("end", "endif", "endfunction")
 _OLD_FIELDS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # separate outputs in format version 1
 
 
-def evaluate(code: str) -> Case:
-    """The fields of the case that this text, free of comments, describes. A nested one is named "a.b"."""
-    script = _Script(Tokens(code))
+def evaluate(text: str) -> Case:
+    """The fields of the case that this text describes. A nested one is named "a.b"."""
+    script = _Script(Tokens(without_comments(text)))
     with np.errstate(all="ignore"):
         try:
             script.read()

@@ -19,7 +19,7 @@ def lines(nodes: Nodes) -> Branches:
     if nodes.options.get("consider_line_temperature"):
         alpha = rows.number("alpha", 0.0 if "alpha" in rows.frame else 0.004)
         resistance *= 1 + alpha * (rows.number("temperature_degree_celsius") - 20)
-    omega = 2 * np.pi * float(nodes.net["f_hz"])
+    omega = 2 * np.pi * nodes.f_hz
     siemens_per_km = 1e-6 * rows.number("g_us_per_km", 0.0) + 1e-9j * omega * rows.number("c_nf_per_km")
     shunt = siemens_per_km * length * parallel * base_ohm / 2
     rating = rated(rows, rows.number("max_i_ka", np.inf) * parallel * np.sqrt(3) * base_kv / nodes.base_mva)
@@ -60,7 +60,7 @@ def switches(nodes: Nodes) -> Branches:
     rows = nodes.bus_switches
     start = nodes.at(rows)
     base_kv = nodes.buses.base_kv[start]
-    direction = float(nodes.options.get("switch_rx_ratio", 2)) + 1j
+    direction = nodes.switch_rx_ratio + 1j
     impedance = rows.number("z_ohm") * direction / abs(direction) * nodes.base_mva / base_kv**2
     rating = rated(rows, rows.number("in_ka", np.inf) * np.sqrt(3) * base_kv / nodes.base_mva)
     return branch_table(

@@ -1,6 +1,7 @@
 """A net's buses and switches as electrical nodes."""
 
-from dataclasses import replace
+import json
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,9 @@ from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Floats, Ints
 from orpf.cases.checks import check_base, check_size, refuse
-from orpf.cases.grid import Aliases, Buses
-from orpf.cases.pandapower.arrays import bus_coordinates
+from orpf.cases.grid import Aliases
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import join, table
+from orpf.cases.tables import bus_table, join, table
 from orpf.cases.topology import components
 from orpf.errors import InputError
 
@@ -24,11 +24,10 @@ class Nodes:
     def __init__(self, net: Any) -> None:
         self.net = net
         self.notes: list[str] = []
-        self.options: dict[str, Any] = dict(net.get("user_pf_options") or {})
-        try:
-            self.base_mva = float(net["sn_mva"])
-        except (KeyError, TypeError, ValueError):
-            raise InputError("the net's sn_mva is not a number") from None
+        options = net.get("user_pf_options")
+        self.options: dict[str, Any] = options if isinstance(options, dict) else {}
+        self.base_mva, self.f_hz = _setting(net, "sn_mva"), _setting(net, "f_hz")
+        self.switch_rx_ratio = _setting({"switch_rx_ratio": 2} | self.options, "switch_rx_ratio")
         check_base(self.base_mva)
         self._rows = rows = Rows(net, "bus", every=True)
         check_size(len(rows))
@@ -48,8 +47,8 @@ class Nodes:
         self.live: Bools = live[leads]
         names, (x, y) = rows.text("name"), bus_coordinates(net)
         self.aliases = table(Aliases, rows.index, names, bus=self._node).take(~leads)
-        self.buses = _nodes(rows.index, names, np.where(base_kv > 0, base_kv, 1.0), np.nan, False).take(leads)
-        self.buses = replace(self.buses, x=x[leads], y=y[leads])
+        base_kv = np.where(base_kv > 0, base_kv, 1.0)
+        self.buses = bus_table(rows.index, names, base_kv=base_kv, x=x, y=y).take(leads)
         self.limit_voltages(rows, self._node, live)
         self._next_id = int(rows.index.max()) + 1
 
@@ -60,7 +59,8 @@ class Nodes:
         """New internal nodes, numbered past the net's buses."""
         ids = self._next_id + np.arange(len(names))
         self._next_id += len(names)
-        self.buses = join(self.buses, _nodes(ids, names, base_kv, held_vm_pu, True))
+        band = {"vmin_pu": held_vm_pu, "vmax_pu": held_vm_pu}
+        self.buses = join(self.buses, bus_table(ids, names, base_kv=base_kv, is_internal=True, **band))
         self.live = np.r_[self.live, np.ones(len(names), bool)]
         return np.arange(len(self.buses) - len(names), len(self.buses))
 
@@ -115,21 +115,17 @@ class Nodes:
         return switches
 
 
-def _nodes(
-    ids: Ints, names: NDArray[np.str_], base_kv: Floats, held: float | Floats, internal: bool
-) -> Buses:
-    return table(
-        Buses,
-        ids,
-        names,
-        base_kv=base_kv,
-        vm_pu=1,
-        va_rad=0,
-        vmin_pu=held,
-        vmax_pu=held,
-        fixed_shunt_pu=0,
-        is_slack=False,
-        is_internal=internal,
-        x=np.nan,
-        y=np.nan,
-    )
+def _setting(settings: Any, name: str) -> float:
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        if np.isfinite(value := float(settings[name])):
+            return value
+    raise InputError(f"the net's {name} is missing or not a number")
+
+
+def bus_coordinates(net: Any) -> tuple[Floats, Floats]:
+    points = np.full((len(net["bus"]), 2), np.nan)
+    for row, point in enumerate(net["bus"].get("geo", ())):
+        with suppress(TypeError, ValueError, KeyError, OverflowError):
+            points[row] = (json.loads(point) if isinstance(point, str) else point)["coordinates"][:2]
+    points[~np.isfinite(points).all(axis=1)] = np.nan
+    return points[:, 0].copy(), points[:, 1].copy()

@@ -8,8 +8,8 @@ import numpy as np
 from orpf.cases.checks import checked
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower import injections, lines
-from orpf.cases.pandapower.arrays import quietly
 from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.pandapower.taps import SIDES, changers, with_taps
 from orpf.cases.pandapower.transformers import three_winding, two_winding

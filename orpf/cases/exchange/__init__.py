@@ -1,0 +1,1 @@
+"""PSS/E RAW and IEEE CDF files, parsed by powerio."""

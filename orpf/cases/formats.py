@@ -1,0 +1,81 @@
+"""Telling a file's format from its content, whatever its name says."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from orpf.cases.checks import MAX_BYTES, check_bytes
+from orpf.cases.text import decode
+from orpf.errors import InputError
+
+_READ = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E RAW and IEEE CDF"
+_AS_JSON = "if you trust it, load it with pandapower and write it with to_json"
+_PICKLE = f"this is a Python pickle, which is never read, as that can run code; {_AS_JSON}"
+_REFUSED = {
+    **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
+    b"SQLite format 3": f"SQLite databases are not read; {_AS_JSON}",
+    b"\xd0\xcf\x11\xe0": "this is an old or password-protected Office file; save it as a plain .xlsx",
+    b"MATLAB 7.3 MAT": "MAT-files of version 7.3 are not read; save it in MATLAB with the option -v7",
+    b"# Created by Octave": "Octave's text format is not read; save it with the option -v7",
+    **dict.fromkeys((b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf"), "this is an archive; unpack it first"),
+}
+_HEAD = 100_000  # characters in which the formats with a header show it
+_CDF = re.compile(r"^[ \t]*BUS DATA FOLLOWS", re.MULTILINE | re.IGNORECASE)
+_RAW = re.compile(r"\s*+(?:@!.*\s++)*+[01][ \t]*+[, \t][ \t]*+[0-9.]++(?:[eE][-+]?[0-9]+)?[ \t]*+[,/\n0-9]")
+_MATPOWER = re.compile(r"baseMVA[ \t]*=")
+
+
+def read_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        raise InputError("this is a folder, not a grid file")
+    try:
+        check_bytes(path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror or error}") from None
+    check_bytes(len(data))
+    return data
+
+
+def parse(data: bytes, path: Path) -> tuple[str, Any]:
+    """The kind and the data of a `Source`."""
+    suffix = path.suffix.lower()
+    for start, cause in _REFUSED.items():
+        if data.startswith(start):
+            raise InputError(cause)
+    if data.startswith(b"PK\x03\x04"):
+        from orpf.cases.pandapower.workbook import read_workbook
+
+        return "pandapower", read_workbook(data)
+    if data[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        from orpf.cases.matpower.binary import read_mat
+
+        return "matpower", read_mat(data)
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise InputError(_PICKLE)
+    return _parse_text(decode(data, path), suffix)
+
+
+def _parse_text(text: str, suffix: str) -> tuple[str, Any]:
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    head = text[:_HEAD]
+    if head.lstrip().startswith("{"):
+        from orpf.cases.pandapower.json_file import read_json
+
+        return "pandapower", read_json(text)
+    if not _MATPOWER.search(text):
+        from orpf.cases.exchange.parse import parse_cdf, parse_raw
+
+        if _CDF.search(head):
+            return "exchange", parse_cdf(text)
+        if _RAW.match(head):
+            return "exchange", parse_raw(text)
+        if suffix == ".raw":
+            raise InputError("a PSS/E RAW file starts with a line such as '0, 100.0, 33', and this does not")
+        if suffix != ".m":
+            raise InputError(f"not a grid file of a known format; those read are {_READ}")
+    from orpf.cases.matpower.script import evaluate
+
+    return "matpower", evaluate(text)

@@ -1,0 +1,120 @@
+"""A solved `Grid` as MATPOWER's tables."""
+
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.checks import refuse
+from orpf.cases.grid import Grid
+from orpf.cases.matpower import columns as c
+from orpf.cases.tables import bus_rows, listing
+from orpf.cases.topology import without_to_ratios
+
+_INPUT_COLUMNS = {"bus": c.VMIN + 1, "gen": 21, "branch": c.ANGMAX + 1}  # any more hold an old solution
+_SHUNT_NOTE = "Bs holds the part of each shunt that is switched in, as MATPOWER keeps no full size"
+
+
+def updated(source: c.Case, before: Grid, after: Grid, notes: list[str]) -> c.Case:
+    """The case that reads as `before`, with the voltages and settings of `after`."""
+    case = source | {
+        field: np.array(source[field][:, :width], float) for field, width in _INPUT_COLUMNS.items()
+    }
+    case["version"] = "2"
+    bus, gen, base = case["bus"], case["gen"], after.base_mva
+    buses, generators, shunts = after.buses, after.generators, after.shunts
+    rows = bus_rows(bus[:, c.BUS_I], buses.id, "bus", buses.id)
+    bus[rows, c.VM], bus[rows, c.VA] = buses.vm_pu, np.degrees(buses.va_rad)
+    gen[generators.id - 1, c.QG], gen[generators.id - 1, c.VG] = generators.q_pu * base, generators.vm_pu
+    gen[generators.id[generators.is_slack] - 1, c.PG] = generators.p_pu[generators.is_slack] * base
+    if len(after.taps):
+        case["branch"][after.taps.id - 1, c.TAP] = after.tap_ratios
+    bus[rows[shunts.bus], c.BS] *= shunts.fraction
+    if (shunts.fraction != before.shunts.fraction).any():
+        notes.append(_SHUNT_NOTE)
+    return case
+
+
+def to_case(solved: Grid, notes: list[str]) -> c.Case:
+    """A case with the same power flow. The notes say what MATPOWER's model could not keep."""
+    grid = without_to_ratios(solved)
+    buses, branches, shunts = grid.buses, grid.branches, grid.shunts
+    asymmetric = ~np.isclose(branches.impedance_pu, branches.reverse_impedance_pu, rtol=1e-12, atol=0)
+    refuse("branch", branches.id, asymmetric, "MATPOWER has no asymmetric impedance; save the grid as .json")
+    offset = max(1 - int(buses.id.min()), 0)
+    numbers = buses.id + offset
+    # A branch has only a susceptance, the same at both ends. The rest of its shunts moves to the buses.
+    charging = np.where(branches.from_shunt_pu == branches.to_shunt_pu, branches.to_shunt_pu.imag, 0)
+    ends = np.r_[branches.from_bus, branches.to_bus]
+    rest = np.r_[
+        (branches.from_shunt_pu - 1j * charging) / branches.from_ratio**2,
+        branches.to_shunt_pu - 1j * charging,
+    ]
+    moved_mw = grid.base_mva * float(rest.real @ buses.vm_pu[ends] ** 2)
+    for applies, note in (
+        (offset, f"bus numbers are the ids plus {offset}, as MATPOWER counts from 1"),
+        (len(grid.aliases), f"merged into the buses they are switched to: bus {listing(grid.aliases.id)}"),
+        (
+            buses.is_internal.any(),
+            f"star points and open ends are written as bus {listing(numbers[buses.is_internal])}",
+        ),
+        (
+            rest.any(),
+            f"magnetising and leakage admittances are written as bus shunts, so the branch losses lack their {moved_mw:.6g} MW",
+        ),
+        (branches.rates_current.any(), "current ratings are written as MVA at 1 pu"),
+        (np.isfinite(solved.taps.step).any(), "the taps' ranges and steps are not kept"),
+        ((shunts.fraction != 1).any(), _SHUNT_NOTE),
+    ):
+        if applies:
+            notes.append(note)
+    case = {
+        "version": "2",
+        "baseMVA": np.array([[grid.base_mva]]),
+        "bus": _bus_table(grid, numbers, grid.sum_at_buses(ends, rest)),
+        "gen": _gen_table(grid, numbers),
+        "branch": _branch_table(grid, numbers, 2 * charging),
+    }
+    for field, table in (("bus_name", buses), ("gen_name", grid.generators), ("branch_name", branches)):
+        names = np.where(table.name == "", table.id, table.name) if table.id.dtype.kind == "U" else table.name
+        if (names != "").any():
+            case[field] = np.array(names.tolist(), object)[:, None]
+    return case
+
+
+def _bus_table(grid: Grid, numbers: Ints, from_branches: Complexes) -> Floats:
+    buses, loads, shunts, generators = grid.buses, grid.loads, grid.shunts, grid.generators
+    demand = grid.base_mva * grid.sum_at_buses(loads.bus, loads.p_pu + 1j * loads.q_pu)
+    switched = grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
+    shunt = grid.base_mva * (buses.fixed_shunt_pu + switched + from_branches)
+    regulated = grid.sum_at_buses(generators.bus, generators.regulates)
+    kind = np.select([buses.is_slack, regulated], [c.REF, c.PV], c.PQ)
+    band = np.fmin(buses.vmax_pu, 2), np.fmax(buses.vmin_pu, 0)
+    state = buses.vm_pu, np.degrees(buses.va_rad)
+    return _columns(
+        numbers, kind, demand.real, demand.imag, shunt.real, shunt.imag, 1, *state, buses.base_kv, 1, *band
+    )
+
+
+def _gen_table(grid: Grid, numbers: Ints) -> Floats:
+    """The active limits are the fixed output itself, but for a slack."""
+    generators, base = grid.generators, grid.base_mva
+    p, q, qmax, qmin = base * np.array(
+        [generators.p_pu, generators.q_pu, generators.qmax_pu, generators.qmin_pu]
+    )
+    limits = (np.where(generators.is_slack, none, p) for none in (np.inf, -np.inf))
+    vm = grid.buses.vm_pu[generators.bus]
+    return _columns(numbers[generators.bus], p, q, qmax, qmin, vm, base, 1, *limits, *[0] * 11)
+
+
+def _branch_table(grid: Grid, numbers: Ints, charging: Floats) -> Floats:
+    branches = grid.branches
+    rating = grid.base_mva * np.minimum(branches.from_rating_pu, branches.to_rating_pu)
+    ratio = np.where(branches.from_ratio == 1, 0, branches.from_ratio)
+    ends, impedance = (numbers[branches.from_bus], numbers[branches.to_bus]), branches.impedance_pu
+    ratings, shift = (np.where(np.isfinite(rating), rating, 0), 0, 0), np.degrees(branches.shift_rad)
+    return _columns(*ends, impedance.real, impedance.imag, charging, *ratings, ratio, shift, 1, -360, 360)
+
+
+def _columns(*values: Any) -> Floats:
+    return np.column_stack(np.broadcast_arrays(*values)).astype(float)

@@ -1,0 +1,111 @@
+"""The tables of a pandapower JSON file.
+
+pandapower's own reader imports the modules that a file names and builds its objects. Here the names
+are checked and nothing is imported or built: a controller stays the JSON that it was.
+"""
+
+import json
+import re
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from orpf.cases.pandapower.versions import Net, upgraded
+from orpf.errors import InputError
+
+_CLASSES = {  # what pandapower itself writes: by the first part of the module's name
+    "builtins": "tuple|set|frozenset|complex",
+    "geopandas": "GeoDataFrame",
+    "networkx": "(Multi)?(Di)?Graph",
+    "numpy": r"array|bool_?|u?int\w*|float\w*|u?longlong",
+    "pandapower": r"pandapowerNet|[A-Z]\w*",
+    "pandas": r"DataFrame|Series|\w*Index",
+    "shapely": "Point|LineString|Polygon",
+}
+
+
+def read_json(text: str) -> Net:
+    try:
+        document = json.loads(text)
+        check_names(document)
+        if document.get("_class") == "pandapowerNet":
+            document = document.get("_object")
+            document = json.loads(document) if isinstance(document, str) else document
+    except json.JSONDecodeError as error:
+        cut = (
+            "; is the file cut short?"
+            if "Unterminated" in error.msg or error.pos >= len(text.rstrip())
+            else ""
+        )
+        raise InputError(f"line {error.lineno}: this is not valid JSON ({error.msg}){cut}") from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError("this JSON is nested too deeply, or holds a number that is too long") from None
+    if not isinstance(document, dict) or not _is_table(document.get("bus")):
+        raise InputError("this JSON holds no pandapower net; write one with pandapower's to_json")
+    return upgraded({key: _decoded(key, value) for key, value in document.items()})
+
+
+def check_names(value: Any) -> None:
+    """Refuse any class that is not pandapower's own, at any depth, in JSON within texts too."""
+    if isinstance(value, str):
+        if value.lstrip()[:1] in ("{", "[", '"') and ("_module" in value or "\\u" in value):
+            with suppress(json.JSONDecodeError):
+                check_names(json.loads(value))
+    elif isinstance(value, dict | list):
+        if isinstance(value, dict) and "_module" in value:
+            module, name = str(value["_module"]), str(value.get("_class"))
+            if not re.fullmatch(_CLASSES.get(module.partition(".")[0], "(?!)"), name):
+                raise InputError(
+                    f"it names {module[:80]}.{name[:80]}, which is not one of pandapower's own classes, and "
+                    "code is never run; remove that object, or load the net yourself and pass it to orpf.solve"
+                )
+        for item in value.values() if isinstance(value, dict) else value:
+            check_names(item)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("_class") == "DataFrame" and value.get("orient") == "split"
+
+
+def _decoded(key: str, value: Any) -> Any:
+    if key == "user_pf_options" and isinstance(value, dict):
+        return {option: _scalar(setting) for option, setting in value.items()}
+    if not _is_table(value):
+        return _scalar(value)
+    try:
+        parts = json.loads(value["_object"])
+        frame = pd.DataFrame(parts["data"], parts["index"] or pd.Index([], "int64"), parts["columns"], object)
+        dtypes = dict(value.get("dtype") or {})
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(f"the net's {key[:80]} table is damaged") from None
+    if not frame.columns.is_unique:
+        raise InputError(f"the net's {key[:80]} table has two columns of one name")
+    frame.index.name = value["index_name"] if isinstance(value.get("index_name"), str) else None
+    return with_dtypes(frame, dtypes)
+
+
+def with_dtypes(frame: pd.DataFrame, dtypes: dict[Any, Any]) -> pd.DataFrame:
+    """Give columns their declared types, where that changes no value. The checks name the values that remain."""
+    for column in frame if len(frame) else ():
+        cells = frame[column]
+        if re.fullmatch("(?i)bool(ean)?|(u?int|float)(8|16|32|64)", dtype := str(dtypes.get(column))):
+            with suppress(ValueError, TypeError, OverflowError):
+                typed = cells.astype(dtype)
+                if ((typed == cells) | (typed.isna() & cells.isna())).all():
+                    frame[column] = typed
+    if len(frame):
+        return frame
+    with suppress(ValueError, TypeError, KeyError):
+        return frame.astype(dtypes)
+    return frame
+
+
+def _scalar(value: Any) -> Any:
+    """A numpy number as a plain one; anything else as it is."""
+    if isinstance(value, dict) and value.get("_module") == "numpy" and value.get("_class") != "array":
+        plain = value.get("_object")
+        return {"true": True, "false": False, "nan": float("nan")}.get(str(plain), plain)
+    return value
