@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from orpf.solvers.problem import Evaluation, Problem
     from orpf.solvers.solution import Solution, Stop
     from orpf.solvers.standard_form import Iterate
+    from orpf.studies.batch import batch
     from orpf.studies.certify import certify
     from orpf.studies.results.solve import Result
     from orpf.studies.solve import solve
@@ -31,6 +32,7 @@ __all__ = [
     "Stop",
     "Structure",
     "__version__",
+    "batch",
     "certify",
     "minimize",
     "solve",
@@ -48,6 +50,7 @@ _HOMES = {
     "Solution": "solvers.solution",
     "Stop": "solvers.solution",
     "Structure": "solvers.kkt",
+    "batch": "studies.batch",
     "certify": "studies.certify",
     "minimize": "solvers.minimize",
     "solve": "studies.solve",

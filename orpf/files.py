@@ -22,19 +22,23 @@ def refuse_overwriting(target: str | Path, inputs: Iterable[str | Path | None]) 
     """Raise if `target` is one of `inputs`, under any name."""
     for source in inputs:
         with suppress(OSError):
-            if source is not None and os.path.samefile(target, source):
+            if source is not None and os.path.samefile(target, os.path.expanduser(source)):
                 raise InputError(f"{target}: this is an input and is never overwritten; choose another name")
 
 
 @contextmanager
 def atomic(target: str | Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, and move it onto `target` if the block succeeds."""
-    target = Path(target)
-    scratch = target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
+    real = Path(os.path.realpath(target))  # a link stays a link
+    scratch = real.parent / f".{real.stem[:40]}.{secrets.token_hex(4)}{Path(target).suffix}"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        if real.exists() and not real.is_file():
+            raise InputError(f"{target}: cannot write: this exists and is not a plain file")
+        real.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        os.replace(scratch, target)
+        with suppress(OSError):
+            os.chmod(scratch, real.stat().st_mode)
+        os.replace(scratch, real)
     except OSError as error:
         raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
     finally:

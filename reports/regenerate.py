@@ -56,7 +56,7 @@ def write_alpha(folder: Path) -> None:
         draw_operating_point(solve(PUBLISHED_CASE), ("voltages", "generators"), file)
 
 
-def write_methods(folder: Path, taps: str, cases: Sequence[str] = CASES, repeats: int = 3) -> None:
+def write_methods(folder: Path, taps: str, cases: Sequence[str], repeats: int) -> None:
     with progress(f"Comparing with {taps} taps") as report:
         comparison = compare(
             cases, contenders(None), read_options(taps=taps), repeats=repeats, progress=report
@@ -95,11 +95,14 @@ def write_machine(folder: Path) -> None:
     write_text(folder / "machine.txt", text)
 
 
-if __name__ == "__main__":
+def regenerate(folder: Path, cases: Sequence[str] = CASES, repeats: int = 3) -> None:
     contenders(["ipopt"])  # the tables include it, so a missing extra should stop us now
-    target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
-    write_alpha(target)
-    write_classic(target)
-    for mode in ("fixed", "continuous"):
-        write_methods(target, mode)
-    write_machine(target)
+    write_alpha(folder)
+    write_classic(folder)
+    for taps in ("fixed", "continuous"):
+        write_methods(folder, taps, cases, repeats)
+    write_machine(folder)
+
+
+if __name__ == "__main__":
+    regenerate(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)

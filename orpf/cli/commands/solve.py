@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from orpf.studies.results.solve import LogEntry, Result
 
 _FIGURES = ("limits", "voltages", "generators", "convergence")
-_GRID_SUFFIXES = (".json", ".m", ".mat")
 
 
 @with_flags(*METHOD, *MODEL, *LIMITS)
@@ -52,11 +51,13 @@ def command(
     options = read_options(tol=tol, **keywords)
     check_target(plot, [case])
     figure = check_figure(figure, _FIGURES, plot)
-    if save and save.suffix.lower() not in _GRID_SUFFIXES:
-        raise InputError(f"{save}: the name given to --save must end in one of {', '.join(_GRID_SUFFIXES)}")
+    if save:
+        from orpf.cases import saving
+
+        saving.check_target(case, save)
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out}: --out takes a folder, and this is a file")
-    for target in filter(None, [save, *(out / name for name in TABLE_FILES if out)]):
+    for target in [out / name for name in TABLE_FILES if out]:
         refuse_overwriting(target, [case])
 
     result = solve_case(case, options, _log if verbose else None)

@@ -1,3 +1,4 @@
+from math import inf
 from typing import Annotated, Any
 
 from typer import Exit, Option
@@ -53,6 +54,6 @@ def _values(text: str) -> tuple[float, ...]:
     if ":" not in text:
         return numbers("--alphas", text, ",")
     match numbers("--alphas", text, ":"):
-        case (first, last, step) if step > 0 and 0 <= (last - first) / step < _MOST_VALUES:
+        case (first, last, step) if 0 < step < inf and 0 <= (last - first) / step < _MOST_VALUES:
             return tuple(round(first + k * step, 12) for k in range(int((last - first) / step + 1e-9) + 1))
     raise InputError(f"--alphas takes FIRST:LAST:STEP, rising in at most {_MOST_VALUES} values, not {text!r}")

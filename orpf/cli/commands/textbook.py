@@ -55,6 +55,8 @@ def command(
     chosen = contenders(
         textbook.CLASSIC_PRESETS if classic else names("al" if methods is None else methods), given
     )
+    if plot and all(len(stated.solution) != 2 for stated in textbook.statements(problems or ())):
+        raise InputError("--plot draws only problems in two variables")
     if tol is None:
         tol = textbook.CLASSIC_TOLERANCE if classic else Stopping().tol
     study = textbook.run_textbook(problems or (), chosen, Stopping(tol, **keywords), start, classic=classic)

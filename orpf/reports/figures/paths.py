@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from orpf.errors import InputError
 from orpf.reports.figures import style
 from orpf.studies.results.textbook import Landscape, TextbookRun, TextbookStudy
 
@@ -26,8 +25,6 @@ def draw_paths(study: TextbookStudy, landscapes: Mapping[str, Landscape], target
     for run in study.runs:
         if run.problem in landscapes:
             groups.setdefault((run.problem, run.parameters["rule"] if study.classic else ""), []).append(run)
-    if not groups:
-        raise InputError(f"{target}: paths are drawn only for problems in two variables")
 
     def series(run: TextbookRun) -> str:
         return run.family if study.classic else run.method
