@@ -78,6 +78,14 @@ class GridProblem(Problem):
         changed.start = changed._start(start or self.setup.start)
         return changed
 
+    def with_todays_taps(self) -> "GridProblem":
+        """A model for the base power flow: taps that differ today cannot share a variable there."""
+        ratios = self.grid.tap_ratios[self.free_taps]
+        low, high = common_range(self.tap_groups, ratios, ratios)
+        if (low == high).all():
+            return self
+        return GridProblem(self.grid, replace(self.setup, independent_taps=True), self.base_mva)
+
     def evaluate(self, x: Floats) -> Evaluation:
         structure = self.structure
         c, gradient = np.empty(structure.constraints), np.zeros(structure.variables)

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy import isfinite
 
+from orpf.arrays import Floats
 from orpf.reports import escape
 from orpf.studies.results.limits import BindingLimit, Violation, label
 from orpf.studies.results.solve import LogEntry, Result, records
@@ -124,7 +125,7 @@ def lay_out(sections: Mapping[str, Iterable[str]]) -> str:
     )
 
 
-def _band(low: Sequence[float], high: Sequence[float]) -> str:
+def _band(low: Floats, high: Floats) -> str:
     same = len(set(low)) == len(set(high)) == 1
     return f"{'' if same else 'each its own, within '}{min(low):.4g}..{max(high):.4g}"
 

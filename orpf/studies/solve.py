@@ -18,7 +18,6 @@ from orpf.studies.diagnose import diagnose
 from orpf.studies.discrete import optimize_grid
 from orpf.studies.options import Options, read_options
 from orpf.studies.power_flow import PowerFlow, power_flow_of
-from orpf.studies.results.limits import Violation
 from orpf.studies.results.solve import Result
 from orpf.studies.tabulate import tabulate
 from orpf.studies.verify import Verification, verify
@@ -67,7 +66,7 @@ def conclude(problem: GridProblem, solution: Solution, options: Options, solve_s
     with np.errstate(all="ignore"):  # a failed run may end anywhere
         solved, check, solution = verify_solution(problem, solution, options.stopping.tol)
         verified = perf_counter()
-        today = _with_independent_taps(problem)
+        today = problem.with_todays_taps()
         base = power_flow_of(today)
         optimal = solution.status == "optimal"
         multipliers = solution.multipliers if optimal else np.full(problem.structure.size, np.nan)
@@ -85,7 +84,7 @@ def conclude(problem: GridProblem, solution: Solution, options: Options, solve_s
         losses_mw=check.losses_mw,
         base_losses_mw=base.losses_mw if base.converged else None,
         base_violations=_count_base_violations(today, base, options.stopping.tol),
-        violations=_broken_limits(check) if solution.status == "infeasible" else check.violations,
+        violations=check.violations,
         overloads=check.overloads,
         binding=binding_limits(problem, solution) if optimal else (),
         advice=advice,
@@ -107,7 +106,9 @@ def verify_solution(
 ) -> tuple[Grid, Verification, Solution]:
     """The solved grid and its check. The solution keeps the status "optimal" only if it has earned it."""
     solved = problem.solved_grid(solution.x)
-    check = verify(solved, problem.setup, tol, problem.base_mva, problem.grid)
+    # A least-violation point was never meant to sit on the steps.
+    given = None if solution.status == "infeasible" else problem.grid
+    check = verify(solved, problem.setup, tol, problem.base_mva, given)
     if solution.status == "optimal":
         agree = isclose(
             check.losses_mw, solution.objective * problem.base_mva, abs_tol=tol * problem.base_mva
@@ -120,22 +121,7 @@ def verify_solution(
     return solved, check, solution
 
 
-def _with_independent_taps(problem: GridProblem) -> GridProblem:
-    """Taps that move together share a variable, which cannot stand for ratios that differ today."""
-    ratios = problem.grid.tap_ratios[problem.free_taps]
-    shared = np.empty(len(ratios))
-    shared[problem.tap_groups] = ratios
-    if (shared[problem.tap_groups] == ratios).all():
-        return problem
-    return GridProblem(problem.grid, replace(problem.setup, independent_taps=True), problem.base_mva)
-
-
-def _broken_limits(check: Verification) -> tuple[Violation, ...]:
-    """For a point that was never meant to be on the steps."""
-    return tuple(violation for violation in check.violations if violation.limit != "step")
-
-
 def _count_base_violations(problem: GridProblem, base: PowerFlow, tol: float) -> int:
     if not base.converged:
         return 0
-    return len(_broken_limits(verify(problem.solved_grid(base.x), problem.setup, tol, problem.base_mva)))
+    return len(verify(problem.solved_grid(base.x), problem.setup, tol, problem.base_mva).violations)

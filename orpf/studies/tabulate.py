@@ -101,7 +101,7 @@ def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
 def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
     shunts = solved.shunts.take(rows)
     full_mvar = solved.base_mva * shunts.full_pu.imag
-    step, base_step = snapped(shunts.steps * np.array([shunts.fraction, given.shunts.fraction[rows]]))
+    step, base_step = (snapped(each.shunts.fraction[rows] * shunts.steps) for each in (solved, given))
     return {
         "id": shunts.id,
         "name": shunts.name,

@@ -27,7 +27,7 @@ class Verification:
 def verify(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid | None = None) -> Verification:
     """Check the voltages, settings and generation written in `grid`, to `tol` per unit of `base_mva`.
 
-    Tap positions are counted from those of `given`, the grid before the solve, if there is one.
+    With `given`, the grid before the solve, discrete controls must also sit on the steps that it has.
     """
     buses, branches, generators, shunts, mva = (
         grid.buses,
@@ -71,12 +71,11 @@ def verify(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid | 
     if setup.shunts != "fixed":
         violations += _over("shunt", shunts, "off", -shunts.fraction, "pu", tol)
         violations += _over("shunt", shunts, "full", shunts.fraction - 1, "pu", tol)
-    if setup.taps == "discrete":
-        given = given or grid
+    if given and setup.taps == "discrete":
         position = given.taps.position + (grid.tap_ratios - given.tap_ratios) / given.taps.step
         violations += _over("tap", grid.taps, "step", np.abs(position - position.round()), "steps", _ON_STEP)
-    if setup.shunts == "discrete":
-        step = shunts.fraction * shunts.steps
+    if given and setup.shunts == "discrete":
+        step = shunts.fraction * given.shunts.steps
         violations += _over("shunt", shunts, "step", np.abs(step - step.round()), "steps", _ON_STEP)
 
     # A current rating is an MVA rating at 1 pu, so the flow is referred to that voltage.

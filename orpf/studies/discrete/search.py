@@ -88,8 +88,9 @@ class Search:
             distance = np.where(node.held, inf, node.distances)
             order = np.argsort(distance, kind="stable")[: (~node.held).sum()]
             chosen = order[: batch or max(usual, int((distance < _WHOLE).sum()))]
+            trial: Node | None
             if len(chosen) > 1:
-                trial: Node | None = self._hold(node, chosen, node.settings)
+                trial = self._hold(node, chosen, node.settings)
                 if trial.cost == inf:
                     batch = len(chosen) // 2
                     continue
@@ -125,14 +126,14 @@ class Search:
                 return found
 
     def _branch(self, near: Node, controls: Ints, solves: float, first: bool = False) -> _Branched:
-        """Depth-first branch and bound on these controls over their full ranges, or until the `first` find."""
+        """Depth-first branch and bound over these controls' full ranges, perhaps only to the `first` find."""
         end, certain = self._trials.solves + solves, True
         stack = [(near, -inf, controls, self._controls.lowest[controls], self._controls.highest[controls])]
         while stack and self._trials.solves < end:
-            parent, bound, *change = stack.pop()
+            parent, bound, changed, low, high = stack.pop()
             if bound >= self._cutoff:
                 continue
-            node = self._solve(parent, *change)
+            node = self._solve(parent, changed, low, high)
             certain &= node.solution.status != "not_converged"
             if not node.cost < self._cutoff:
                 continue
@@ -185,7 +186,7 @@ class Search:
             return
         allowed, today = self.best.cost + self._noise, self._controls.rounded(self._controls.today)
         change = np.abs(self._slopes(self.best) * (today - self.best.low))
-        for control in np.flatnonzero((today != self.best.low) & (change <= self._noise)):
+        for control in np.flatnonzero((today != self.best.low) & (change <= self._noise)).tolist():
             node = self._solve(self.best, control, today[control], today[control])
             if node.cost <= allowed:
                 self.best = node
