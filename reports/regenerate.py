@@ -70,8 +70,8 @@ def write_methods(folder: Path, taps: str, cases: Sequence[str], repeats: int) -
     shown = PUBLISHED_CASE if PUBLISHED_CASE in cases else cases[0]
     for file in figure_files(folder / "convergence"):
         draw_convergence([attempt for attempt in comparison.attempts if attempt.case == shown], file)
-    for name, measure in (("profile-steps", "newton_steps"), ("profile-seconds", "seconds")):
-        for file in figure_files(folder / name):
+    for measure in ("factorizations", "seconds"):
+        for file in figure_files(folder / f"profile-{measure}"):
             draw_profile(comparison, measure, file)
 
 

@@ -12,7 +12,7 @@ from orpf.errors import unknown
 from orpf.reports import escape
 from orpf.studies.results.solve import FORMAT_VERSION, json_ready
 
-_LATEX_CHARACTERS, _LATEX_ROWS = 75, 44  # about what a page of the article class holds
+_LATEX_CHARACTERS, _LATEX_ROWS = 72, 44  # about what a page of the article class holds
 
 
 @dataclass(frozen=True)
@@ -96,29 +96,40 @@ def _markdown(table: Table) -> str:
 
 def _latex(table: Table) -> str:
     """Needs booktabs alone. A wide table gets smaller type, and a long one continues in further floats."""
-    titles, *cells = _lines(table, str)
-    widths = [max(map(len, column)) for column in zip(titles, *cells, strict=True)]
-    heads = [[title] for title in titles]
-    if sum(widths) + 2 * len(widths) > _LATEX_CHARACTERS:
-        heads = [title.rsplit(" ", 1) if " (" in title else title.split(" ", 1) for title in titles]
-        columns = zip(heads, *([[cell] for cell in row] for row in cells), strict=True)
-        widths = [max(len(line) for cell in column for line in cell) for column in columns]
-    scale = _LATEX_CHARACTERS / (sum(widths) + 2 * len(widths))
-    size = "" if scale >= 1 else r"\footnotesize" if scale >= 0.7 else r"\scriptsize"
-
+    heads, size = _fit(table)
     alignment = "".join("r" if column.spec else "l" for column in table.columns)
-    header = [_stacked(head, side) for head, side in zip(heads, alignment, strict=True)]
-    _, *rows = _padded(table, _lines(table, escape.latex))
+    header = " & ".join(_stacked(head, side) for head, side in zip(heads, alignment, strict=True))
+    opening = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header + r" \\", r"\midrule"]
+    closing = [r"\bottomrule", r"\end{tabular}"]
+    if size:  # if it is still too wide, the box shares the excess between both margins
+        opening = [size + r"\setlength{\tabcolsep}{3pt}", r"\makebox[\linewidth]{%", *opening]
+        closing[-1] += "}"
+    rows = [" & ".join(row) + r" \\" for row in _padded(table, _lines(table, escape.latex))[1:]]
     length = ceil(len(rows) / ceil(len(rows) / _LATEX_ROWS)) if rows else 1
     lines = [r"% Needs \usepackage{booktabs}"]
     for first in range(0, max(len(rows), 1), length):
         caption = "Continued from the table before." if first else escape.latex(table.caption)
-        lines += [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", r"\smallskip"]
-        lines += [size + r"\setlength{\tabcolsep}{3pt}"] if size else []
-        lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", " & ".join(header) + r" \\", r"\midrule"]
-        lines += [" & ".join(row) + r" \\" for row in rows[first : first + length]]
-        lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}"]
+        lines += [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", r"\medskip", *opening]
+        lines += [*rows[first : first + length], *closing, r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _fit(table: Table) -> tuple[list[list[str]], str]:
+    """The lines of each column's heading, and the type size, for the width of a page."""
+    titles, *rows = _lines(table, str)
+    widths = [max((len(row[k]) for row in rows), default=0) for k in range(len(titles))]
+
+    def characters(heads: list[list[str]]) -> int:
+        return sum(2 + max(width, *map(len, head)) for width, head in zip(widths, heads, strict=True))
+
+    heads = [[title] for title in titles]
+    if characters(heads) > _LATEX_CHARACTERS:
+        heads = [
+            title.rsplit(" ", 1) if len(title) > width else [title]
+            for title, width in zip(titles, widths, strict=True)
+        ]
+    scale = _LATEX_CHARACTERS / characters(heads)
+    return heads, "" if scale >= 1 else r"\footnotesize" if scale >= 0.8 else r"\scriptsize"
 
 
 def _stacked(lines: list[str], side: str) -> str:

@@ -23,9 +23,11 @@ def draw_operating_point(result: Result, parts: Sequence[str], target: Path) -> 
         figure.suptitle(style.plain(result.case) + status, size=8)
         for part, axes in zip(parts, style.panels(figure, len(parts), 1), strict=True):
             {"voltages": _voltages, "generators": _generators}[part](axes, result)
-            axes.legend(
+            legend = axes.legend(
                 loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, handlelength=1.4
             )
+            for key in legend.get_lines():
+                key.set_markersize(4)  # the marks of a large grid are too small to tell apart
         figure.align_ylabels()
 
 
