@@ -12,6 +12,7 @@ from orpf.formulation.steps import with_steps
 
 DEFAULT_BAND = (0.95, 1.05)
 DEFAULT_TAP_RANGE = (0.9, 1.1)
+_FINEST_TAP_STEP = 1e-6  # finer steps drown in rounding
 _CONTROL_MODES = ("fixed", "continuous", "discrete")
 
 
@@ -42,6 +43,8 @@ class Setup:
         for flag, number in (("--vmin", self.vmin), ("--vmax", self.vmax), ("--tap-step", self.tap_step)):
             if number is not None and not 0 < number < inf:
                 raise InputError(f"{flag} must be a positive number, not {number}")
+        if self.tap_step < _FINEST_TAP_STEP:
+            raise InputError(f"--tap-step must be at least {_FINEST_TAP_STEP:g}; or use --taps continuous")
         if self.vmin is not None and self.vmax is not None and self.vmin > self.vmax:
             raise InputError(f"--vmin {self.vmin:g} is above --vmax {self.vmax:g}")
         if len(self.tap_range) != 2 or not 0 < self.tap_range[0] <= self.tap_range[1] < inf:

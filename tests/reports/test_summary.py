@@ -1,0 +1,65 @@
+import re
+from dataclasses import replace
+
+from control_grids import rated, substation
+
+import orpf
+from orpf.cases import load
+from orpf.reports.summary import summarize
+
+
+def sections(result):
+    """The text under each heading, in order."""
+    parts = re.split(r"^(\S.{11})", summarize(result), flags=re.MULTILINE)
+    return {heading.strip(): text.strip() for heading, text in zip(parts[1::2], parts[2::2], strict=True)}
+
+
+def test_an_optimum_shows_its_set_up_saving_and_prices():
+    result = orpf.solve("ieee118")
+    found = sections(result)
+    assert list(found)[:5] == ["Case", "Set-up", "Method", "Status", "Losses"]
+    assert found["Set-up"].startswith("voltages 0.95..1.05 pu; slack Q free; taps fixed")
+    assert re.fullmatch(
+        r"119\.128\d MW after, 132\.8629 MW before: saves 13\.73\d+ MW \(10\.3%\)", found["Losses"]
+    )
+    dearest = result.binding[0]
+    assert f"per 0.01 pu: {dearest.id} ({10 * dearest.saving_mw_per_unit:.0f})" in found["Binding"]
+    assert f"at bus {result.buses.loss_mw_per_mvar.idxmin()} (" in found["Capacitors"]
+
+
+def test_a_base_point_outside_the_limits_shows_no_negative_saving():
+    losses = sections(orpf.solve("ieee14"))["Losses"]
+    assert "the base point breaks" in losses and "saves" not in losses and "-" not in losses
+
+
+def test_discrete_moves_and_their_cost_are_listed():
+    result = orpf.solve(substation(), taps="discrete", shunts="discrete")
+    found = sections(result)
+    assert "step 0.015" in found["Set-up"] and "over the continuous optimum" in found["Steps"]
+    assert f"trafo 1: position 0 to {result.taps.position.iloc[1]:.0f}, ratio 1 to" in found["Taps"]
+    assert f"shunt 0: step 0 to {result.shunts.step.iloc[0]:.0f} of 4" in found["Shunts"]
+
+
+def test_overloads_give_their_loading_and_a_long_list_is_cut():
+    result = orpf.solve(rated("ieee14", 10))
+    lines = sections(result)["Overloads"].splitlines()
+    assert lines[0].endswith(f"above its rating (loaded {result.branches.loading_percent.max():.1f}%)")
+    assert lines[-1].strip() == f"and {len(result.overloads) - 8} more (see --json)"
+
+
+def test_flow_limits_with_no_ratings_say_so():
+    assert "flow limits on (none rated)" in summarize(
+        orpf.solve(rated("ieee14", float("inf")), flow_limits=True)
+    )
+
+
+def test_a_failure_leads_with_its_violations_and_advice():
+    result = orpf.solve("ieee57", vmin=0.95, vmax=1.05)
+    found = sections(result)
+    assert list(found)[:4] == ["Case", "Status", "Violations", "Would help"]
+    assert found["Would help"].startswith(result.advice[0])
+    assert "no solution" in found["Losses"] and "Binding" not in found
+
+
+def test_a_name_cannot_control_the_terminal():
+    assert "a\\x1b[2J\\nb" in summarize(orpf.solve(replace(load("ieee14"), name="a\x1b[2J\nb")))
