@@ -2,6 +2,9 @@
 
 A stiff branch whose ends disagree by a few percent carries thousands of per unit, and Newton's model of
 such a point is worthless. So the start is moved as little as will let those ends agree.
+
+A flat start uses none of the source's voltages: magnitudes of 1, with the angles of a DC power flow. Equal
+angles would mean nothing across a phase shift, and would hide the reactive power that the lines absorb.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ _IMPLAUSIBLE_PU = 30.0  # a reactive flow that no solved case has
 
 
 def starting_voltages(grid: Grid, kind: str, structure: Structure, scale: float) -> tuple[Floats, Floats]:
-    """Magnitudes and angles for `kind` "case" or "flat". `scale` converts the grid's per unit to the model's."""
+    """Magnitudes and angles for `kind` "case" or "flat". `scale` turns the grid's per unit into ours."""
     buses, branches = grid.buses, grid.branches
     vm, va, flat = buses.vm_pu, buses.va_rad, kind == "flat"
     if flat:
@@ -24,9 +27,9 @@ def starting_voltages(grid: Grid, kind: str, structure: Structure, scale: float)
     stiffness = scale / np.abs(branches.impedance_pu)
     drop = np.log(vm[start] * branches.to_ratio / (vm[end] * branches.from_ratio))
     drop *= stiffness * np.abs(drop) > _IMPLAUSIBLE_PU
-    twist = (va[start] - va[end] - branches.shift_rad) * flat
-    if not (drop.any() or twist.any()):
+    if not (flat or drop.any()):
         return vm, va
+    twist = (va[start] - va[end] - branches.shift_rad) * flat
 
     # Two weighted graph Laplacians, for angles and log magnitudes, fit the pattern of the model's Hessian.
     pairs = 2 * len(vm)
@@ -39,8 +42,19 @@ def starting_voltages(grid: Grid, kind: str, structure: Structure, scale: float)
     for offset, mismatch in enumerate((twist, drop)):
         flow = stiffness * mismatch
         right_side[offset:pairs:2] = np.bincount(end, flow, len(vm)) - np.bincount(start, flow, len(vm))
+    if flat:
+        right_side[0:pairs:2] += scale * _lossless_injections(grid)
     factors = BlockLDL(structure)
     if factors.factorize(hessian, np.zeros(len(structure.jacobian_rows)), diagonal).zero:
         return vm, va
     change = factors.solve(right_side)
     return vm * np.exp(change[1:pairs:2]), va + change[0:pairs:2]
+
+
+def _lossless_injections(grid: Grid) -> Floats:
+    """A surplus of generation is there for the losses, so it goes to the loads and not into the slack."""
+    load = grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu)
+    injections = grid.sum_at_buses(grid.generators.bus, grid.generators.p_pu) - load
+    total = np.abs(load).sum()
+    losses = min(max(injections.sum(), 0.0), 0.1 * total)  # more than that is meant for export
+    return injections - losses * np.abs(load) / (total or 1.0)

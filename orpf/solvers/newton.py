@@ -13,20 +13,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
+from orpf.compiled import kernel
 from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
 from orpf.solvers.solution import Effort, Stop
-from orpf.solvers.standard_form import Iterate, StandardForm, max_norm
+from orpf.solvers.standard_form import Iterate, StandardForm
 
 _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-12, 1e20
 _RANK_SOFTNESS = 1e-9  # lets dependent equalities be factorised
 _ACCURATE, _USABLE = 1e-9, 1e-4  # residuals of a solve, relative to its right side
 _REFINEMENTS = 5
+_NONE = np.empty(0)
 
 
 class Direction(NamedTuple):
     dx: Floats
     dy: Floats
+    dh: Floats
+
+
+class Estimate(NamedTuple):
+    """A solution of the whole system, with what is needed to refine it."""
+
+    pull: Floats
+    right_side: Floats
+    solution: Floats
     dh: Floats
 
 
@@ -50,24 +61,27 @@ class NewtonSystem:
         softness: float | Floats = 0.0,
         least_shift: float = 0.0,
         objective_weight: float = 1.0,
-        curvature: float | Floats = 0.0,
+        local: bool = False,
     ) -> None:
-        """Factorise at `iterate`, whose multipliers weigh the Hessian, shifted until it is convex enough."""
+        """Factorise at `iterate`, whose multipliers weigh the Hessian, shifted until it is convex enough.
+
+        With `local`, a shift of only the blocks that need one is tried before a shift of all.
+        """
         form, n = self._form, self._form.structure.variables
         with self._effort.timing("derivatives"):
             self._hessian = form.problem.hessian(iterate.point.x, iterate.multipliers[n:], objective_weight)
         self._iterate = iterate
         diagonal = form.sum_by_entry(sigma)
         diagonal[n:] = -1 / np.maximum(diagonal[n:], 1 / DROPPED)
-        diagonal[:n] += curvature
         diagonal[form.g_entries] = -softness
         diagonal[form.fixed] = DROPPED
         self._unshifted = diagonal
         self._factors = self._usual
-        self._correct_inertia(least_shift)
+        self._correct_inertia(least_shift, local=local)
 
-    def _correct_inertia(self, shift: float, softened: bool = False) -> None:
+    def _correct_inertia(self, shift: float, softened: bool = False, local: bool = False) -> None:
         n, m = self._form.structure.variables, self._form.structure.constraints
+        jacobian = self._iterate.point.jacobian
         while shift <= _LARGEST_SHIFT:
             self._diagonal = self._unshifted.copy()
             self._diagonal[:n] += shift
@@ -75,11 +89,20 @@ class NewtonSystem:
                 self._diagonal[n:] -= _RANK_SOFTNESS
             self._effort.factorizations += 1
             with self._effort.timing("factorization"):
-                inertia = self._factors.factorize(self._hessian, self._iterate.point.jacobian, self._diagonal)
+                inertia = self._factors.factorize(self._hessian, jacobian, self._diagonal)
             if inertia == (n, m, 0):
                 self.shift = shift
                 self._last_shift = shift or self._last_shift
                 return
+            if local and inertia.negative > m and isinstance(self._factors, BlockLDL):
+                local = False
+                self._effort.factorizations += 1
+                with self._effort.timing("factorization"):
+                    shifts = self._factors.convexify(self._hessian, jacobian, self._diagonal)
+                if shifts is not None:
+                    self._diagonal[:n] += shifts
+                    self.shift = shift
+                    return
             if (inertia.zero or inertia.negative < m) and not softened:
                 softened = True
             elif shift == 0.0:
@@ -97,54 +120,147 @@ class NewtonSystem:
         refine: bool = True,
     ) -> Direction:
         """The step for this offset and residual of g. `gradient` stands in for the iterate's ∇L."""
-        form, n = self._form, self._form.structure.variables
-        pull = form.sum_by_entry(form.h_signs * offset)
-        right_side = -pull
-        right_side[:n] -= self._iterate.lagrangian_gradient if gradient is None else gradient
-        right_side[n:] *= -self._unshifted[n:]
-        right_side[form.g_entries] = -g
-        right_side[form.fixed] = 0.0
+        form = self._form
+        rough = self.estimate(np.full(len(form.h_entries), offset), np.full(len(form.g_entries), g), gradient)
+        solution, product = self._improve(rough, _REFINEMENTS if refine else 0)
+        exact = rough._replace(solution=solution)
+        return Direction(*self.variables_and_equalities(exact), self._changes(rough.pull, solution, product))
 
+    def estimate(self, offset: Floats, g: Floats, gradient: Floats | None = None) -> Estimate:
+        """One pass through the factors, unchecked. Its dh holds only where σ > 0."""
+        form, size = self._form, len(self._unshifted)
+        pull, right_side = np.zeros(size), np.empty(size)
+        gradient = self._iterate.lagrangian_gradient if gradient is None else gradient
         with self._effort.timing("solves"):
-            solution, product, error = self._refined(right_side, _REFINEMENTS if refine else 0)
-        if refine and not error <= _USABLE:
-            solution, product = self._rescue(right_side)
+            _fill_right_side(
+                form.h_entries,
+                form.h_signs,
+                offset,
+                form.g_entries,
+                g,
+                form.fixed,
+                gradient,
+                self._unshifted,
+                pull,
+                right_side,
+            )
+            solution = self._factors.solve(right_side)
+            return Estimate(pull, right_side, solution, self._changes(pull, solution, _NONE))
 
-        # For a binding row, J·dx is all rounding; its multiplier's step tells the same change exactly.
-        change = np.where(self._unshifted > -1.0, (pull - solution) * self._unshifted, product)
-        change[:n] = solution[:n]
-        change[form.fixed] = 0.0
-        return Direction(change[:n], solution[form.g_entries], form.h_signs * change[form.h_entries])
+    def refine(self, estimate: Estimate) -> Estimate:
+        """The same estimate if it is accurate, or else a better one."""
+        solution, product = self._improve(estimate, _REFINEMENTS)
+        if solution is estimate.solution:
+            return estimate
+        return estimate._replace(solution=solution, dh=self._changes(estimate.pull, solution, product))
 
-    def _refined(self, right_side: Floats, rounds: int) -> tuple[Floats, Floats, float]:
-        """The solution, its product with the matrix less the diagonal, and its relative residual."""
-        structure, jacobian = self._form.structure, self._iterate.point.jacobian
-        weights = 1 / np.maximum(1.0, -self._diagonal)
-        size = max_norm(weights * right_side) + 1e-300
-        solution = self._factors.solve(right_side)
-        best = None
-        for round_ in range(rounds + 1):
-            product = structure.multiply(self._hessian, jacobian, solution)
-            residual = right_side - product - self._diagonal * solution
-            error = max_norm(weights * residual) / size
-            if best is not None and not error < 0.5 * best[2]:
-                break
-            best = solution, product, error
-            if error <= _ACCURATE or round_ == rounds:
-                break
-            solution = solution + self._factors.solve(residual)
-        assert best is not None
-        return best
+    def variables_and_equalities(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        """dx and dy."""
+        dx = estimate.solution[: self._form.structure.variables].copy()
+        dx[self._form.fixed] = 0.0
+        return dx, estimate.solution[self._form.g_entries]
 
-    def _rescue(self, right_side: Floats) -> tuple[Floats, Floats]:
-        """The matrix is nearly singular or its fixed pivots were poor: regularise, then pivot freely."""
+    def _changes(self, pull: Floats, solution: Floats, product: Floats) -> Floats:
+        form, dh = self._form, np.empty(len(self._form.h_entries))
+        n = form.structure.variables
+        _fill_changes(form.h_entries, form.h_signs, n, self._unshifted, pull, solution, product, dh)
+        return dh
+
+    def _improve(self, estimate: Estimate, rounds: int) -> tuple[Floats, Floats]:
+        right_side = estimate.right_side
+        solution, product, error = self._refined(right_side, estimate.solution, rounds)
+        if rounds == 0 or error <= _USABLE:
+            return solution, product
+        # The matrix is nearly singular or its fixed pivots were poor: regularise, then pivot freely.
         for factors in (self._usual, self._general):
             self._factors = factors
             self._correct_inertia(max(10 * self.shift, 1e-8), softened=True)
-            with self._effort.timing("solves"):
-                solution, product, error = self._refined(right_side, _REFINEMENTS)
+            solution, product, error = self._refined(right_side, factors.solve(right_side), rounds)
             if error <= _USABLE:
                 break
         if not np.isfinite(error):
             raise Stop("the Newton step is not finite")
         return solution, product
+
+    def _refined(self, right_side: Floats, solution: Floats, rounds: int) -> tuple[Floats, Floats, float]:
+        """The solution, its product with the matrix less the diagonal, and its relative residual."""
+        structure, jacobian = self._form.structure, self._iterate.point.jacobian
+        best, residual = None, np.empty(len(right_side))
+        with self._effort.timing("solves"):
+            for round_ in range(rounds + 1):
+                product = structure.multiply(self._hessian, jacobian, solution)
+                error = _fill_residual(right_side, product, self._diagonal, solution, residual)
+                if best is not None and not error < 0.5 * best[2]:
+                    break
+                best = solution, product, error
+                if error <= _ACCURATE or round_ == rounds:
+                    break
+                solution = solution + self._factors.solve(residual)
+        assert best is not None
+        return best
+
+
+@kernel
+def _fill_right_side(
+    h_entries: Ints,
+    h_signs: Floats,
+    offset: Floats,
+    g_entries: Ints,
+    g: Floats,
+    fixed: Ints,
+    gradient: Floats,
+    diagonal: Floats,
+    pull: Floats,
+    right_side: Floats,
+) -> None:
+    for k in range(len(offset)):
+        pull[h_entries[k]] += h_signs[k] * offset[k]
+    for i in range(len(gradient)):
+        right_side[i] = -pull[i] - gradient[i]
+    for i in range(len(gradient), len(pull)):
+        right_side[i] = pull[i] * diagonal[i]
+    for k in range(len(g)):
+        right_side[g_entries[k]] = -g[k]
+    for k in range(len(fixed)):
+        right_side[fixed[k]] = 0.0
+
+
+@kernel
+def _fill_changes(
+    h_entries: Ints,
+    h_signs: Floats,
+    n: int,
+    diagonal: Floats,
+    pull: Floats,
+    solution: Floats,
+    product: Floats,
+    dh: Floats,
+) -> None:
+    """A constraint changes by J·dx, from `product` if that is not empty.
+
+    For a binding row J·dx is all rounding, and the step in its multiplier tells the same change exactly.
+    """
+    for k in range(len(dh)):
+        i = h_entries[k]
+        if i < n:
+            change = solution[i]
+        elif len(product) and diagonal[i] <= -1.0:
+            change = product[i]
+        else:
+            change = (pull[i] - solution[i]) * diagonal[i]
+        dh[k] = h_signs[k] * change
+
+
+@kernel
+def _fill_residual(
+    right_side: Floats, product: Floats, diagonal: Floats, solution: Floats, residual: Floats
+) -> float:
+    """Returns its size relative to the right side's, with the rows of slack constraints scaled down."""
+    error, size = 0.0, 1e-300
+    for i in range(len(residual)):
+        residual[i] = right_side[i] - product[i] - diagonal[i] * solution[i]
+        if not abs(residual[i]) < np.inf:
+            return np.inf
+        weight = -1 / diagonal[i] if diagonal[i] < -1.0 else 1.0
+        error, size = max(error, weight * abs(residual[i])), max(size, weight * abs(right_side[i]))
+    return error / size

@@ -1,29 +1,22 @@
 """Primal-dual integrated rescaling, predictor-corrector (doi:10.5540/03.2017.005.01.0478)."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from orpf.arrays import Floats
 from orpf.errors import InputError, unknown
-from orpf.solvers.driver import Method, Run
+from orpf.solvers.driver import Run
+from orpf.solvers.primal_dual import Linearization, State, lowered
 from orpf.solvers.psi import PSI
-from orpf.solvers.standard_form import Iterate
+from orpf.solvers.restoration import PrimalDual
 
-
-class State(NamedTuple):
-    iterate: Iterate
-    z: Floats
-    mu: float
-
-
-def longest(rates):
-    return 0.995 / max(0.995, float(rates.max(initial=0.0)))
+# Were δ to follow λ down to 0, a limit once left behind could not push back in time; at α = 0 that jams.
+_LEAST_ESTIMATE = 0.1
 
 
 @dataclass(frozen=True)
-class IntegratedRescaling(Method):
+class IntegratedRescaling(PrimalDual):
     """Primal-dual integrated rescaling with a predictor and a corrector."""
 
     name: ClassVar[str] = "pdir"
@@ -34,37 +27,24 @@ class IntegratedRescaling(Method):
     def __post_init__(self) -> None:
         if not 0 <= self.alpha <= 1:
             raise InputError(f"--alpha must lie in [0, 1], not {self.alpha}")
+        if not 0 < self.mu < np.inf:
+            raise InputError(f"mu of {self.name} must be a positive number, not {self.mu}")
         if self.psi not in PSI:
             raise unknown("psi", self.psi, PSI)
 
-    def start(self, run: Run) -> State:
-        point = run.evaluate(run.problem.start)
-        if run.multipliers is not None:
-            y, lam = run.form.split(run.multipliers)
-            return State(run.iterate(point, y, np.maximum(lam, 1e-5)), np.maximum(-point.h, 1e-3), 1e-4)
-        iterate = run.iterate(point, np.zeros(len(point.g)), np.full(len(point.h), 0.1))
-        return State(iterate, np.maximum(-point.h, 0.1), self.mu)
+    def advance(self, run: Run, state: State) -> State:
+        psi, lam, z, mu = PSI[self.psi], state.iterate.lam, state.z, state.mu
+        delta = np.maximum(lam, _LEAST_ESTIMATE)
+        scale = (self.alpha + (1 - self.alpha) * delta) / mu  # κ/μ
+        slope, ratio = psi.slopes(-scale * z)
+        target, steepness = delta * slope, scale * ratio
 
-    def step(self, run: Run, state: State) -> State:
-        iterate, z, mu = state
-        point, lam = iterate.point, iterate.lam
-        scale = (self.alpha + (1 - self.alpha) * lam) / mu
-        slope, ratio = PSI[self.psi].slopes(-scale * z)
-        omega = scale * ratio
-        sigma = omega * lam
-        run.newton.factorize(iterate, sigma)
+        # Newton's method on λ/ψ' = δ has σ = ωλ. It overshoots where ψ' falls faster than 1/z, and where
+        # a broken limit's λ lags behind its target, so σ takes the curvature that it lacks there.
+        omega = steepness / np.maximum(steepness * z, 1.0)
+        sigma = omega * np.maximum(lam, target * (z < 0)) + (steepness - omega) * target
 
-        def direction(c):
-            pull = lam * (slope - 1) + c
-            dx, dy, dh = run.newton.solve(sigma * (point.h + z) + pull, point.g)
-            dz = -dh - (point.h + z)
-            dlam = pull - sigma * dz
-            return dx, dy, dz, dlam, longest(-dz * omega), longest(-dlam / lam)
-
-        dx, dy, dz, dlam, primal, dual = direction(0.0)
-        corrected = direction(-primal * dual * omega * dz * dlam)
-        if corrected[4] * corrected[5] >= 0.9 * primal * dual:
-            dx, dy, dz, dlam, primal, dual = corrected
-        iterate = run.iterate(run.evaluate(point.x + primal * dx), iterate.y + dual * dy, lam + dual * dlam)
-        run.record(iterate, primal)
-        return State(iterate, z + primal * dz, max(1e-9, mu * max(0.1, 1 - min(primal, dual))))
+        system = Linearization(run, state, omega, sigma)
+        step = system.correct(system.solve(target), target)
+        state = system.take(step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)))
+        return lowered(state, mu * max(0.1, 1 - min(state.primal, state.dual)))

@@ -11,12 +11,14 @@ and the inertia of the matrix is the sum of the inertias of the D.
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
 from orpf.compiled import kernel
 from orpf.solvers.kkt.interface import Indices, Inertia, Structure
 from orpf.solvers.kkt.vectors import subtract_block_product, subtract_row_product
 
 _BUNCH_PARLETT = (1 + 17**0.5) / 8  # the pivot threshold that minimises the bound on growth
+_LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e20
+_MARGIN = 3.0  # a shift that is only just enough leaves the pivot nearly singular
 
 
 def _aligned(size: int) -> Floats:
@@ -28,21 +30,37 @@ def _aligned(size: int) -> Floats:
 
 class BlockLDL:
     def __init__(self, structure: Structure) -> None:
-        self._size = structure.size
+        self._size, self._variables = structure.size, structure.variables
         self._layout = layout = structure.layout
         self._values = _aligned(16 * len(layout.columns))
         self._row = _aligned(16 * int(np.diff(layout.starts).max()))
         self._vector = _aligned(4 * len(layout.starts))
 
     def factorize(self, hessian: Floats, jacobian: Floats, diagonal: Floats) -> Inertia:
+        negative = self._eliminate(hessian, jacobian, diagonal, np.empty(0))
+        return Inertia(0, 0, 1) if negative < 0 else Inertia(self._size - negative, negative, 0)
+
+    def convexify(self, hessian: Floats, jacobian: Floats, diagonal: Floats) -> Floats | None:
+        """Factorise, raising the diagonal only in the pivots that have too many negative eigenvalues.
+
+        Returns what was added for each variable, or None if that did not give the inertia of a minimum.
+        Curvature that is wrong at one bus then does not damp the step at all the others.
+        """
+        shifts = np.zeros(len(self._layout.variables))
+        if self._eliminate(hessian, jacobian, diagonal, shifts) != self._size - self._variables:
+            return None
+        return shifts[self._layout.slots[: self._variables] // 4]
+
+    def _eliminate(self, hessian: Floats, jacobian: Floats, diagonal: Floats, shifts: Floats) -> int:
         layout, values = self._layout, self._values
         values.fill(0.0)
         values[layout.padding_places] = 1.0
         _add_at(values, layout.entry_places, hessian)
         _add_at(values, layout.entry_places[len(hessian) :], jacobian)
         _add_at(values, layout.diagonal_places, diagonal)
-        negative = _factorize(layout.starts, layout.columns, values, self._row)
-        return Inertia(0, 0, 1) if negative < 0 else Inertia(self._size - negative, negative, 0)
+        return _factorize(
+            layout.starts, layout.columns, values, self._row, layout.variables, layout.constraints, shifts
+        )
 
     def solve(self, right_side: Floats) -> Floats:
         layout, solution = self._layout, np.empty(self._size)
@@ -117,11 +135,38 @@ def _sweep_two(block: Floats, p: int, q: int) -> None:
 
 
 @kernel
-def _factorize(starts: Indices, columns: Indices, values: Floats, row: Floats) -> int:
+def _invert_shifted(block: Floats, original: Floats, variables: int, shift: float) -> int:
+    for i in range(16):
+        block[i] = original[i]
+    for i in range(variables):
+        block[5 * i] += shift
+    return _invert(block)
+
+
+@kernel
+def _factorize(
+    starts: Indices,
+    columns: Indices,
+    values: Floats,
+    row: Floats,
+    variables: Ints,
+    constraints: Ints,
+    shifts: Floats,
+) -> int:
+    """The count of negative eigenvalues, or -1 if singular. Convexifies, unless `shifts` is empty."""
     negative = 0
     for k in range(len(starts) - 1):
         pivot, end = np.int64(starts[k]), np.int64(starts[k + 1])
-        count = _invert(values[16 * pivot : 16 * pivot + 16])
+        block = values[16 * pivot : 16 * pivot + 16]
+        for i in range(16):
+            row[i] = block[i]
+        count = _invert(block)
+        if len(shifts) and count > constraints[k]:
+            shift = _LEAST_SHIFT
+            while _invert_shifted(block, row, variables[k], shift) > constraints[k] and shift < _MOST_SHIFT:
+                shift *= 2
+            shifts[k] = _MARGIN * shift
+            count = _invert_shifted(block, row, variables[k], shifts[k])
         if count < 0:
             return -1
         negative += count

@@ -24,6 +24,8 @@ class BlockLayout(NamedTuple):
     entry_places: Indices  # each matrix entry's place among the values
     diagonal_places: Indices
     padding_places: Indices
+    variables: Ints  # how many each block holds, in its first places
+    constraints: Ints
 
 
 def lay_out(blocks: Ints, variables: int, rows: Indices, columns: Indices) -> BlockLayout:
@@ -37,7 +39,8 @@ def lay_out(blocks: Ints, variables: int, rows: Indices, columns: Indices) -> Bl
 
     # A lone variable that joins blocks (a tap) may have no curvature until one of them is eliminated.
     waits = np.diff(offsets) > 1
-    waits[blocks[variables:]] = False
+    constraints = np.bincount(blocks[variables:], minlength=count)
+    waits[constraints > 0] = False
     order, starts, later = minimum_degree(offsets, neighbours[:used], waits)
 
     place = np.empty(count, np.int64)
@@ -54,6 +57,8 @@ def lay_out(blocks: Ints, variables: int, rows: Indices, columns: Indices) -> Bl
         entry_places,
         diagonals.ravel()[slots],
         padding,
+        (members - constraints)[order],
+        constraints[order],
     )
 
 

@@ -1,0 +1,36 @@
+"""The primal-dual logarithmic barrier method, with Mehrotra's predictor and corrector."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from orpf.errors import InputError
+from orpf.solvers.driver import Run
+from orpf.solvers.primal_dual import Linearization, State, lowered
+from orpf.solvers.restoration import PrimalDual
+
+
+@dataclass(frozen=True)
+class InteriorPoint(PrimalDual):
+    """Primal-dual logarithmic barrier with a predictor and a corrector: the usual baseline."""
+
+    name: ClassVar[str] = "interior-point"
+    power: float = 3.0  # μ = mean(zλ)·(the share of it that the predictor leaves)^power
+
+    def __post_init__(self) -> None:
+        if not 0 < self.power < np.inf:
+            raise InputError(f"power of {self.name} must be a positive number, not {self.power}")
+
+    def advance(self, run: Run, state: State) -> State:
+        lam, z = state.iterate.lam, state.z
+        system = Linearization(run, state, 1 / z, lam / z)
+        predictor = system.solve(np.zeros(len(z)))
+        mu = 0.0
+        if len(z):
+            left = (z + predictor.primal * predictor.dz) @ (lam + predictor.dual * predictor.dlam) / (z @ lam)
+            mu = float(z @ lam / len(z) * min(left, 1.0) ** self.power)
+        mu = lowered(state, mu).mu
+        target = mu / z
+        state = system.take(system.correct(predictor, target), target, lambda z: -mu * float(np.log(z).sum()))
+        return state._replace(mu=mu)

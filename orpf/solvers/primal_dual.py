@@ -1,0 +1,198 @@
+"""One step of a primal-dual method with slacks z, where h + z = 0.
+
+A method says how it linearises complementarity, with weights ω and σ and a target for each multiplier:
+
+    dz = −∇h dx − (h + z)
+    dλ = −σ·dz + target − λ
+
+1/ω is the distance that z may fall in one step. Correctors only move the target, so they all reuse one
+factorisation.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.compiled import kernel
+from orpf.solvers.driver import Run
+from orpf.solvers.line_search import backtrack
+from orpf.solvers.newton import Estimate
+from orpf.solvers.standard_form import Iterate, Point
+
+_TO_BOUNDARY = 0.995
+_CENTRALITY_CORRECTORS = 2
+_LEAST_MU, _MU_PER_RESIDUAL = 1e-9, 1e-5
+_WARM_MU, _WARM_SLACK = 1e-6, 0.01
+_MEMORY = 4  # iterations that the line search looks back on
+_SHORTEST = 1e-3  # of the step to the boundary; the line search gives up below it
+
+
+class State(NamedTuple):
+    iterate: Iterate
+    z: Floats
+    mu: float
+    damping: float = 0.0  # times √μ, is added to the Hessian's diagonal
+    violations: tuple[float, ...] = ()  # at the last few states
+    primal: float = 1.0  # the lengths of the step that led here
+    dual: float = 1.0
+
+
+def cold_state(run: Run, point: Point, mu: float) -> State:
+    iterate = run.iterate(point, np.zeros(len(point.g)), np.full(len(point.h), 0.1))
+    return State(iterate, np.maximum(np.abs(point.h), 0.1), mu)
+
+
+def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
+    """A neighbouring solution, drawn back from its limits until zλ ≥ μ so that they can change."""
+    y, lam = run.form.split(multipliers)
+    z = np.maximum(-point.h, _WARM_MU / np.maximum(lam, _WARM_MU / _WARM_SLACK))
+    return State(run.iterate(point, y, np.maximum(lam, _WARM_MU / z)), z, _WARM_MU)
+
+
+def lowered(state: State, mu: float) -> State:
+    """The state with this μ, unless that would run far ahead of the residuals."""
+    held = min(state.mu, _MU_PER_RESIDUAL * state.iterate.residuals.worst)
+    return state._replace(mu=max(mu, held, _LEAST_MU))
+
+
+class Step(NamedTuple):
+    target: Floats
+    estimate: Estimate
+    dz: Floats
+    dlam: Floats
+    primal: float  # the longest step that keeps ω·dz ≥ −0.995
+    dual: float  # and that keeps dλ ≥ −0.995λ
+
+    @property
+    def reach(self) -> float:
+        return self.primal * self.dual
+
+
+class Linearization:
+    """The factorised Newton system at one state."""
+
+    def __init__(self, run: Run, state: State, omega: Floats, sigma: Floats) -> None:
+        self._run, self._state, self._omega, self._sigma = run, state, omega, sigma
+        self._lam, self._point = state.iterate.lam, state.iterate.point
+        self._mismatch = self._point.h + state.z
+        self._offset = sigma * self._mismatch - self._lam
+        run.newton.factorize(state.iterate, sigma, least_shift=state.damping * state.mu**0.5, local=True)
+
+    def solve(self, target: Floats) -> Step:
+        return self._step(target, self._run.newton.estimate(self._offset + target, self._point.g))
+
+    def correct(self, predictor: Step, target: Floats) -> Step:
+        """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
+        step = self.solve(target - predictor.reach * self._omega * predictor.dz * predictor.dlam)
+        if step.reach < 0.9 * predictor.reach:
+            step = predictor if target is predictor.target else self.solve(target)
+        # Gondzio's correctors: raise the targets of the few pairs that cut the step short.
+        for _ in range(_CENTRALITY_CORRECTORS):
+            if min(step.primal, step.dual) > 0.9:
+                break
+            raised = step.target.copy()
+            _raise_targets(raised, target, self._lam, self._omega, step.dz, step.dlam, step.primal, step.dual)
+            if (centred := self.solve(raised)).reach < 1.02 * step.reach:
+                break
+            step = centred
+        return step
+
+    def take(self, step: Step, plain: Floats, term: Callable[[Floats], float]) -> State:
+        """The state after a line search; its step lengths are 0 if that fails.
+
+        `term(z)` is the method's own part of its Lagrangian. Only the step to the `plain` target is sure
+        to descend, so that one is tried if the corrected step fails.
+        """
+        found = self._search(step, term) or self._search(self.solve(plain), term)
+        return found[1] if found else self._state._replace(primal=0.0, dual=0.0)
+
+    def _search(self, step: Step, term: Callable[[Floats], float]) -> tuple[float, State] | None:
+        """Accept a fall in the violation from its recent worst, in the residuals, or in the Lagrangian."""
+        run, state, old = self._run, self._state, self._state.iterate
+        if (estimate := run.newton.refine(step.estimate)) is not step.estimate:
+            step = self._step(step.target, estimate)
+        dx, dy = run.newton.variables_and_equalities(estimate)
+        recent = state.violations or (_violation(old.point.g, old.point.h, state.z),)
+        worst = max(recent)
+
+        def lagrangian(point: Point, z: Floats) -> float:
+            return float(point.f + (old.y + dy) @ point.g + (old.lam + step.dlam) @ (point.h + z)) + term(z)
+
+        def attempt(length: float) -> State | None:
+            primal, dual = length * step.primal, length * step.dual
+            point, z = run.evaluate(old.point.x + primal * dx), state.z + primal * step.dz
+            new = run.iterate(point, old.y + dual * dy, old.lam + dual * step.dlam)
+            violation = _violation(point.g, point.h, z)
+            if not (violation <= 10 * max(worst, 1.0) and abs(point.f) + new.residuals.worst < np.inf):
+                return None
+            nearer = worst > 1e-3 * run.tol and violation <= (1 - 1e-4 * primal) * worst
+            if not (nearer or new.residuals.worst < 0.9 * old.residuals.worst):
+                before = lagrangian(old.point, state.z)
+                if not lagrangian(point, z) <= before + 1e-12 * abs(before):
+                    return None
+            return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)
+
+        return backtrack(attempt, 1.0, _SHORTEST)
+
+    def _step(self, target: Floats, estimate: Estimate) -> Step:
+        dz, dlam = np.empty(len(target)), np.empty(len(target))
+        lengths = _complete(
+            estimate.dh, self._mismatch, target, self._lam, self._omega, self._sigma, dz, dlam
+        )
+        return Step(target, estimate, dz, dlam, *lengths)
+
+
+@kernel
+def _violation(g: Floats, h: Floats, z: Floats) -> float:
+    """‖g‖₁ + ‖h + z‖₁."""
+    total = 0.0
+    for i in range(len(g)):
+        total += abs(g[i])
+    for i in range(len(h)):
+        total += abs(h[i] + z[i])
+    return total
+
+
+@kernel
+def _complete(
+    dh: Floats,
+    mismatch: Floats,
+    target: Floats,
+    lam: Floats,
+    omega: Floats,
+    sigma: Floats,
+    dz: Floats,
+    dlam: Floats,
+) -> tuple[float, float]:
+    """Fill dz and dλ, and return the primal and dual step lengths."""
+    primal = dual = _TO_BOUNDARY
+    for i in range(len(dh)):
+        dz[i] = -dh[i] - mismatch[i]
+        dlam[i] = target[i] - lam[i] - sigma[i] * dz[i]
+        if -omega[i] * dz[i] > primal:
+            primal = -omega[i] * dz[i]
+        if -dlam[i] > dual * lam[i]:
+            dual = -dlam[i] / lam[i]
+    return _TO_BOUNDARY / primal, _TO_BOUNDARY / dual
+
+
+@kernel
+def _raise_targets(
+    raised: Floats,
+    target: Floats,
+    lam: Floats,
+    omega: Floats,
+    dz: Floats,
+    dlam: Floats,
+    primal: float,
+    dual: float,
+) -> None:
+    """Add what each product (1 + ω·dz)(λ + dλ) would lack after a longer step."""
+    primal, dual = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2)
+    kept = 0.05 * (1 - min(primal, dual))
+    for i in range(len(lam)):
+        room, multiplier = 1 + primal * omega[i] * dz[i], lam[i] + dual * dlam[i]
+        product = room * multiplier if room > 0 or multiplier > 0 else -room * multiplier
+        raised[i] += max(max(0.1 * target[i], kept * lam[i]) - product, 0.0)
