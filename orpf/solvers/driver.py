@@ -144,6 +144,8 @@ def optimize(
                 state = method.step(run, state)
         except Stop as error:
             stop = error
+            if stop.status == "infeasible" and run.log:  # the iteration that only gives the verdict is none
+                run.effort.iterations = run.log[-1].iteration
         except KeyboardInterrupt:
             stop, passed = Stop("interrupted", by_request=True), None
         if passed is not None:

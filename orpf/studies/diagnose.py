@@ -1,10 +1,46 @@
-"""When no answer is found: which limits block, by how much, and what would help."""
+"""When no answer is found: is there none, and which point comes nearest?"""
+
+from dataclasses import replace
+
+import numpy as np
 
 from orpf.formulation.model import GridProblem
 from orpf.solvers.driver import Stopping
 from orpf.solvers.solution import Solution
+from orpf.studies.advice import advise
+from orpf.studies.relaxation import Prober
+
+_LOCAL = "this is local evidence, not a proof"
+_LIMITS = f"no point meets all limits: the violation is stationary at the one reported ({_LOCAL})"
+_COLLAPSE = f"no power flow exists within the generators' Q limits; the buses listed lack power ({_LOCAL})"
+_FEASIBLE = "a feasible point exists, so the grid is not at fault: --method pdir on its defaults finds one"
 
 
-def diagnose(problem: GridProblem, failed: Solution, stopping: Stopping) -> tuple[Solution, tuple[str, ...]]:
-    """The solution to report in the place of `failed`, and advice."""
-    return failed, ()
+def diagnose(
+    problem: GridProblem, failed: Solution, stopping: Stopping, *, advice: bool = True
+) -> tuple[Solution, tuple[str, ...]]:
+    """The solution to report in the place of `failed`, and what would help.
+
+    That is the least-violation point, marked "infeasible", or else the method's own last point. The
+    counts and the log stay the method's, and nothing found here is ever reported as its optimum.
+    """
+    prober = Prober(stopping)
+    with np.errstate(all="ignore"):
+        if failed.status != "infeasible":
+            second = prober.solve(problem)
+            if second is not None and second.status == "optimal":
+                return failed, (_FEASIBLE,)
+
+        nearest, message = prober.bend_limits(problem), _LIMITS
+        if nearest is None:
+            nearest, message = prober.add_power(problem, active=True), _COLLAPSE
+        if nearest is None:
+            return failed, ()
+        if nearest.residuals.feasibility <= stopping.tol:
+            hint = "a feasible point exists, so the grid is not at fault: try another --start or --method"
+            return replace(failed, status="not_converged"), (hint,)
+
+        solution = replace(
+            nearest, status="infeasible", message=message, effort=failed.effort, log=failed.log
+        )
+        return solution, tuple(advise(problem, solution, prober, message is _LIMITS)) if advice else ()

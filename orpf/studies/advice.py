@@ -1,0 +1,140 @@
+"""What would make an infeasible grid feasible. Every remedy is tried before it is offered."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import ceil, floor
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.tables import listing
+from orpf.formulation.model import GridProblem
+from orpf.formulation.setup import with_limits
+from orpf.solvers.solution import Solution
+from orpf.studies.relaxation import Prober, excesses
+
+_SLIGHT = 0.1  # of the largest multiplier; a limit with less is not worth naming
+
+
+def advise(problem: GridProblem, nearest: Solution, prober: Prober, is_power_flow: bool) -> Iterator[str]:
+    """`nearest` is the least-violation point. Unless it is a power flow, it breaks the balances instead."""
+    excess = excesses(problem, nearest.x)
+    excess[np.abs(excess) <= prober.tol] = 0.0
+    voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
+    if not is_power_flow:
+        yield f"the grid would hold with {_injections(problem, excess)}"
+    elif voltages.any():
+        yield _worst_voltage(problem, voltages, prober)
+    if overloaded:
+        yield from _overloads(problem, excess)
+    if is_power_flow and voltages.any():
+        yield from _opposing_limits(problem, nearest, excess)
+    yield from _freed_controls(problem, prober)
+    if is_power_flow and voltages.any() and not overloaded:
+        yield _wider_band(problem, nearest, voltages)
+
+
+def _worst_voltage(problem: GridProblem, voltages: Floats, prober: Prober) -> str:
+    worst = int(np.abs(voltages).argmax())
+    low, others = voltages[worst] < 0, np.count_nonzero(voltages) - 1
+    text = (
+        f"bus {problem.grid.buses.id[worst]} stays {abs(voltages[worst]):.3g} pu "
+        f"{'below its minimum' if low else 'above its maximum'}"
+    )
+    added = prober.add_power(problem, active=False)
+    if added is None:
+        return text
+    needed = excesses(problem, added.x)
+    needed[np.abs(needed) <= prober.tol] = 0.0
+    if not needed[problem.q_entries].any():
+        return text
+    effect = "hold all voltages" if others else "lift it" if low else "lower it"
+    return f"{text}; {_injections(problem, needed)} would {effect}"
+
+
+def _injections(problem: GridProblem, excess: Floats) -> str:
+    """A bus that sends more than its bounds allow needs that much from a new source."""
+    ids, parts = problem.grid.buses.id, []
+    for entries, kinds in (
+        (problem.p_entries, ("MW less load", "MW less generation")),
+        (problem.q_entries, ("Mvar of capacitors", "Mvar of reactors")),
+    ):
+        for sign, kind in zip((1, -1), kinds, strict=True):
+            amounts = np.maximum(sign * excess[entries], 0.0) * problem.base_mva
+            if len(rows := _largest(amounts)) == 1:
+                parts.append(f"{_digits(amounts.sum())} {kind} at bus {ids[rows[0]]}")
+            elif len(rows):
+                sites = listing([f"{_digits(amounts[row])} at bus {ids[row]}" for row in rows])
+                parts.append(f"{_digits(amounts.sum())} {kind} ({sites})")
+    return " and ".join(parts)
+
+
+def _overloads(problem: GridProblem, excess: Floats) -> Iterator[str]:
+    buses, branches = problem.grid.buses, problem.grid.branches
+    rows = problem.rated_branches[_largest(excess[problem.flow_entries].reshape(-1, 2).max(axis=1))]
+    names = [
+        f"{branches.id[row]} (bus {buses.id[branches.from_bus[row]]} to {buses.id[branches.to_bus[row]]})"
+        for row in rows
+    ]
+    yield f"a higher rating or another active dispatch: reactive power cannot relieve branch {listing(names)}"
+
+
+def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) -> Iterator[str]:
+    """The limits that hold, but whose widening would shrink the violation most."""
+    slopes = np.where((excess == 0) & (problem.lower < problem.upper), nearest.multipliers, 0.0)
+    parts = []
+    for entries, quantity in ((problem.magnitude_entries, "voltage"), (problem.q_entries, "Q")):
+        for sign, side in ((1, "maximum"), (-1, "minimum")):
+            gain = sign * slopes[entries]
+            least = max(_SLIGHT * np.abs(slopes[entries]).max(), 1e-3)
+            if len(rows := _largest(np.where(gain > least, gain, 0.0))):
+                buses = listing(problem.grid.buses.id[rows])
+                parts.append(f"the {side} {quantity} at bus {buses}")
+    if parts:
+        yield f"widening the limits that stand in the way: {'; '.join(parts)}"
+
+
+def _freed_controls(problem: GridProblem, prober: Prober) -> Iterator[str]:
+    """Each fixed control alone, and if none is enough, all together."""
+    grid, setup, generators = problem.grid, problem.setup, problem.grid.generators
+    if "discrete" in (setup.taps, setup.shunts):
+        return  # a continuous answer would promise nothing
+    limited = np.isfinite(generators.qmin_pu) | np.isfinite(generators.qmax_pu)
+    choices = {
+        name: value
+        for name, value, applies in (
+            ("taps", "continuous", setup.taps == "fixed" and len(grid.taps)),
+            ("shunts", "continuous", setup.shunts == "fixed" and len(grid.shunts)),
+            ("slack_q", "free", (limited & generators.is_slack).any()),
+        )
+        if applies
+    }
+
+    def attempt(changes: dict[str, str]) -> list[str]:
+        freed = replace(setup, **changes)  # type: ignore[arg-type]
+        solution = prober.solve(GridProblem(with_limits(grid, freed), freed, problem.base_mva))
+        if solution is None or solution.status != "optimal":
+            return []
+        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in changes.items())
+        return [
+            f"try {flags}: that is feasible, with losses of {solution.objective * problem.base_mva:.5g} MW"
+        ]
+
+    found = [line for name, value in choices.items() for line in attempt({name: value})]
+    yield from found or (attempt(choices) if len(choices) > 1 else [])
+
+
+def _wider_band(problem: GridProblem, nearest: Solution, voltages: Floats) -> str:
+    vm = nearest.x[problem.magnitude_entries][~problem.grid.buses.is_internal]
+    flags = [f"--vmin {floor(1000 * vm.min()) / 1000:g}"] * bool(voltages.min() < 0)
+    flags += [f"--vmax {ceil(1000 * vm.max()) / 1000:g}"] * bool(voltages.max() > 0)
+    return f"try {' '.join(flags)}: the reported point lies in that band"
+
+
+def _largest(amounts: Floats) -> Ints:
+    """The rows that are not 0, the largest first."""
+    return np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
+
+
+def _digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"

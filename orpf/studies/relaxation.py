@@ -1,0 +1,81 @@
+"""The least-violation problems: the model with some of its limits for sale."""
+
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.formulation.model import GridProblem
+from orpf.solvers.driver import Stopping, optimize
+from orpf.solvers.elastic import Elastic
+from orpf.solvers.pdir import IntegratedRescaling
+from orpf.solvers.problem import Problem
+from orpf.solvers.solution import Solution
+from orpf.solvers.standard_form import StandardForm, max_norm
+
+# Prices per unit. The slack's voltage is dear, or it would take the blame for a whole feeder. A rating is cheap,
+# so that an overload is not blamed on the voltages. Active power gives way only where no Mvar can stand in.
+_VOLTAGE, _SLACK, _FLOW, _REACTIVE, _ACTIVE = 1.0, 100.0, 0.1, 1.0, 10.0
+_LOSSES = 1e-4  # only picks one of the points that are equally bad
+
+
+class Prober:
+    """Solves side problems by `pdir`, until the time is up or the user interrupts."""
+
+    def __init__(self, stopping: Stopping) -> None:
+        self.tol = min(stopping.tol, 1e-6)
+        self._deadline = perf_counter() + (np.inf if stopping.time_limit is None else stopping.time_limit)
+
+    def solve(self, problem: Problem) -> Solution | None:
+        left = self._deadline - perf_counter()
+        if left <= 0:
+            return None
+        stopping = Stopping(self.tol, time_limit=left, close_gap=True)
+        solution = optimize(problem, IntegratedRescaling(), stopping)
+        if solution.stopped_by_request:
+            self._deadline = -np.inf
+        return solution
+
+    def bend_limits(self, problem: GridProblem) -> Solution | None:
+        """A true power flow, within the generators' limits, that breaks voltages and ratings least."""
+        prices = _prices(problem)
+        voltages = prices[problem.magnitude_entries]
+        voltages[~problem.grid.buses.is_internal] = _VOLTAGE
+        generators = problem.grid.generators
+        voltages[generators.bus[generators.is_slack]] = _SLACK
+        return self._relax(problem, prices)
+
+    def add_power(self, problem: GridProblem, *, active: bool) -> Solution | None:
+        """The least reactive power, and active too if allowed, that lets every voltage limit hold."""
+        prices = _prices(problem)
+        prices[problem.q_entries] = _REACTIVE
+        prices[problem.p_entries] = _ACTIVE if active else np.inf
+        return self._relax(problem, prices)
+
+    def _relax(self, problem: GridProblem, prices: Floats) -> Solution | None:
+        """The answer in the terms of `problem`. Its multipliers are the slopes of the violation."""
+        elastic = Elastic(problem, prices, _LOSSES)
+        found = self.solve(elastic)
+        if found is None or found.status != "optimal":
+            return None
+        point = StandardForm(problem).evaluate(found.x[: problem.structure.variables])
+        return replace(
+            found,
+            x=point.x,
+            objective=point.f,
+            multipliers=found.multipliers[elastic.entries],
+            residuals=found.residuals._replace(feasibility=float(point.h.max(initial=max_norm(point.g)))),
+        )
+
+
+def excesses(problem: GridProblem, x: Floats) -> Floats:
+    """How far each entry lies above its upper bound, or (negative) below its lower one."""
+    values = np.concatenate([x, problem.evaluate(x).constraints])
+    return values - np.clip(values, problem.lower, problem.upper)
+
+
+def _prices(problem: GridProblem) -> Floats:
+    prices = np.full(problem.structure.size, np.inf)
+    prices[problem.flow_entries] = _FLOW
+    return prices
