@@ -6,11 +6,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from orpf.solvers.checks import check_between, check_choice
-from orpf.solvers.divergence import stop_if_diverging, stop_if_infeasible
+from orpf.solvers.divergence import stop_if_diverging, stop_if_infeasible, stop_if_stuck
 from orpf.solvers.driver import Method, Run
 from orpf.solvers.standard_form import Iterate, max_norm
 from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
 from orpf.solvers.terms import Quadratic
+
+_SWAMPED = 1e4  # multipliers this far past the safeguards are ρg and ρh₊ alone
 
 
 class State(NamedTuple):
@@ -44,15 +46,18 @@ class AugmentedLagrangian(Method):
 
     def step(self, run: Run, state: State) -> State:
         iterate, rho, last_violation = state
-        stop_if_infeasible(run, iterate, "‖g‖² + ‖h₊‖²")
+        if max_norm(iterate.multipliers) > _SWAMPED * max(self.y_max, self.lambda_max):
+            stop_if_infeasible(run, iterate, "‖g‖² + ‖h₊‖²", run.newton.shift)
         stop_if_diverging(iterate, rho)
         y_bar, lam_bar = np.clip(iterate.y, -self.y_max, self.y_max), np.minimum(iterate.lam, self.lambda_max)
         subproblem = Subproblem(run, Quadratic(rho, lam_bar), rho, y_bar)
         iterate = subproblem.minimize(iterate, inner_tolerance(run, iterate, self.inner_tol))
 
         violation = max(max_norm(iterate.point.g), max_norm(np.maximum(iterate.point.h, -lam_bar / rho)))
-        if self.rule == "growing":
+        if self.rule == "fixed":
+            stop_if_stuck(state.iterate, iterate, "rho")
+        elif self.rule == "growing":
             rho *= self.beta
-        elif self.rule == "adaptive" and violation > self.tau * last_violation:
+        elif violation > self.tau * last_violation:
             rho *= self.gamma
         return State(iterate, rho, violation)

@@ -1,5 +1,6 @@
 """The classical barrier methods of Frisch (logarithmic) and Carroll (inverse)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -9,9 +10,9 @@ from orpf.solvers.driver import Method, Run
 from orpf.solvers.interior_start import move_inside
 from orpf.solvers.standard_form import Iterate
 from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
-from orpf.solvers.terms import InverseBarrier, LogBarrier
+from orpf.solvers.terms import InverseBarrier, LogBarrier, Term
 
-_BARRIERS = {"log": LogBarrier, "inverse": InverseBarrier}
+_BARRIERS: dict[str, Callable[[float], Term]] = {"log": LogBarrier, "inverse": InverseBarrier}
 
 
 class State(NamedTuple):
@@ -39,7 +40,7 @@ class Barrier(Method):
 
     def step(self, run: Run, state: State) -> State:
         iterate, mu = state
-        stop_if_diverging(iterate, mu**-0.5)
+        stop_if_diverging(iterate, mu**-0.5)  # the inverse barrier keeps √μ from a limit
         if run.effort.iterations == 1:
             iterate = move_inside(run, iterate, mu)
         subproblem = Subproblem(run, _BARRIERS[self.kind](mu))

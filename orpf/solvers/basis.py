@@ -12,14 +12,14 @@ import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
 from orpf.solvers.driver import Run
-from orpf.solvers.standard_form import Point
+from orpf.solvers.standard_form import Point, max_norm
 
 _DENSE_UP_TO = 400  # equalities
-_RANK_TOLERANCE, _LEAST_PIVOT = 1e-10, 1e-9
+_RANK_TOLERANCE, _LEAST_PIVOT, _LEAST_MOVE = 1e-10, 1e-9, 1e-9
 _UNBOUNDED_PREFERENCE = 1e3  # a variable with no bounds never has to leave the basis
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Basis:
     run: Run
     matrix: Any  # A, by sparse columns
@@ -61,6 +61,19 @@ class Basis:
         step[self.nonbasic] = nonbasic_step
         step[self.basic] = -self.solve(self.matrix @ step)
         return step
+
+    def learn(self, move: Floats, change: Floats) -> None:
+        """Powell's damped BFGS update, from a step and the change in r. It keeps the Hessian definite."""
+        s, y = move[self.nonbasic], change[self.nonbasic]
+        if max_norm(s) < _LEAST_MOVE:
+            return
+        expected = self.hessian @ s
+        if s @ y < 0.2 * (s @ expected):
+            y = expected + 0.8 * (s @ expected) / (s @ expected - s @ y) * (y - expected)
+        self.hessian = self.hessian + np.outer(y, y / (s @ y)) - np.outer(expected, expected / (s @ expected))
+
+    def forget(self) -> None:
+        self.hessian = np.diag(self.scales[self.nonbasic] ** -2.0)
 
     def at(self, point: Point) -> "Basis":
         return Basis(self.run, _constraint_matrix(self.run, point), self.basic, self.nonbasic, self.hessian)

@@ -8,13 +8,15 @@ _DOMINANT, _UNBOUNDED = 1e7, 1e12  # multipliers, relative to ∇f
 _FAR = 1e3  # a distance, relative to 1 + ‖x‖
 _FLAT = 1e-6  # negative curvature, relative to the multipliers
 _LARGEST_PENALTY = 1e20
+_RUNAWAY = 1e12  # ‖x‖, relative to 1 + its value at the start
 
 
-def stop_if_infeasible(run: Run, iterate: Iterate, violation: str) -> None:
+def stop_if_infeasible(run: Run, iterate: Iterate, violation: str, shift: float) -> None:
     """For a penalty method's minimiser, whose multipliers are a multiple of the gradient of `violation`.
 
     Once f no longer counts, the point minimises the violation. That is believed if, by the linearised
-    constraints, every feasible point is far away, and if the violation does not curve downwards.
+    constraints, every feasible point is far away, and if the violation does not curve downwards:
+    `shift` is what the last Newton matrix needed to be convex.
     """
     point, size = iterate.point, max_norm(iterate.multipliers)
     if iterate.residuals.feasibility <= run.tol or size < _DOMINANT * _gradient_size(iterate):
@@ -22,7 +24,7 @@ def stop_if_infeasible(run: Run, iterate: Iterate, violation: str) -> None:
     slope = iterate.lagrangian_gradient - point.gradient
     slope[run.form.fixed] = 0.0
     far = iterate.lagrangian - point.f > _FAR * (1 + max_norm(point.x)) * max_norm(slope)
-    if far and run.newton.shift <= _FLAT * size:
+    if far and shift <= _FLAT * size:
         raise Stop(
             f"reached a stationary point of {violation} at which a constraint is broken by "
             f"{iterate.residuals.feasibility:.3g}",
@@ -30,12 +32,25 @@ def stop_if_infeasible(run: Run, iterate: Iterate, violation: str) -> None:
         )
 
 
-def stop_if_diverging(iterate: Iterate, penalty: float) -> None:
+def stop_if_diverging(iterate: Iterate, penalty: float = 0.0) -> None:
     """`penalty` is the parameter that grows: ρ, c or 1/μ."""
     if max_norm(iterate.multipliers) > _UNBOUNDED * _gradient_size(iterate):
         raise Stop("the multipliers grow without bound, so the problem may be infeasible")
     if penalty > _LARGEST_PENALTY:
         raise Stop("the penalty parameter reached its limit before the stopping test passed")
+
+
+def stop_if_unbounded(run: Run, iterate: Iterate) -> None:
+    if max_norm(iterate.point.x) > _RUNAWAY * (1 + max_norm(run.problem.start)):
+        raise Stop("the iterates run off to infinity, so the problem may be unbounded")
+
+
+def stop_if_stuck(start: Iterate, found: Iterate, parameter: str) -> None:
+    """With a fixed parameter, a subproblem that gave its start back will do so again."""
+    if found is start:
+        raise Stop(
+            f"no minimum of the subproblem was found at this {parameter}; try a larger or a growing one"
+        )
 
 
 def _gradient_size(iterate: Iterate) -> float:

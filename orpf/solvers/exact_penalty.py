@@ -21,6 +21,7 @@ _FIRST_MARGIN, _LAST_MARGIN = 0.1, 1e-15  # μ/ρ: how far the barrier holds an 
 class State(NamedTuple):
     iterate: Iterate
     rho: float
+    shift: float = 0.0  # of the last Newton matrix
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,15 @@ class ExactPenalty(Method):
         return State(first_iterate(run, 0.0), self.rho)
 
     def step(self, run: Run, state: State) -> State:
-        iterate, rho = state
+        iterate, rho, shift = state
+        stop_if_infeasible(run, iterate, "‖g‖₁ + ‖h₊‖₁", shift)
         stop_if_diverging(iterate, rho)
-        return State(_minimize(run, iterate, rho), rho * self.beta)
+        iterate, shift = _minimize(run, iterate, rho)
+        return State(iterate, rho * self.beta, shift)
 
 
-def _minimize(run: Run, start: Iterate, rho: float) -> Iterate:
+def _minimize(run: Run, start: Iterate, rho: float) -> tuple[Iterate, float]:
     """Minimise f + ρ(‖g‖₁ + ‖h₊‖₁) in its elastic form, along the path of a logarithmic barrier."""
-    stop_if_infeasible(run, start, "‖g‖₁ + ‖h₊‖₁")
     prices = np.full(run.problem.structure.size, rho)
     elastic = Elastic(run.problem, prices)
     inner = run.on(elastic)
@@ -63,7 +65,7 @@ def _minimize(run: Run, start: Iterate, rho: float) -> Iterate:
         last, iterate = iterate, subproblem.minimize(iterate, max(10 * mu, 0.5 * run.tol))
         gap_closed = iterate.gap <= run.tol * max(abs(iterate.point.f), 0.01)
         if (gap_closed and iterate.residuals.worst <= run.tol) or mu <= _LAST_MARGIN * rho or iterate is last:
-            return original(iterate)
+            return original(iterate), inner.newton.shift
         mu /= 10
 
 

@@ -12,6 +12,7 @@ from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, Point, max_norm
 
 _BALANCING_STEPS, _RESTORING_STEPS = 100, 30
+_NARROWEST_RANGE, _NEARLY_BALANCED = 1e-3, 1e-2
 
 
 class Position(NamedTuple):
@@ -61,15 +62,18 @@ def position_at(run: Run, v: Floats) -> Position:
 
 
 def balance(run: Run, iterate: Iterate) -> Position:
-    """A first point with g = 0, by Newton steps of least length."""
+    """A first point with g = 0, by Newton steps that move each bounded entry little within its range."""
+    ranges = (run.problem.upper - run.problem.lower)[run.form.h_entries]
+    weights = 1 / np.clip(ranges, _NARROWEST_RANGE, 1.0) ** 2
     for _ in range(_BALANCING_STEPS):
         point = iterate.point
         if max_norm(point.g) <= accuracy(run):
             v = _entries(run, point, np.pad(point.x, (0, run.problem.structure.constraints)))
             v[run.form.g_entries] = run.problem.lower[run.form.g_entries]
             return position_at(run, v)
-        run.newton.factorize(iterate, np.zeros(len(point.h)), objective_weight=0.0, curvature=1.0)
-        dx = run.newton.solve(0.0, point.g, gradient=np.zeros(len(point.x))).dx
+        run.newton.factorize(iterate, weights, objective_weight=0.0, curvature=1.0)
+        inward = weights * np.maximum(point.h, 0.0) * (max_norm(point.g) > _NEARLY_BALANCED)
+        dx = run.newton.solve(inward, point.g, gradient=np.zeros(len(point.x))).dx
 
         def attempt(length: float, point: Point = point, dx: Floats = dx) -> Point | None:
             trial = run.evaluate(point.x + length * dx)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.solvers.divergence import stop_if_diverging
+from orpf.solvers.divergence import stop_if_diverging, stop_if_unbounded
 from orpf.solvers.driver import Method, Run
 from orpf.solvers.line_search import within_reach
 from orpf.solvers.solution import Stop
@@ -16,7 +16,7 @@ from orpf.solvers.subproblem import first_iterate
 _STIFFNESS = (
     1e10  # an active limit is h + ∇h dx = dλ/stiffness, which has a solution for dependent limits too
 )
-_CHANGES_PER_LIMIT = 3
+_MOST_CHANGES = 5000
 
 
 class State(NamedTuple):
@@ -35,7 +35,8 @@ class Lagrange(Method):
 
     def step(self, run: Run, state: State) -> State:
         iterate = state.iterate
-        stop_if_diverging(iterate, 0.0)
+        stop_if_diverging(iterate)
+        stop_if_unbounded(run, iterate)
         dx, dy, lam = _newton_step(run, iterate)
         length = within_reach(iterate.point.x, dx)
         iterate = run.iterate(run.evaluate(iterate.point.x + length * dx), iterate.y + length * dy, lam)
@@ -47,9 +48,10 @@ def _newton_step(run: Run, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
     """dx, dy and the new λ, for an active set at which no λ is negative and no linearised limit is broken."""
     h, lam = iterate.point.h, iterate.lam
     active, shift = lam > 0, 0.0
-    for _ in range(10 + _CHANGES_PER_LIMIT * len(h)):
+    tried = set()
+    for _ in range(_MOST_CHANGES):
         run.check_time()
-        run.newton.factorize(iterate, _STIFFNESS * active, least_shift=shift)
+        run.newton.factorize(iterate, np.where(active, _STIFFNESS, 0.0), least_shift=shift)
         dx, dy, dh = run.newton.solve(np.where(active, _STIFFNESS * h, -iterate.lam), iterate.point.g)
         target, shift = np.where(active, iterate.lam + _STIFFNESS * (h + dh), 0.0), run.newton.shift
         if (target < 0).any():
@@ -61,5 +63,8 @@ def _newton_step(run: Run, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
         lam, excess = target, np.where(active, 0.0, h + dh)
         if excess.max(initial=0.0) <= 0.01 * run.tol:
             return dx, dy, lam
-        active[excess.argmax()] = True
+        if (key := hash((active.tobytes(), shift))) in tried:
+            return dx, dy, lam  # a cycle, through rounding or negative curvature: move on and look again
+        tried.add(key)
+        active |= excess >= 0.5 * excess.max()
     raise Stop("the active set did not settle")

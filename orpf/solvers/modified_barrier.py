@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from orpf.solvers.checks import check_between, check_choice
+from orpf.solvers.divergence import stop_if_stuck
 from orpf.solvers.driver import Method, Run
 from orpf.solvers.rescaling import State, rescale
 from orpf.solvers.subproblem import first_iterate
@@ -31,4 +32,7 @@ class ModifiedBarrier(Method):
 
     def step(self, run: Run, state: State) -> State:
         iterate = rescale(run, state, self.psi, 1.0, self.inner_tol, armijo=1 / 3)
-        return State(iterate, state.mu / self.beta if self.rule == "growing" else state.mu)
+        if self.rule == "growing":
+            return State(iterate, state.mu / self.beta)
+        stop_if_stuck(state.iterate, iterate, "c")
+        return State(iterate, state.mu)

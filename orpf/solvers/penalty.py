@@ -34,7 +34,7 @@ class Penalty(Method):
 
     def step(self, run: Run, state: State) -> State:
         iterate, rho = state
-        stop_if_infeasible(run, iterate, "‖g‖² + ‖h₊‖²")
+        stop_if_infeasible(run, iterate, "‖g‖² + ‖h₊‖²", run.newton.shift)
         stop_if_diverging(iterate, rho)
         subproblem = Subproblem(run, Quadratic(rho), rho)
         iterate = subproblem.minimize(iterate, inner_tolerance(run, iterate, self.inner_tol))

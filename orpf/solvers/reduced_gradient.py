@@ -1,6 +1,6 @@
 """Wolfe's reduced gradient method, and Abadie and Carpentier's generalisation to nonlinear constraints."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.solvers.basis import Basis, first_basis
 from orpf.solvers.checks import check_choice
+from orpf.solvers.divergence import stop_if_unbounded
 from orpf.solvers.driver import Method, Run
 from orpf.solvers.feasible_path import Goal, Position, accuracy, balance, goal_at, restore
 from orpf.solvers.line_search import backtrack, within_reach
@@ -16,6 +17,7 @@ from orpf.solvers.standard_form import Iterate, max_norm
 from orpf.solvers.subproblem import first_iterate
 
 _ARMIJO, _ROUNDING = 1e-4, 1e-13
+_RELEASE = 2.0
 _POOR_BASIS = 10.0  # a pivot this large is worth a swap in itself
 
 
@@ -40,12 +42,14 @@ class ReducedGradient(Method):
         return State(first_iterate(run, 0.0))
 
     def step(self, run: Run, state: State) -> State:
-        position = state.position or balance(run, state.iterate)
-        basis = state.basis or first_basis(run, position.point)
+        stop_if_unbounded(run, state.iterate)
+        iterate, position, basis = state
+        if position is None or basis is None:
+            position = balance(run, iterate)
+            basis = first_basis(run, position.point)
+            return State(_iterate(run, basis, position), position, basis)
         goal = goal_at(run, position.v)
         reduced = basis.reduce(goal.gradient(position))
-        if not np.isfinite(reduced).all():
-            raise Stop("the basis is singular")
         dv = basis.complete(self._direction(run, basis, goal, position.v, reduced[basis.nonbasic]))
         if goal.phase and max_norm(reduced * (dv != 0)) <= run.tol:
             raise Stop("found no point inside the limits to start from")
@@ -53,9 +57,9 @@ class ReducedGradient(Method):
         length, (moved, basis) = _line_search(run, basis, goal, position, reduced, dv)
         old_r, basis = basis.reduce(goal.gradient(position)), basis.at(moved.point)
         if goal.phase and not goal_at(run, moved.v).phase:
-            basis = replace(basis, hessian=np.diag(basis.scales[basis.nonbasic] ** -2.0))
+            basis.forget()
         elif self.direction == "bfgs":
-            basis = _bfgs(basis, moved.v - position.v, basis.reduce(goal.gradient(moved)) - old_r)
+            basis.learn(moved.v - position.v, basis.reduce(goal.gradient(moved)) - old_r)
         basis = _improved(basis, goal, moved.v, dv)
         iterate = _iterate(run, basis, moved)
         run.record(iterate, length, goal.phase)
@@ -64,15 +68,18 @@ class ReducedGradient(Method):
     def _direction(self, run: Run, basis: Basis, goal: Goal, v: Floats, r: Floats) -> Floats:
         """dv_N = −r, or −H⁻¹r, but 0 for a variable that would leave its bounds."""
         low, high = ((room <= accuracy(run))[basis.nonbasic] for room in (v - goal.lower, goal.upper - v))
-        step, free = -r, np.ones(len(r), bool)
-        free &= ~((low & (step <= 0)) | (high & (step >= 0)))
-        while self.direction == "bfgs":
+        free = ~((low & (r >= 0)) | (high & (r <= 0)))
+        if self.direction == "steepest":
+            return -r * free
+        # Leaving a bound at every chance zigzags: wait until that promises more than the others do.
+        promise = np.abs(r) / np.sqrt(basis.hessian.diagonal())
+        free &= ~(low | high) | (promise >= _RELEASE * max_norm(promise[~(low | high)]))
+        while True:
             step = np.zeros(len(r))
             step[free] = -np.linalg.solve(basis.hessian[np.ix_(free, free)], r[free])
             if not (blocked := (low & (step < 0)) | (high & (step > 0))).any():
-                break
+                return step
             free &= ~blocked
-        return step * free
 
 
 def _line_search(
@@ -105,25 +112,11 @@ def _line_search(
         enough = merit(position) + _ARMIJO * length * slope + _ROUNDING * (1 + abs(merit(position)))
         return found if found and merit(found[0]) <= enough else None
 
-    if not dv.any():
-        return 0.0, (position, basis)
-    if found := attempt(longest):
+    if dv.any() and (found := attempt(longest)):
         return longest, found
-    if shorter := backtrack(attempt, longest / 2, max(1e-10 * longest, 1e-300)):
+    if dv.any() and (shorter := backtrack(attempt, longest / 2, max(1e-10 * longest, 1e-300))):
         return shorter
     raise Stop("no step along the reduced gradient lowers the objective")
-
-
-def _bfgs(basis: Basis, move: Floats, change: Floats) -> Basis:
-    """Powell's damped update, which keeps the reduced Hessian positive definite."""
-    s, y = move[basis.nonbasic], change[basis.nonbasic]
-    if max_norm(s) < 1e-9:
-        return basis
-    expected = basis.hessian @ s
-    if s @ y < 0.2 * (s @ expected):
-        y = expected + 0.8 * (s @ expected) / (s @ expected - s @ y) * (y - expected)
-    update = np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
-    return replace(basis, hessian=basis.hessian + update)
 
 
 def _improved(basis: Basis, goal: Goal, v: Floats, dv: Floats) -> Basis:
@@ -138,5 +131,7 @@ def _improved(basis: Basis, goal: Goal, v: Floats, dv: Floats) -> Basis:
 def _iterate(run: Run, basis: Basis, position: Position) -> Iterate:
     """The multipliers are −r, where a variable is at the bound that r presses it against."""
     gradient = np.pad(position.point.gradient, (0, len(position.residual)))
-    y, lam = run.form.split(-basis.reduce(gradient))
+    if not np.isfinite(reduced := basis.reduce(gradient)).all():
+        raise Stop("the basis is singular, or the derivatives are not finite")
+    y, lam = run.form.split(-reduced)
     return run.iterate(position.point, y, lam * (position.point.h >= -run.tol))

@@ -7,26 +7,29 @@ the multipliers are carried as unknowns of Newton's method and meet the formulas
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.solvers.divergence import stop_if_unbounded
 from orpf.solvers.driver import Run
 from orpf.solvers.line_search import backtrack, within_reach
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, Point, max_norm
-from orpf.solvers.terms import Term
+from orpf.solvers.terms import ROUNDING, Term
 
-_MOST_STEPS = 500
-_MOST_IDLE_STEPS = 8  # that gain nothing beyond rounding
+_MOST_STEPS, _MOST_STEPS_IN_ALL = 150, 2000
+_MOST_IDLE_STEPS = 8  # that are tiny, or gain nothing beyond rounding
 _CORRECTIONS = 4  # second-order corrections to one trial point
-_TO_BOUNDARY = 0.995
-_SHORT_STEP, _FULL_STEP = 0.2, 0.9
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-8
-_RUNAWAY = 1e12  # ‖x‖, relative to 1 + its value at the start
-_MERIT_ROUNDING, _CONSTRAINT_ROUNDING = 1e-12, 1e-10
+_TO_BOUNDARY, _LEAVING = 0.995, 0.01
+_TINY_STEP, _SHORT_STEP, _FULL_STEP = 1e-5, 0.2, 0.9
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-4, 1e14
+_UNBALANCED, _FAR_FROM_BALANCE = 1e-4, 1.0  # ‖g‖
+_APPROACH_RHO = 10.0
+_RUNAWAY = 1e7  # a violation, relative to 1 + its value at the start
+_MERIT_ROUNDING, _EPSILON = 1e-12, 1e-15
 
 
 class _Step(NamedTuple):
@@ -42,7 +45,7 @@ class _Step(NamedTuple):
 class _Advance(NamedTuple):
     iterate: Iterate
     length: float  # 0 if no step helped
-    gain: float  # the decrease in F that the whole step promised
+    gain: float | Floats  # the decrease in F that the step promised; far less for a limit that it was leaving
     idle: bool
 
 
@@ -54,7 +57,7 @@ class Subproblem:
     y_estimates: float | Floats = 0.0
     armijo: float = 1e-4
     phase: str = ""
-    shown: Callable[[Iterate], Iterate] | None = None  # what the log is told of an iterate
+    shown: Callable[[Iterate], Iterate] = lambda iterate: iterate  # in the terms of the user's problem
 
     def minimize(
         self, start: Iterate, tolerance: float, until: Callable[[Iterate], bool] | None = None
@@ -63,33 +66,50 @@ class Subproblem:
 
         Too weak a penalty may leave F with no minimum. Then `start` comes back, for a stronger one to try.
         """
-        iterate, damping, gain, idle_steps = start, 0.0, 0.0, 0
+        iterate, damping, idle_steps, least_error = self._approach(start), 0.0, 0, np.inf
+        gain: float | Floats = 0.0
+        runaway = _RUNAWAY * (1 + self.shown(start).residuals.feasibility)
         for _ in range(_MOST_STEPS):
             iterate, length, gain, idle = self._advance(iterate, damping, gain)
-            self.run.record(self.shown(iterate) if self.shown else iterate, length, self.phase)
-            idle_steps += idle
-            if self._error(iterate) <= tolerance or (until and until(iterate)):
+            shown = self.shown(iterate)
+            self.run.record(shown, length, self.phase)
+            error = self._error(iterate)
+            idle_steps, least_error = idle_steps + (idle and error > least_error / 2), min(error, least_error)
+            if error <= tolerance or (until and until(iterate)):
                 return iterate
             if idle_steps >= _MOST_IDLE_STEPS:
+                if not length and self.rho == np.inf and max_norm(iterate.point.g) > _UNBALANCED:
+                    raise Stop("no step comes closer to the equalities, so the problem may be infeasible")
                 return iterate
-            if max_norm(iterate.point.x) > _RUNAWAY * (1 + max_norm(start.point.x)):
-                if iterate.residuals.feasibility <= self.run.tol:
-                    raise Stop("the iterates run off to infinity, so the problem may be unbounded")
+            if shown.residuals.feasibility > runaway:
                 return start
+            stop_if_unbounded(self.run, shown)
             # A short step shows that the model is trusted too far, as in Levenberg and Marquardt's method.
             if length < _SHORT_STEP:
                 damping = max(4 * self.run.newton.shift, _FIRST_DAMPING) * (1 if length else 100)
+                damping = min(damping, _MOST_DAMPING)
             elif length >= _FULL_STEP:
                 damping = damping / 10 if damping > _LEAST_DAMPING else 0.0
-        raise Stop(f"a subproblem was not solved in {_MOST_STEPS} Newton steps")
+        if self.run.effort.newton_steps >= _MOST_STEPS_IN_ALL:
+            raise Stop(f"the subproblems are still unsolved after {_MOST_STEPS_IN_ALL} Newton steps")
+        return iterate
+
+    def _approach(self, start: Iterate) -> Iterate:
+        """Far from g = 0, a step that insists on it goes astray. So come closer under a penalty first."""
+        if self.rho < np.inf or self.run.effort.newton_steps or max_norm(start.point.g) <= _FAR_FROM_BALANCE:
+            return start
+        relaxed = replace(self, rho=_APPROACH_RHO, phase="start")
+        return relaxed.minimize(
+            start, 1.0, lambda iterate: max_norm(iterate.point.g) <= _FAR_FROM_BALANCE / 10
+        )
 
     def _error(self, iterate: Iterate) -> float:
         """How far ∇L is from 0, and the multipliers from their formulas by more than rounding explains."""
         pull, sigma = self.term.slopes(iterate.point.h, iterate.lam)
-        lam_error = np.abs(iterate.lam - pull) - _CONSTRAINT_ROUNDING * sigma
+        lam_error = np.abs(iterate.lam - pull) - ROUNDING * sigma
         g_error = max_norm(self._g_residual(iterate))
         if self.rho < np.inf:
-            g_error = self.rho * (g_error - _CONSTRAINT_ROUNDING)
+            g_error = self.rho * (g_error - ROUNDING)
         return max(iterate.residuals.stationarity, g_error, float(lam_error.max(initial=0.0)))
 
     def _g_residual(self, iterate: Iterate) -> Floats:
@@ -108,18 +128,19 @@ class Subproblem:
         if self.rho < np.inf:
             return slope + float((self.y_estimates + self.rho * point.g) @ step.dg), 0.0
         violation, price = float(np.linalg.norm(point.g)), 2 * float(np.linalg.norm(iterate.y + step.dy))
-        if violation > _CONSTRAINT_ROUNDING:
+        if violation > ROUNDING:
             price = max(price, 4 * slope / violation) + 1e-6
         return slope - price * violation, price
 
-    def _advance(self, iterate: Iterate, damping: float, last_gain: float) -> _Advance:
+    def _advance(self, iterate: Iterate, damping: float, last_gain: float | Floats) -> _Advance:
         point = iterate.point
         pull, sigma = self.term.slopes(point.h, iterate.lam, last_gain)
         self.run.newton.factorize(iterate, sigma, softness=1 / self.rho, least_shift=damping)
         step = self._solve(sigma, pull - iterate.lam, self._g_residual(iterate))
         slope, price = self._slope(iterate, pull, step)
         gain, merit, term_value = max(-slope, 0.0), self._merit(point, price), self.term.value(point.h)
-        rounding = _MERIT_ROUNDING * (abs(merit) + price * len(point.g) ** 0.5)
+        g_rounding = _EPSILON * float(np.linalg.norm(point.jacobian)) * (1 + max_norm(point.x))
+        rounding = _MERIT_ROUNDING * abs(merit) + max(price, max_norm(iterate.multipliers)) * g_rounding
 
         def attempt(length: float) -> Iterate | None:
             # A step that the linearised limits already rule out is not worth an evaluation.
@@ -143,7 +164,8 @@ class Subproblem:
 
         longest = within_reach(point.x, step.dx)
         length, found = backtrack(attempt, longest, 1e-8 * longest) or (0.0, iterate)
-        return _Advance(found, length, abs(slope), length * gain <= rounding)
+        promised = max(gain - rounding, 0.0) * np.where(step.dh > 0, 1.0, _LEAVING)
+        return _Advance(found, length, promised, length * gain <= rounding or length < _TINY_STEP * longest)
 
     def _solve(self, sigma: Floats, offset: Floats, g: Floats, gradient: Floats | None = None) -> _Step:
         dx, dy, dh = self.run.newton.solve(offset, g, gradient=gradient, refine=gradient is None)
@@ -152,6 +174,7 @@ class Subproblem:
     def _with_multipliers(self, trial: Point, old: Iterate, move: _Step) -> Iterate:
         """λ is Newton's prediction where P is steep, and P'(h) where that is safe."""
         pull, sigma = self.term.slopes(trial.h, old.lam)
+        pull = np.maximum(pull, 0.0)
         predicted = np.maximum(old.lam + move.dlam, 0.01 * np.minimum(old.lam, pull))
         return self.run.iterate(trial, old.y + move.dy, np.where(sigma > 1, predicted, pull))
 

@@ -8,7 +8,8 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.solvers.psi import Psi
 
-_GAIN_SHARE = 0.1
+ROUNDING = 1e-10  # what a constraint's value may be off by
+_GAIN_SHARE = 3e-4
 _LEAST_WEIGHT = 1e-3  # of λ in a barrier's curvature, as a share of P'(h)
 
 
@@ -16,10 +17,10 @@ class Term(Protocol):
     def value(self, h: Floats) -> float:
         """Σ P(h), infinite outside its domain."""
 
-    def slopes(self, h: Floats, lam: Floats, gain: float = 0.0) -> tuple[Floats, Floats]:
+    def slopes(self, h: Floats, lam: Floats, gain: float | Floats = 0.0) -> tuple[Floats, Floats]:
         """P'(h), and the curvature σ for Newton's matrix.
 
-        σ is P''(h) once λ = P'(h) and `gain`, the decrease that the last step promised, has fallen to 0.
+        σ is P''(h) once λ = P'(h) and `gain`, the decrease still to be expected, has fallen to 0.
         """
 
 
@@ -34,12 +35,13 @@ class Quadratic:
         pull = np.maximum(self.estimates + self.rho * h, 0.0)
         return float(pull @ pull) / (2 * self.rho)
 
-    def slopes(self, h: Floats, lam: Floats, gain: float = 0.0) -> tuple[Floats, Floats]:
+    def slopes(self, h: Floats, lam: Floats, gain: float | Floats = 0.0) -> tuple[Floats, Floats]:
         room = -(h + self.estimates / self.rho)
         # P'' is 0 right up to a limit, so Newton's steps would find the limits one by one. Lend each a
         # curvature at which reaching it costs a share of the gain.
         lent = np.minimum(self.rho, _GAIN_SHARE * gain / np.maximum(room**2, 1e-300))
-        return np.maximum(-self.rho * room, 0.0), np.where(room < 0, self.rho, lent)
+        binding = room < np.where(lam > 0, ROUNDING, 0.0)  # λ/ρ may be too small to show in h
+        return np.where(binding, -self.rho * room, 0.0), np.where(binding, self.rho, lent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Rescaled:
     def value(self, h: Floats) -> float:
         return float(np.sum(self.estimates / self.scale * self.psi.value(self.scale * h)))
 
-    def slopes(self, h: Floats, lam: Floats, gain: float = 0.0) -> tuple[Floats, Floats]:
+    def slopes(self, h: Floats, lam: Floats, gain: float | Floats = 0.0) -> tuple[Floats, Floats]:
         slope, ratio = self.psi.slopes(self.scale * h)
         pull = self.estimates * slope
         return pull, self.scale * ratio * np.maximum(lam, pull)
@@ -68,7 +70,7 @@ class LogBarrier:
     def value(self, h: Floats) -> float:
         return -self.mu * float(np.log(-h).sum()) if (h < 0).all() else np.inf
 
-    def slopes(self, h: Floats, lam: Floats, gain: float = 0.0) -> tuple[Floats, Floats]:
+    def slopes(self, h: Floats, lam: Floats, gain: float | Floats = 0.0) -> tuple[Floats, Floats]:
         pull = -self.mu / h
         return pull, np.maximum(lam, _LEAST_WEIGHT * pull) / -h
 
@@ -82,6 +84,6 @@ class InverseBarrier:
     def value(self, h: Floats) -> float:
         return -self.mu * float((1 / h).sum()) if (h < 0).all() else np.inf
 
-    def slopes(self, h: Floats, lam: Floats, gain: float = 0.0) -> tuple[Floats, Floats]:
+    def slopes(self, h: Floats, lam: Floats, gain: float | Floats = 0.0) -> tuple[Floats, Floats]:
         pull = self.mu / h**2
         return pull, 2 * np.maximum(lam, _LEAST_WEIGHT * pull) / -h
