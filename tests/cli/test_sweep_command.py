@@ -27,6 +27,7 @@ def test_the_papers_table_beside_ours(orpf_command):
         assert row["losses_mw"] == pytest.approx(119.1281, abs=0.01) and row["residual"] <= 1e-4
     # From doi:10.5540/03.2017.005.01.0478, Table 1.
     assert sum(row["published_iterations"] for row in rows) == 91
+    assert max(row["iterations"] for row in rows) <= 9 and sum(row["iterations"] for row in rows) <= 91
     assert rows[5]["published_losses_mw"] == 119.128757
     assert "as published (doi:10.5540/03.2017.005.01.0478" in json.loads(out)["caption"]
 
