@@ -13,12 +13,14 @@ from orpf.cases.grid import Grid
 from orpf.formulation.model import GridProblem
 
 IPOPT_ITERATIONS = 300
+IPOPT_RULES = ("monotone", "adaptive")
 
 
 @dataclass(frozen=True)
 class IpoptRun:
     status: str  # Ipopt's own word for it
     seconds: float
+    evaluation_seconds: float  # the part spent in CasADi's functions and derivatives
     iterations: int
     x: Floats
 
@@ -28,12 +30,18 @@ class IpoptRun:
 
 
 class Ipopt:
-    """The equations written afresh as CasADi expressions; only the bounds and the start come from `problem`."""
+    """The equations written afresh in CasADi; only the bounds and the start come from `problem`."""
 
     def __init__(self, problem: GridProblem, rule: str, tol: float = 1e-6) -> None:
         import casadi
 
-        options = {"tol": tol, "mu_strategy": rule, "max_iter": IPOPT_ITERATIONS, "print_level": 0, "sb": "yes"}
+        options = {
+            "tol": tol,
+            "mu_strategy": rule,
+            "max_iter": IPOPT_ITERATIONS,
+            "print_level": 0,
+            "sb": "yes",
+        }
         # Rows without bounds would only give Ipopt needless work.
         n = problem.structure.variables
         self._rows = np.flatnonzero(np.isfinite(problem.lower[n:]) | np.isfinite(problem.upper[n:]))
@@ -47,13 +55,21 @@ class Ipopt:
 
         n = problem.structure.variables
         lower, upper = problem.lower[n:][self._rows], problem.upper[n:][self._rows]
-        given = {"x0": problem.start, "lbx": problem.lower[:n], "ubx": problem.upper[:n], "lbg": lower, "ubg": upper}
+        given = {
+            "x0": problem.start,
+            "lbx": problem.lower[:n],
+            "ubx": problem.upper[:n],
+            "lbg": lower,
+            "ubg": upper,
+        }
         given = {name: casadi.DM(values) for name, values in given.items()}
         began = perf_counter()
         answer = self._solver(**given)
         seconds = perf_counter() - began
         stats = self._solver.stats()
-        return IpoptRun(stats["return_status"], seconds, stats["iter_count"], answer["x"].full().ravel())
+        evaluating = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
+        x = answer["x"].full().ravel()
+        return IpoptRun(stats["return_status"], seconds, evaluating, stats["iter_count"], x)
 
 
 def _equations(problem: GridProblem) -> tuple[Any, Any, Any]:
@@ -74,7 +90,9 @@ def _equations(problem: GridProblem) -> tuple[Any, Any, Any]:
     difference = angle[start] - angle[end] - branches.shift_rad
     real, imaginary = a * b * casadi.cos(difference), a * b * casadi.sin(difference)
     shunts = grid.shunts
-    ground = scale * (grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction))
+    ground = scale * (
+        grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
+    )
     p, q, losses = magnitude**2 * ground.real, -(magnitude**2) * ground.imag, 0
     for buses, near, sine, impedance, charging in (
         (start, a, imaginary, branches.impedance_pu, branches.from_shunt_pu),
@@ -93,7 +111,7 @@ def pandapower_opf_net(grid: Grid) -> Any:
     """A net whose OPF is ours with taps and shunts fixed, for a grid whose limits are filled in.
 
     Every P but the slack's is fixed, so the cheapest slack power is the least loss, counting what shunt
-    conductances draw (of the benchmark's cases only `ieee300` has any).
+    conductances draw.
     """
     import pandapower as pp
 
@@ -103,7 +121,9 @@ def pandapower_opf_net(grid: Grid) -> Any:
     pp.create_loads(net, grid.loads.bus, mva * grid.loads.p_pu, mva * grid.loads.q_pu, controllable=False)
 
     # Charging goes to the buses and a ratio to an ideal transformer, so that each branch is exactly ours.
-    ground = buses.fixed_shunt_pu + grid.sum_at_buses(grid.shunts.bus, grid.shunts.full_pu * grid.shunts.fraction)
+    ground = buses.fixed_shunt_pu + grid.sum_at_buses(
+        grid.shunts.bus, grid.shunts.full_pu * grid.shunts.fraction
+    )
     ground += grid.sum_at_buses(branches.from_bus, branches.from_shunt_pu / branches.from_ratio**2)
     ground += grid.sum_at_buses(branches.to_bus, branches.to_shunt_pu / branches.to_ratio**2)
     earthed = np.flatnonzero(ground)
@@ -129,7 +149,12 @@ def pandapower_opf_net(grid: Grid) -> Any:
 
     qmin, qmax = (np.clip(mva * q, -1e5, 1e5) for q in (generators.qmin_pu, generators.qmax_pu))
     for k, bus in enumerate(generators.bus):
-        common = {"vm_pu": generators.vm_pu[k], "min_q_mvar": qmin[k], "max_q_mvar": qmax[k], "controllable": True}
+        common = {
+            "vm_pu": generators.vm_pu[k],
+            "min_q_mvar": qmin[k],
+            "max_q_mvar": qmax[k],
+            "controllable": True,
+        }
         if generators.is_slack[k]:
             angle = np.degrees(buses.va_rad[bus])
             slack = pp.create_ext_grid(net, bus, va_degree=angle, min_p_mw=-1e6, max_p_mw=1e6, **common)

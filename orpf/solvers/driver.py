@@ -110,7 +110,7 @@ class Method(ABC):
 def optimize(
     problem: Problem,
     method: Method,
-    stopping: Stopping = Stopping(),  # noqa: B008 (it is frozen)
+    stopping: Stopping = Stopping(),
     *,
     multipliers: Floats | None = None,
     observer: Observer | None = None,

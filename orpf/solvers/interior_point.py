@@ -29,7 +29,7 @@ class InteriorPoint(PrimalDual):
         mu = 0.0
         if len(z):
             left = (z + predictor.primal * predictor.dz) @ (lam + predictor.dual * predictor.dlam) / (z @ lam)
-            mu = float(z @ lam / len(z) * min(left, 1.0) ** self.power)
+            mu = float(z @ lam / len(z) * min(float(left), 1.0) ** self.power)
         mu = lowered(state, mu).mu
         target = mu / z
         state = system.take(system.correct(predictor, target), target, lambda z: -mu * float(np.log(z).sum()))

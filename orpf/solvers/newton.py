@@ -49,7 +49,7 @@ class NewtonSystem:
             self._usual: Factorization = (
                 self._general if form.structure.blocks is None else BlockLDL(form.structure)
             )
-        self._factors = self._usual
+        self._factors: Factorization = self._usual
         self._last_shift = 0.0
         self.shift = 0.0  # the multiple of I that the last factorisation added to the Hessian
 

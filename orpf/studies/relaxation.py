@@ -14,8 +14,9 @@ from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import StandardForm, max_norm
 
-# Prices per unit. The slack's voltage is dear, or it would take the blame for a whole feeder. A rating is cheap,
-# so that an overload is not blamed on the voltages. Active power gives way only where no Mvar can stand in.
+# Prices per unit. The slack's voltage is dear, or it would take the blame for a whole feeder.
+# A rating is cheap, so that an overload is not blamed on the voltages. Active power gives way only where no
+# Mvar can stand in.
 _VOLTAGE, _SLACK, _FLOW, _REACTIVE, _ACTIVE = 1.0, 100.0, 0.1, 1.0, 10.0
 _LOSSES = 1e-4  # only picks one of the points that are equally bad
 
