@@ -1,6 +1,8 @@
 """Grids for the tests of controls, limits and bounds."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,11 @@ def rated(case, mva, row=np.s_[:], current=False):
 
 def substation(sides=("hv", "hv"), positions=(0, 0), step_percent=1.5):
     """Two parallel transformers feed two cables, with a generator and a bank of four capacitor steps."""
+    return deepcopy(_substation(sides, positions, step_percent))
+
+
+@cache
+def _substation(sides, positions, step_percent):
     import pandapower as pp
 
     net = pp.create_empty_network(name="substation")
