@@ -129,7 +129,16 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `orpf solve --json` prints."""
-        plain = ("case", "method", "parameters", "tol", "base_mva", "status", "message", "losses_mw")
+        plain: tuple[str, ...] = (
+            "case",
+            "method",
+            "parameters",
+            "tol",
+            "base_mva",
+            "status",
+            "message",
+            "losses_mw",
+        )
         plain += (
             "base_losses_mw",
             "lagrangian_mw",
