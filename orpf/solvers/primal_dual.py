@@ -26,7 +26,7 @@ _CENTRALITY_CORRECTORS = 2
 _LEAST_MU, _MU_PER_RESIDUAL = 1e-9, 1e-5
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _MEMORY = 4  # iterations that the line search looks back on
-_SHORTEST = 1e-3  # of the step to the boundary; the line search gives up below it
+_SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
 
 
 class State(NamedTuple):
@@ -121,7 +121,7 @@ class Linearization:
             return float(point.f + (old.y + dy) @ point.g + (old.lam + step.dlam) @ (point.h + z)) + term(z)
 
         def attempt(length: float) -> State | None:
-            primal, dual = length * step.primal, length * step.dual
+            primal, dual = length * step.primal, step.dual
             point, z = run.evaluate(old.point.x + primal * dx), state.z + primal * step.dz
             new = run.iterate(point, old.y + dual * dy, old.lam + dual * step.dlam)
             violation = _violation(point.g, point.h, z)

@@ -14,10 +14,9 @@ from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import StandardForm, max_norm
 
-# Prices per unit. The slack's voltage is dear, or it would take the blame for a whole feeder.
-# A rating is cheap, so that an overload is not blamed on the voltages. Active power gives way only where no
-# Mvar can stand in.
-_VOLTAGE, _SLACK, _FLOW, _REACTIVE, _ACTIVE = 1.0, 100.0, 0.1, 1.0, 10.0
+# Prices per unit. A rating is cheap, so that an overload is not blamed on the voltages. Active power is
+# dear, so that it gives way only where no Mvar can stand in.
+_VOLTAGE, _FLOW, _REACTIVE, _ACTIVE = 1.0, 0.1, 1.0, 10.0
 _LOSSES = 1e-4  # only picks one of the points that are equally bad
 
 
@@ -41,10 +40,9 @@ class Prober:
     def bend_limits(self, problem: GridProblem) -> Solution | None:
         """A true power flow, within the generators' limits, that breaks voltages and ratings least."""
         prices = _prices(problem)
-        voltages = prices[problem.magnitude_entries]
-        voltages[~problem.grid.buses.is_internal] = _VOLTAGE
-        generators = problem.grid.generators
-        voltages[generators.bus[generators.is_slack]] = _SLACK
+        # A slack keeps to its band, or it would take the blame for a whole feeder.
+        held = problem.grid.buses.is_slack | problem.grid.buses.is_internal
+        prices[problem.magnitude_entries] = np.where(held, np.inf, _VOLTAGE)
         return self._relax(problem, prices)
 
     def add_power(self, problem: GridProblem, *, active: bool) -> Solution | None:

@@ -1,0 +1,109 @@
+"""pdir and the interior-point method, on one set of defaults, against Ipopt's optima."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from reference import IEEE, INFEASIBLE, MATPOWER, TAPS, grid_of
+
+from orpf.formulation.model import GridProblem
+from orpf.formulation.setup import Setup, with_limits
+from orpf.solvers.driver import Stopping, optimize
+from orpf.solvers.interior_point import InteriorPoint
+from orpf.solvers.pdir import IntegratedRescaling
+from orpf.solvers.psi import PSI
+from orpf.studies.options import read_options
+from orpf.studies.solve import solve_grid
+
+PDIR = IntegratedRescaling()
+each_method = pytest.mark.parametrize("method", [PDIR, InteriorPoint()], ids=lambda method: method.name)
+
+
+def solved(case, **keywords):
+    result = solve_grid(grid_of(case), read_options(**{"slack_q": "free"} | keywords))
+    assert result.status == "optimal", (keywords, result.message)
+    return result
+
+
+def problem_of(case, **model):
+    setup = Setup(**model)
+    return GridProblem(with_limits(grid_of(case), setup), setup)
+
+
+def with_load(problem, factor):
+    grid, loads = problem.grid, problem.grid.loads
+    loads = replace(loads, p_pu=factor * loads.p_pu, q_pu=factor * loads.q_pu)
+    generators = replace(grid.generators, p_pu=factor * grid.generators.p_pu)
+    return problem.with_grid(replace(grid, loads=loads, generators=generators))
+
+
+def restored(solution):
+    return any(entry.phase == "restoration" for entry in solution.log)
+
+
+@pytest.mark.parametrize(("case", "model", "losses_mw"), IEEE)
+def test_ieee_optima(case, model, losses_mw):
+    methods = [{"alpha": 0}, {"alpha": 0.5}, {"alpha": 1}, {"method": "interior-point"}]
+    found = [solved(case, start=start, **model, **method) for start in ("case", "flat") for method in methods]
+    assert [result.losses_mw for result in found] == pytest.approx([losses_mw] * 8, rel=1e-5)
+
+
+@pytest.mark.parametrize(("case", "model", "losses_mw"), MATPOWER)
+def test_matpower_optima(case, model, losses_mw):
+    for variant in ({"alpha": 0}, {"alpha": 0.5}, {"alpha": 1}, {"start": "flat"}):
+        assert solved(case, **model, **variant).losses_mw <= losses_mw * (1 + 1e-5), variant
+
+
+@pytest.mark.parametrize("alpha", [0, 0.5, 1])
+@pytest.mark.parametrize("psi", PSI)
+def test_every_rescaling_function(psi, alpha):
+    assert solved("ieee118", psi=psi, alpha=alpha).losses_mw == pytest.approx(119.128143, rel=1e-5)
+    assert solved("ieee300", psi=psi, alpha=alpha, **TAPS).losses_mw == pytest.approx(348.590476, rel=1e-5)
+
+
+def test_the_papers_iteration_counts_are_met():
+    results = [solved("ieee118", alpha=alpha, tol=1e-4) for alpha in np.linspace(0, 1, 11)]
+    assert [result.losses_mw for result in results] == pytest.approx([119.1281] * 11, abs=0.01)
+    iterations = [result.iterations for result in results]
+    assert max(iterations) <= 9 and sum(iterations) <= 91
+
+
+def test_alpha_changes_the_path():
+    first_steps = {solved("ieee118", alpha=alpha).log[1].objective for alpha in (0, 0.5, 1)}
+    assert len(first_steps) == 3
+
+
+def test_taps_on_stiff_transformers_where_ipopt_runs_out_of_iterations():
+    assert solved("case2848rte", **TAPS).losses_mw < solved("case2848rte").losses_mw
+
+
+@each_method
+@pytest.mark.parametrize(("case", "model"), INFEASIBLE)
+def test_the_method_itself_finds_a_grid_infeasible(method, case, model):
+    solution = optimize(problem_of(case, **model), method)
+    assert solution.status == "infeasible" and restored(solution)
+    assert solution.effort.iterations == solution.effort.newton_steps < 60
+
+
+@each_method
+def test_restoration_recovers_from_a_wild_start(method):
+    problem = problem_of("ieee118")
+    noise = np.random.default_rng(0).normal(0, 0.2, (4, len(problem.start)))
+    solutions = [optimize(problem.with_changes(start=problem.start + row), method) for row in noise]
+    assert any(map(restored, solutions))
+    assert [solution.status for solution in solutions] == ["optimal"] * 4
+    assert [100 * solution.objective for solution in solutions] == pytest.approx([119.128143] * 4, rel=1e-4)
+
+
+@each_method
+@pytest.mark.parametrize(("factor", "share"), [(0.98, 0.5), (0.5, 2.0)])
+def test_a_warm_start_helps_nearby_and_does_little_harm_from_afar(method, factor, share):
+    problem, stopping = problem_of("ieee118"), Stopping(close_gap=True)
+    neighbour, changed = optimize(problem, method, stopping), with_load(problem, factor)
+    cold = optimize(changed, method, stopping)
+    warm = optimize(
+        changed.with_changes(start=neighbour.x), method, stopping, multipliers=neighbour.multipliers
+    )
+    assert warm.status == cold.status == "optimal"
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
+    assert warm.effort.iterations <= share * cold.effort.iterations

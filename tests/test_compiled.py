@@ -1,0 +1,41 @@
+"""The cache of compiled kernels, seen from new processes."""
+
+import os
+import subprocess
+import sys
+
+PROGRAM = """
+from orpf.compiled import kernel
+
+@kernel
+def times(x):
+    return {factor} * x
+
+print(times(21))
+"""
+
+
+def run(tmp_path, cache, factor=2):
+    """The kernel's answer, and whether the process said that it was compiling."""
+    (tmp_path / "program.py").write_text(PROGRAM.format(factor=factor))
+    environment = os.environ | {"ORPF_CACHE_DIR": str(cache)}
+    done = subprocess.run(
+        [sys.executable, tmp_path / "program.py"], env=environment, capture_output=True, text=True, check=True
+    )
+    return int(done.stdout), "Compiling" in done.stderr
+
+
+def test_a_kernel_is_compiled_once_and_again_when_its_source_or_its_file_changes(tmp_path):
+    cache = tmp_path / "cache"
+    assert run(tmp_path, cache) == (42, True)
+    assert run(tmp_path, cache) == (42, False)
+    (stored,) = (cache / "kernels").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-9] + b"damaged!!")
+    assert run(tmp_path, cache) == (42, True)
+    assert run(tmp_path, cache) == (42, False)
+    assert run(tmp_path, cache, factor=3) == (63, True)
+
+
+def test_a_cache_that_cannot_be_written_is_harmless(tmp_path):
+    (tmp_path / "file").touch()
+    assert run(tmp_path, tmp_path / "file" / "cache") == (42, True)
