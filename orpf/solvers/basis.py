@@ -62,6 +62,17 @@ class Basis:
         step[self.basic] = -self.solve(self.matrix @ step)
         return step
 
+    def divide(self, r: Floats, free: Bools) -> Floats:
+        """H⁻¹r over the `free` non-basic variables."""
+        from scipy.linalg import cho_solve
+
+        try:
+            factor = np.linalg.cholesky(self.hessian[np.ix_(free, free)])
+        except np.linalg.LinAlgError:  # rounding has cost H its definiteness
+            self.forget()
+            return (r / self.hessian.diagonal())[free]
+        return cho_solve((factor, True), r[free], check_finite=False) if free.any() else r[free]
+
     def learn(self, move: Floats, change: Floats) -> None:
         """Powell's damped BFGS update, from a step and the change in r. It keeps the Hessian definite."""
         s, y = move[self.nonbasic], change[self.nonbasic]

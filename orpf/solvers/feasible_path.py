@@ -1,4 +1,4 @@
-"""What keeps the reduced gradient method on its constraints (see `basis.py` for the variables v)."""
+"""The moves of the reduced gradient method, along its constraints (see `basis.py` for the variables v)."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from orpf.solvers.line_search import backtrack, within_reach
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, Point, max_norm
 
+_ARMIJO, _ROUNDING = 1e-4, 1e-13
+_STILL = 1e-11  # a rate of change that is only rounding, relative to that of x
 _BALANCING_STEPS, _RESTORING_STEPS = 100, 30
 _NARROWEST_RANGE, _NEARLY_BALANCED = 1e-3, 1e-2
 
@@ -55,7 +57,7 @@ def goal_at(run: Run, v: Floats) -> Goal:
     )
 
 
-def position_at(run: Run, v: Floats) -> Position:
+def _position_at(run: Run, v: Floats) -> Position:
     n = run.problem.structure.variables
     point = run.evaluate(v[:n])
     return Position(point, v, _entries(run, point, v)[n:] - v[n:])
@@ -70,7 +72,7 @@ def balance(run: Run, iterate: Iterate) -> Position:
         if max_norm(point.g) <= accuracy(run):
             v = _entries(run, point, np.pad(point.x, (0, run.problem.structure.constraints)))
             v[run.form.g_entries] = run.problem.lower[run.form.g_entries]
-            return position_at(run, v)
+            return _position_at(run, v)
         run.newton.factorize(iterate, weights, objective_weight=0.0, curvature=1.0)
         inward = weights * np.maximum(point.h, 0.0) * (max_norm(point.g) > _NEARLY_BALANCED)
         dx = run.newton.solve(inward, point.g, gradient=np.zeros(len(point.x))).dx
@@ -86,11 +88,48 @@ def balance(run: Run, iterate: Iterate) -> Position:
     raise Stop("found no point that satisfies the equalities to start from")
 
 
-def restore(run: Run, basis: Basis, goal: Goal, v: Floats) -> tuple[Position, Basis] | None:
+def search(
+    run: Run, basis: Basis, goal: Goal, position: Position, reduced: Floats, dv: Floats
+) -> tuple[float, tuple[Position, Basis]]:
+    """From the minimum of the quadratic model or the first bound, whichever is nearer, by backtracking."""
+    point, v, n = position.point, position.v, len(position.point.x)
+    y, slope = (goal.gradient(position) - reduced)[n:], float(reduced @ dv)
+    hessian = run.problem.hessian(point.x, y, 0.0 if goal.phase else 1.0)
+    along = np.pad(dv[:n], (0, len(y)))
+    curvature = float(along @ run.problem.structure.multiply(hessian, point.jacobian, along))
+    bounds = np.where(dv > 0, goal.upper, goal.lower)
+    moving = np.abs(dv / basis.scales) > _STILL * max_norm(dv[:n])
+    reach = np.where(moving, np.maximum((bounds - v) / dv, 0.0), np.inf)
+    first = int(reach.argmin())
+    longest = within_reach(
+        point.x, dv[:n], min(reach[first], -slope / curvature if curvature > 0 else np.inf)
+    )
+
+    def merit(at: Position) -> float:
+        return goal.value(at) + float(y @ at.residual)  # what the value would be with no residual at all
+
+    def attempt(length: float) -> tuple[Position, Basis] | None:
+        trial, swapped = v + length * dv, basis
+        if length == reach[first]:
+            trial[first] = bounds[first]
+            if first in basis.basic:
+                swapped = basis.swap(first, dv[basis.nonbasic] != 0) or basis
+        found = _restore(run, swapped, goal, trial)
+        enough = merit(position) + _ARMIJO * length * slope + _ROUNDING * (1 + abs(merit(position)))
+        return found if found and merit(found[0]) <= enough else None
+
+    if dv.any() and (found := attempt(longest)):
+        return longest, found
+    if dv.any() and (shorter := backtrack(attempt, longest / 2, max(1e-10 * longest, 1e-300))):
+        return shorter
+    raise Stop("no step along the reduced gradient lowers the objective")
+
+
+def _restore(run: Run, basis: Basis, goal: Goal, v: Floats) -> tuple[Position, Basis] | None:
     """Newton's method on the basic variables. One that ends past a bound is held there, and swapped."""
     factors, last_error = basis, np.inf
     for _ in range(_RESTORING_STEPS):
-        position = position_at(run, v)
+        position = _position_at(run, v)
         error, v = max_norm(position.residual), v.copy()
         if not error < last_error:
             return None

@@ -13,9 +13,8 @@ from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate
 from orpf.solvers.subproblem import first_iterate
 
-_STIFFNESS = (
-    1e10  # an active limit is h + ∇h dx = dλ/stiffness, which has a solution for dependent limits too
-)
+# An active limit reads h + ∇h dx = dλ/stiffness, which can be solved for dependent limits too.
+_STIFFNESS = 1e10
 _MOST_CHANGES = 5000
 
 
@@ -25,7 +24,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Lagrange(Method):
-    """Newton's method on the Lagrange conditions, with an active set: fast, but only from a good start."""
+    """Newton's method on the Lagrange conditions, with an active set: few steps, but no line search."""
 
     name: ClassVar[str] = "lagrange"
     default_max_iterations: ClassVar[int] = 50
@@ -66,5 +65,5 @@ def _newton_step(run: Run, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
         if (key := hash((active.tobytes(), shift))) in tried:
             return dx, dy, lam  # a cycle, through rounding or negative curvature: move on and look again
         tried.add(key)
-        active |= excess >= 0.5 * excess.max()
+        active |= excess >= excess.max() / 2
     raise Stop("the active set did not settle")

@@ -10,14 +10,12 @@ from orpf.solvers.basis import Basis, first_basis
 from orpf.solvers.checks import check_choice
 from orpf.solvers.divergence import stop_if_unbounded
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.feasible_path import Goal, Position, accuracy, balance, goal_at, restore
-from orpf.solvers.line_search import backtrack, within_reach
+from orpf.solvers.feasible_path import Goal, Position, accuracy, balance, goal_at, search
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, max_norm
 from orpf.solvers.subproblem import first_iterate
 
-_ARMIJO, _ROUNDING = 1e-4, 1e-13
-_RELEASE = 2.0
+_RELEASE = 2.0  # how much more a variable must promise to leave its bound
 _POOR_BASIS = 10.0  # a pivot this large is worth a swap in itself
 
 
@@ -54,7 +52,7 @@ class ReducedGradient(Method):
         if goal.phase and max_norm(reduced * (dv != 0)) <= run.tol:
             raise Stop("found no point inside the limits to start from")
 
-        length, (moved, basis) = _line_search(run, basis, goal, position, reduced, dv)
+        length, (moved, basis) = search(run, basis, goal, position, reduced, dv)
         old_r, basis = basis.reduce(goal.gradient(position)), basis.at(moved.point)
         if goal.phase and not goal_at(run, moved.v).phase:
             basis.forget()
@@ -76,47 +74,10 @@ class ReducedGradient(Method):
         free &= ~(low | high) | (promise >= _RELEASE * max_norm(promise[~(low | high)]))
         while True:
             step = np.zeros(len(r))
-            step[free] = -np.linalg.solve(basis.hessian[np.ix_(free, free)], r[free])
+            step[free] = -basis.divide(r, free)
             if not (blocked := (low & (step < 0)) | (high & (step > 0))).any():
                 return step
             free &= ~blocked
-
-
-def _line_search(
-    run: Run, basis: Basis, goal: Goal, position: Position, reduced: Floats, dv: Floats
-) -> tuple[float, tuple[Position, Basis]]:
-    """From the minimum of the quadratic model or the first bound, whichever is nearer, by backtracking."""
-    point, v, n = position.point, position.v, len(position.point.x)
-    y, slope = (goal.gradient(position) - reduced)[n:], float(reduced @ dv)
-    hessian = run.problem.hessian(point.x, y, 0.0 if goal.phase else 1.0)
-    along = np.pad(dv[:n], (0, len(y)))
-    curvature = float(along @ run.problem.structure.multiply(hessian, point.jacobian, along))
-    bounds = np.where(dv > 0, goal.upper, goal.lower)
-    moving = np.abs(dv / basis.scales) > 1e-11 * max_norm(dv[:n])
-    reach = np.where(moving, np.maximum((bounds - v) / dv, 0.0), np.inf)
-    first = int(reach.argmin())
-    longest = within_reach(
-        point.x, dv[:n], min(reach[first], -slope / curvature if curvature > 0 else np.inf)
-    )
-
-    def merit(at: Position) -> float:
-        return goal.value(at) + float(y @ at.residual)  # what the value would be with no residual at all
-
-    def attempt(length: float) -> tuple[Position, Basis] | None:
-        trial, swapped = v + length * dv, basis
-        if length == reach[first]:
-            trial[first] = bounds[first]
-            if first in basis.basic:
-                swapped = basis.swap(first, dv[basis.nonbasic] != 0) or basis
-        found = restore(run, swapped, goal, trial)
-        enough = merit(position) + _ARMIJO * length * slope + _ROUNDING * (1 + abs(merit(position)))
-        return found if found and merit(found[0]) <= enough else None
-
-    if dv.any() and (found := attempt(longest)):
-        return longest, found
-    if dv.any() and (shorter := backtrack(attempt, longest / 2, max(1e-10 * longest, 1e-300))):
-        return shorter
-    raise Stop("no step along the reduced gradient lowers the objective")
 
 
 def _improved(basis: Basis, goal: Goal, v: Floats, dv: Floats) -> Basis:

@@ -1,61 +1,27 @@
-"""The inner loop of the sequential methods: Newton's method with Armijo backtracking on
-
-    F(x) = f + Σ P(h) + ȳᵀg + (ρ/2)‖g‖²,    or, with ρ = ∞, on f + Σ P(h) subject to g = 0.
-
-At a minimiser ∇L = 0 with λ = P'(h) and y = ȳ + ρg. Those formulas magnify every error in x by ρ, so
-the multipliers are carried as unknowns of Newton's method and meet the formulas only as it converges.
-"""
+"""The inner loop of the sequential methods: damped Newton steps on a `Merit` function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats
 from orpf.solvers.divergence import stop_if_unbounded
 from orpf.solvers.driver import Run
-from orpf.solvers.line_search import backtrack, within_reach
+from orpf.solvers.merit import Merit
 from orpf.solvers.solution import Stop
-from orpf.solvers.standard_form import Iterate, Point, max_norm
-from orpf.solvers.terms import ROUNDING, Term
+from orpf.solvers.standard_form import Iterate, max_norm
 
-_MOST_STEPS, _MOST_STEPS_IN_ALL = 150, 2000
-_MOST_IDLE_STEPS = 8  # that are tiny, or gain nothing beyond rounding
-_CORRECTIONS = 4  # second-order corrections to one trial point
-_TO_BOUNDARY, _LEAVING = 0.995, 0.01
-_TINY_STEP, _SHORT_STEP, _FULL_STEP = 1e-5, 0.2, 0.9
+_MOST_STEPS, _MOST_IDLE_STEPS, _MOST_STEPS_IN_ALL = 150, 8, 2000
+_SHORT_STEP, _FULL_STEP = 0.2, 0.9
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-4, 1e14
 _UNBALANCED, _FAR_FROM_BALANCE = 1e-4, 1.0  # ‖g‖
 _APPROACH_RHO = 10.0
 _RUNAWAY = 1e7  # a violation, relative to 1 + its value at the start
-_MERIT_ROUNDING, _EPSILON = 1e-12, 1e-15
-
-
-class _Step(NamedTuple):
-    """A Newton step, with the linearised changes in g and h."""
-
-    dx: Floats
-    dy: Floats
-    dlam: Floats
-    dg: Floats
-    dh: Floats
-
-
-class _Advance(NamedTuple):
-    iterate: Iterate
-    length: float  # 0 if no step helped
-    gain: float | Floats  # the decrease in F that the step promised; far less for a limit that it was leaving
-    idle: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Subproblem:
-    run: Run
-    term: Term
-    rho: float = np.inf
-    y_estimates: float | Floats = 0.0
-    armijo: float = 1e-4
+class Subproblem(Merit):
     phase: str = ""
     shown: Callable[[Iterate], Iterate] = lambda iterate: iterate  # in the terms of the user's problem
 
@@ -70,10 +36,10 @@ class Subproblem:
         gain: float | Floats = 0.0
         runaway = _RUNAWAY * (1 + self.shown(start).residuals.feasibility)
         for _ in range(_MOST_STEPS):
-            iterate, length, gain, idle = self._advance(iterate, damping, gain)
+            iterate, length, gain, idle = self.advance(iterate, damping, gain)
             shown = self.shown(iterate)
             self.run.record(shown, length, self.phase)
-            error = self._error(iterate)
+            error = self.error(iterate)
             idle_steps, least_error = idle_steps + (idle and error > least_error / 2), min(error, least_error)
             if error <= tolerance or (until and until(iterate)):
                 return iterate
@@ -102,81 +68,6 @@ class Subproblem:
         return relaxed.minimize(
             start, 1.0, lambda iterate: max_norm(iterate.point.g) <= _FAR_FROM_BALANCE / 10
         )
-
-    def _error(self, iterate: Iterate) -> float:
-        """How far ∇L is from 0, and the multipliers from their formulas by more than rounding explains."""
-        pull, sigma = self.term.slopes(iterate.point.h, iterate.lam)
-        lam_error = np.abs(iterate.lam - pull) - ROUNDING * sigma
-        g_error = max_norm(self._g_residual(iterate))
-        if self.rho < np.inf:
-            g_error = self.rho * (g_error - ROUNDING)
-        return max(iterate.residuals.stationarity, g_error, float(lam_error.max(initial=0.0)))
-
-    def _g_residual(self, iterate: Iterate) -> Floats:
-        return iterate.point.g - (iterate.y - self.y_estimates) / self.rho
-
-    def _merit(self, point: Point, price: float) -> float:
-        g, value = point.g, point.f + self.term.value(point.h)
-        if self.rho < np.inf:
-            return value + float((self.y_estimates + self.rho / 2 * g) @ g)
-        return value + price * float(np.linalg.norm(g))
-
-    def _slope(self, iterate: Iterate, pull: Floats, step: _Step) -> tuple[float, float]:
-        """The merit function's slope along the step, and a price of ‖g‖ at which that is downhill."""
-        point = iterate.point
-        slope = float(point.gradient @ step.dx + pull @ step.dh)
-        if self.rho < np.inf:
-            return slope + float((self.y_estimates + self.rho * point.g) @ step.dg), 0.0
-        violation, price = float(np.linalg.norm(point.g)), 2 * float(np.linalg.norm(iterate.y + step.dy))
-        if violation > ROUNDING:
-            price = max(price, 4 * slope / violation) + 1e-6
-        return slope - price * violation, price
-
-    def _advance(self, iterate: Iterate, damping: float, last_gain: float | Floats) -> _Advance:
-        point = iterate.point
-        pull, sigma = self.term.slopes(point.h, iterate.lam, last_gain)
-        self.run.newton.factorize(iterate, sigma, softness=1 / self.rho, least_shift=damping)
-        step = self._solve(sigma, pull - iterate.lam, self._g_residual(iterate))
-        slope, price = self._slope(iterate, pull, step)
-        gain, merit, term_value = max(-slope, 0.0), self._merit(point, price), self.term.value(point.h)
-        g_rounding = _EPSILON * float(np.linalg.norm(point.jacobian)) * (1 + max_norm(point.x))
-        rounding = _MERIT_ROUNDING * abs(merit) + max(price, max_norm(iterate.multipliers)) * g_rounding
-
-        def attempt(length: float) -> Iterate | None:
-            # A step that the linearised limits already rule out is not worth an evaluation.
-            ahead = length * step.dh / _TO_BOUNDARY
-            if not self.term.value(point.h + ahead) - term_value - pull @ ahead <= length * gain + rounding:
-                return None
-            move = straight = _Step(*(length * part for part in step))
-            best = max_norm(straight.dx)
-            for _ in range(_CORRECTIONS + 1):
-                trial = self.run.evaluate(point.x + move.dx)
-                if self._merit(trial, price) <= merit - self.armijo * length * gain + rounding:
-                    return self._with_multipliers(trial, iterate, move)
-                # The constraints curve away from the step: aim again, allowing for what they did.
-                g_bend, h_bend = trial.g - point.g - move.dg, trial.h - point.h - move.dh
-                correction = self._solve(sigma, sigma * h_bend, g_bend, np.zeros_like(point.x))
-                change = max_norm(straight.dx + correction.dx - move.dx)
-                if not 0 < change < 0.7 * best:
-                    break
-                best, move = change, _Step(*map(np.add, straight, correction))
-            return None
-
-        longest = within_reach(point.x, step.dx)
-        length, found = backtrack(attempt, longest, 1e-8 * longest) or (0.0, iterate)
-        promised = max(gain - rounding, 0.0) * np.where(step.dh > 0, 1.0, _LEAVING)
-        return _Advance(found, length, promised, length * gain <= rounding or length < _TINY_STEP * longest)
-
-    def _solve(self, sigma: Floats, offset: Floats, g: Floats, gradient: Floats | None = None) -> _Step:
-        dx, dy, dh = self.run.newton.solve(offset, g, gradient=gradient, refine=gradient is None)
-        return _Step(dx, dy, sigma * dh + offset, dy / self.rho - g, dh)
-
-    def _with_multipliers(self, trial: Point, old: Iterate, move: _Step) -> Iterate:
-        """λ is Newton's prediction where P is steep, and P'(h) where that is safe."""
-        pull, sigma = self.term.slopes(trial.h, old.lam)
-        pull = np.maximum(pull, 0.0)
-        predicted = np.maximum(old.lam + move.dlam, 0.01 * np.minimum(old.lam, pull))
-        return self.run.iterate(trial, old.y + move.dy, np.where(sigma > 1, predicted, pull))
 
 
 def inner_tolerance(run: Run, iterate: Iterate, loosest: float) -> float:
