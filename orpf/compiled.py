@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numba
@@ -26,6 +27,27 @@ from orpf.files import atomic, cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DIGEST_BYTES = 32
+_preparing_seconds = 0.0
+
+
+def clock() -> float:
+    """Seconds, on a clock that stands still while a kernel is loaded or compiled.
+
+    That happens once in a process, and is no part of a method's time or of its time limit.
+    """
+    return perf_counter() - _preparing_seconds
+
+
+def _off_the_clock(prepare: Callable[..., Any]) -> Callable[..., Any]:
+    def timed(*arguments: Any) -> Any:
+        global _preparing_seconds
+        began = clock()
+        try:
+            return prepare(*arguments)
+        finally:
+            _preparing_seconds += clock() - began
+
+    return timed
 
 
 @cache
@@ -75,4 +97,5 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use. Division by zero gives inf or NaN, as in NumPy."""
     dispatcher = numba.njit(function, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
     dispatcher._cache = _KernelCache(function)
+    dispatcher._compile_for_args = _off_the_clock(dispatcher._compile_for_args)
     return cast(Function, dispatcher)

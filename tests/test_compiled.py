@@ -5,13 +5,15 @@ import subprocess
 import sys
 
 PROGRAM = """
-from orpf.compiled import kernel
+from time import perf_counter
+from orpf.compiled import clock, kernel
 
 @kernel
 def times(x):
     return {factor} * x
 
 print(times(21))
+assert clock() < perf_counter() - 1e-4, "the clock did not stand still"
 """
 
 

@@ -58,7 +58,7 @@ MODEL = (
     ),
     _flag("shunts", str, "fixed", "MODE", "fixed, continuous or discrete."),
     _flag("flow_limits", bool, False, None, "Enforce branch ratings at both ends."),
-    _flag("start", str, "case", "MODE", "case (the source's voltages) or flat."),
+    _flag("start", str, "case", "MODE", "case (the source's voltages) or flat (1 pu, DC angles)."),
 )
 
 

@@ -33,9 +33,10 @@ LOG_HEADER = "iter  step       objective  stationarity  feasibility  complementa
 
 
 def log_line(entry: LogEntry) -> str:
+    length = f"{entry.step_length:.3f}" if isfinite(entry.step_length) else "-"
     return (
         f"{entry.iteration:4d}  {entry.newton_step:4d}  {entry.objective:14.8g}  {entry.stationarity:12.2e}  "
-        f"{entry.feasibility:11.2e}  {entry.complementarity:15.2e}  {entry.step_length:6.3f}  {entry.phase}"
+        f"{entry.feasibility:11.2e}  {entry.complementarity:15.2e}  {length:>6}  {entry.phase}"
     ).rstrip()
 
 
@@ -139,7 +140,10 @@ def _steps(result: Result) -> str:
 
 
 def _effort(result: Result) -> str:
-    work = [count(result.newton_steps, "Newton step"), count(result.factorizations, "factorisation")]
+    work = [count(result.newton_steps, "Newton step")]
+    work += (
+        [count(result.factorizations, "factorisation")] if result.factorizations else []
+    )
     work += [count(result.discrete["solves"], "solve")] if result.discrete else []
     return f"{result.iterations} ({', '.join(work)}) in {result.seconds['solve']:.3f} s"
 

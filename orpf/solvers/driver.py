@@ -5,12 +5,12 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from time import perf_counter
 from typing import Any, ClassVar
 
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.solvers.newton import NewtonSystem
 from orpf.solvers.problem import Problem
@@ -53,7 +53,7 @@ class Run:
         self.effort = Effort()
         self.log: list[LogEntry] = []
         self._observer = observer
-        self._deadline = perf_counter() + (np.inf if stopping.time_limit is None else stopping.time_limit)
+        self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
 
     @cached_property
     def newton(self) -> NewtonSystem:
@@ -80,7 +80,7 @@ class Run:
         self.check_time()
 
     def check_time(self) -> None:
-        if perf_counter() >= self._deadline:
+        if clock() >= self._deadline:
             raise Stop("stopped at the time limit", by_request=True)
 
     def _write_log(self, iterate: Iterate, step_length: float, phase: str) -> None:

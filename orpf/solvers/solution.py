@@ -1,10 +1,10 @@
 """What every method returns."""
 
 from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Literal, NamedTuple
 
 from orpf.arrays import Floats
+from orpf.compiled import clock
 from orpf.solvers.standard_form import Residuals
 
 Status = Literal["optimal", "infeasible", "not_converged"]
@@ -38,10 +38,10 @@ class _Timer:
         self.seconds, self.part = seconds, part
 
     def __enter__(self) -> None:
-        self.began = perf_counter()
+        self.began = clock()
 
     def __exit__(self, *_: object) -> None:
-        self.seconds[self.part] = self.seconds.get(self.part, 0.0) + perf_counter() - self.began
+        self.seconds[self.part] = self.seconds.get(self.part, 0.0) + clock() - self.began
 
 
 @dataclass

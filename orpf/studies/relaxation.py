@@ -1,11 +1,11 @@
 """The least-violation problems: the model with some of its limits for sale."""
 
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
 from orpf.solvers.driver import Stopping, optimize
 from orpf.solvers.elastic import Elastic
@@ -25,10 +25,10 @@ class Prober:
 
     def __init__(self, stopping: Stopping) -> None:
         self.tol = min(stopping.tol, 1e-6)
-        self._deadline = perf_counter() + (np.inf if stopping.time_limit is None else stopping.time_limit)
+        self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
 
     def solve(self, problem: Problem) -> Solution | None:
-        left = self._deadline - perf_counter()
+        left = self._deadline - clock()
         if left <= 0:
             return None
         stopping = Stopping(self.tol, time_limit=left, close_gap=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from orpf.cases import load
 from orpf.cases.grid import Grid
+from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
 from orpf.formulation.setup import with_limits
 from orpf.solvers.driver import Observer
@@ -33,18 +34,19 @@ def solve(case: Any, **keywords: Any) -> Result:
 
 
 def solve_case(case: Any, options: Options, observer: Observer | None = None) -> Result:
-    began = perf_counter()
+    began, stood = clock(), perf_counter() - clock()
     grid = load(case)
-    loading = perf_counter() - began
+    loading = clock() - began
     result = solve_grid(grid, options, observer)
-    return replace(result, source=case, seconds=result.seconds | {"load": loading})
+    kernels = max(perf_counter() - clock() - stood, 0.0)
+    return replace(result, source=case, seconds=result.seconds | {"load": loading + kernels})
 
 
 def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -> Result:
-    began = perf_counter()
+    began = clock()
     problem = GridProblem(with_limits(grid, options.setup), options.setup)
     answer = optimize_grid(problem, options, observer=observer)
-    result = conclude(answer.problem, answer.solution, options, perf_counter() - began)
+    result = conclude(answer.problem, answer.solution, options, clock() - began)
     result = replace(result, discrete=answer.discrete, notes=result.notes + answer.notes)
     if answer.discrete and "optimal" not in (answer.solution.status, result.status):
         # The diagnosis saw one setting only, so the verdict on all of them is the search's.
@@ -56,16 +58,16 @@ def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -
 
 def conclude(problem: GridProblem, solution: Solution, options: Options, solve_seconds: float) -> Result:
     """Explain a failure, verify the point, and compare it with the plain power flow."""
-    began = perf_counter()
+    began = clock()
     advice: tuple[str, ...] = ()
     if solution.status != "optimal" and not solution.stopped_by_request:
         stopping = options.stopping
         left = None if stopping.time_limit is None else max(0.0, stopping.time_limit - solve_seconds)
         solution, advice = diagnose(problem, solution, replace(stopping, time_limit=left))
-    diagnosed = perf_counter()
+    diagnosed = clock()
     with np.errstate(all="ignore"):  # a failed run may end anywhere
         solved, check, solution = verify_solution(problem, solution, options.stopping.tol)
-        verified = perf_counter()
+        verified = clock()
         today = problem.with_todays_taps()
         base = power_flow_of(today)
         optimal = solution.status == "optimal"

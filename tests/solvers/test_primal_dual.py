@@ -48,7 +48,7 @@ def test_a_maximum_is_not_taken_for_a_minimum(method):
 
 @both
 def test_the_counterexample_of_waechter_and_biegler(method):
-    """Steps that keep the slacks positive and follow the linearised constraints never become feasible here."""
+    """Steps that stay inside the bounds and follow the linearised constraints never become feasible."""
     equations = orpf.Constraint(lambda x: np.array([x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5]), 0, 0)
     bounds = [(None, None), (0, None), (0, None)]
     solution = orpf.minimize(

@@ -1,13 +1,13 @@
 """Optimising a grid whose taps and shunts may move in steps."""
 
 from dataclasses import dataclass, field, replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.tables import listing
+from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
 from orpf.formulation.steps import parallel_taps
 from orpf.solvers.driver import Observer, optimize
@@ -39,7 +39,7 @@ def optimize_grid(
     observer: Observer | None = None,
 ) -> Answer:
     """As `optimize`, but discrete controls end on their steps. The limits in `options` cover all solves."""
-    began = perf_counter()
+    began = clock()
     relaxed = optimize(problem, options.method, options.stopping, multipliers=multipliers, observer=observer)
     if relaxed.status != "optimal" or "discrete" not in (problem.setup.taps, problem.setup.shunts):
         return Answer(problem, relaxed, relaxed)

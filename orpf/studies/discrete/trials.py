@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from math import inf
-from time import perf_counter
 from typing import Literal
 
 import numpy as np
 
 from orpf.arrays import Bools, Floats
+from orpf.compiled import clock
 from orpf.solvers.driver import Observer, optimize
 from orpf.solvers.solution import LogEntry, Solution
 from orpf.solvers.standard_form import Iterate
@@ -99,7 +99,7 @@ class Trials:
 
     def _left(self) -> tuple[float, float]:
         limit = self._options.stopping.max_iterations
-        seconds = self._deadline - perf_counter()
+        seconds = self._deadline - clock()
         iterations = inf if limit is None else limit - self._effort.iterations
         if seconds <= 0 or iterations <= 0:
             raise Halt("time_limit" if seconds <= 0 else "max_iterations")
