@@ -42,7 +42,7 @@ def load_builtin(name: str) -> Grid:
 
 
 def _pandapower_version() -> str:
-    """From the name of its dist-info folder, since importing `importlib.metadata` takes longer than a solve."""
+    """From the name of its dist-info folder, as importing `importlib.metadata` takes longer than a solve."""
     spec = find_spec("pandapower")
     if spec and spec.origin:
         site = os.path.dirname(os.path.dirname(spec.origin))

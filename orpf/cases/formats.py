@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orpf.cases.checks import MAX_BYTES, check_bytes
-from orpf.cases.text import decode
+from orpf.cases.text import decode_noting
 from orpf.errors import InputError
 
 _READ = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E RAW and IEEE CDF"
@@ -21,7 +21,7 @@ _REFUSED = {
 }
 _HEAD = 100_000  # characters in which the formats with a header show it
 _CDF = re.compile(r"^[ \t]*BUS DATA FOLLOWS", re.MULTILINE | re.IGNORECASE)
-_RAW = re.compile(r"\s*+(?:@!.*\s++)*+[01][ \t]*+[, \t][ \t]*+[0-9.]++(?:[eE][-+]?[0-9]+)?[ \t]*+[,/\n0-9]")
+_RAW = re.compile(r"\s*+(?:@!.*\s++)*+[01][, \t]++[0-9.]++(?:[eE][-+]?[0-9]+)?[ \t]*+[,/\n0-9]")
 _MATPOWER = re.compile(r"baseMVA[ \t]*=")
 
 
@@ -38,8 +38,8 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def parse(data: bytes, path: Path) -> tuple[str, Any]:
-    """The kind and the data of a `Source`."""
+def parse(data: bytes, path: Path) -> tuple[str, Any, tuple[str, ...]]:
+    """The kind, data and notes of a `Source`."""
     suffix = path.suffix.lower()
     for start, cause in _REFUSED.items():
         if data.startswith(start):
@@ -47,21 +47,22 @@ def parse(data: bytes, path: Path) -> tuple[str, Any]:
     if data.startswith(b"PK\x03\x04"):
         from orpf.cases.pandapower.workbook import read_workbook
 
-        return "pandapower", read_workbook(data)
+        return "pandapower", read_workbook(data), ()
     if data[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         from orpf.cases.matpower.binary import read_mat
 
-        return "matpower", read_mat(data)
+        return "matpower", read_mat(data), ()
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError(_PICKLE)
-    return _parse_text(decode(data, path), suffix)
+    text, notes = decode_noting(data, path)
+    return *_parse_text(text, suffix), notes
 
 
 def _parse_text(text: str, suffix: str) -> tuple[str, Any]:
     if not text or text.isspace():
         raise InputError("the file is empty")
     head = text[:_HEAD]
-    if head.lstrip().startswith("{"):
+    if head.lstrip().startswith("{") or (suffix == ".json" and '"_module"' in head):
         from orpf.cases.pandapower.json_file import read_json
 
         return "pandapower", read_json(text)

@@ -87,7 +87,7 @@ def _pair(keys: list[NDArray[Any]], others: list[NDArray[Any]]) -> Ints:
 
 
 def _network_currents(grid: Grid) -> tuple[Complexes, NDArray[Any]]:
-    """The current that the branches and shunts draw at each bus, and the admittance that sets its rounding."""
+    """The current that the branches and shunts draw at each bus, and the scale of its rounding."""
     buses, branches, shunts = grid.buses, grid.branches, grid.shunts
     voltage = buses.vm_pu * np.exp(1j * buses.va_rad)
     ratio = branches.from_ratio * np.exp(1j * branches.shift_rad)

@@ -13,7 +13,7 @@ _KINDS = {".json": "pandapower", ".m": "matpower", ".mat": "matpower"}
 
 
 def apply_to_net(solved: Grid, net: Any) -> None:
-    """Write the set-points of `solved` into a pandapower net of the same grid. An error leaves it as it was."""
+    """Write the set-points of `solved` into a pandapower net of the same grid. An error leaves it as is."""
     from orpf.cases.pandapower.apply import write_settings
 
     if not is_net(net):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ class Source:
 
     kind: str  # "matpower", "pandapower" or "exchange"
     data: Any
+    notes: tuple[str, ...]
     name: str
     where: str  # how a message names it
 
@@ -32,7 +33,8 @@ class Source:
         else:
             from orpf.cases.exchange.read import to_grid as convert  # type: ignore[assignment]
         with blaming(self.where):
-            return convert(self.data, self.name)
+            grid = convert(self.data, self.name)
+        return replace(grid, notes=self.notes + grid.notes)
 
 
 def load(source: Any) -> Grid:
@@ -54,7 +56,7 @@ def open_source(source: Any) -> Source:
     if is_net(source):
         name = source.get("name")
         name = name.strip() if isinstance(name, str) and name.strip() else "net"
-        return Source("pandapower", source, name, name)
+        return Source("pandapower", source, (), name, name)
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
         raise InputError(f"a case is a built-in's name, a file's path or a pandapower net, not a {kind}")
@@ -85,7 +87,7 @@ def _missing(where: str, path: Path) -> InputError:
         names = [entry.name for entry in os.scandir(path.parent) if entry.is_file()]
         nearest = [name for name in names if Path(name).stem == path.name]
         nearest = nearest or get_close_matches(path.name, names, n=1, cutoff=0.8)
-    if not path.suffix and path.name == where and not nearest or not where:
+    if (not path.suffix and path.name == where and not nearest) or not where:
         return unknown("case", where, BUILTINS)
     hint = f" Did you mean {str(path.parent / nearest[0])!r}?" if nearest else ""
     return InputError(f"{where}: no such file.{hint}")

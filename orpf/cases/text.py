@@ -17,22 +17,39 @@ _MARKS = (  # UTF-32 comes first: its little-endian mark starts with that of UTF
 def decode(data: bytes, path: str | os.PathLike[str]) -> str:
     """The text of a file, with no byte-order mark and with "\\n" for every line end.
 
-    What is neither marked, UTF-16 nor valid UTF-8 is taken as Windows-1252, or failing that Latin-1.
+    What is neither marked, UTF-16 nor mostly UTF-8 is taken as Windows-1252, or failing that Latin-1.
     """
+    return decode_noting(data, path)[0]
+
+
+def decode_noting(data: bytes, path: str | os.PathLike[str]) -> tuple[str, tuple[str, ...]]:
+    """The text, and a note if its encoding had to be guessed."""
+    notes: tuple[str, ...] = ()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: damaged {encoding.upper()} text at byte {error.start}") from None
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        text, guess = _guessed(data)
+        notes = (
+            f"the file is not valid UTF-8 and is read as {guess}; if names look wrong, save it as UTF-8",
+        )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+        raise InputError(f"{path}: this is not a text file: it holds NUL bytes")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text, notes
+
+
+def _guessed(data: bytes) -> tuple[str, str]:
+    text = data.decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray:
+        return text, "UTF-8 with stray bytes"
+    try:
+        return data.decode("cp1252"), "Windows-1252"
+    except UnicodeDecodeError:
+        return data.decode("latin-1"), "Latin-1"
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

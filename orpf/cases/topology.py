@@ -59,6 +59,7 @@ def dc_angles(grid: Grid) -> Floats:
     weight = 1 / np.abs(branches.impedance_pu)  # not 1/x, which a resistor or a series capacitor upsets
     power = grid.sum_at_buses(generators.bus, np.where(generators.is_slack, 0.0, generators.p_pu))
     power -= grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu) + buses.fixed_shunt_pu.real
+    power -= grid.sum_at_buses(grid.shunts.bus, grid.shunts.full_pu.real * grid.shunts.fraction)
     # Where the slack would absorb power, that surplus mostly stands for losses: spread it over the loads.
     island = islands(grid)
     demand = np.maximum(-power, 0)
@@ -83,7 +84,7 @@ def with_dc_angles(grid: Grid) -> Grid:
 
 
 def without_to_ratios(grid: Grid) -> Grid:
-    """The same branches with each whole ratio at its from end, as other tools have it. Taps there are dropped."""
+    """The same branches with each whole ratio at its from end. The to ends' taps are no longer controls."""
     branches, turn = grid.branches, grid.branches.to_ratio
     moved = replace(
         branches,

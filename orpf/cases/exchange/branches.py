@@ -49,7 +49,8 @@ def branches(records: list[Record], bus_ids: Ints, base_mva: float, notes: list[
     return branch_table(
         ids,
         names(records),
-        *(bus_rows(bus_ids, column(records, end), "branch", ids) for end in ("from", "to")),
+        bus_rows(bus_ids, column(records, "from"), "branch", ids),
+        bus_rows(bus_ids, column(records, "to"), "branch", ids),
         (column(records, "r") + 1j * column(records, "x")) * factor,
         from_shunt_pu=column(charging, "g_fr") + 1j * column(charging, "b_fr"),
         to_shunt_pu=column(charging, "g_to") + 1j * column(charging, "b_to"),

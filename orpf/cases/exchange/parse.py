@@ -15,12 +15,15 @@ _SECTIONS = (
     "GNE DEVICE", "INDUCTION MACHINE", "SUBSTATION",
 )
 # fmt: on
+_REVISIONS = ("32", "33", "34", "35")
 _END = re.compile(r"\s*0[\s,]*(?:/.*)?")
 _METERED_END = re.compile(r"^(\s*[0-9]+[\s,]+)-(?=[0-9])")
 _UNREAD = re.compile(r"PSS/E (.*) section")
 _BOOKKEEPING = re.compile("AREA|ZONE|OWNER|MULTI-SECTION|SYSTEM-WIDE|SUBSTATION")
 _DEVICES = re.compile("DC|VOLTAGE SOURCE|FACTS|GNE|INDUCTION")
-_CDF_TRIVIA = re.compile("header declares|outside a section|states no active power limits")
+_CDF_TRIVIA = re.compile(
+    "header declares|outside a section|states no active power limits|no controlled quantity"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +65,20 @@ def _parse(text: str, format: str) -> tuple[dict[str, Any], list[str]]:
     try:
         module = powerio.parse(text.encode(errors="replace"), format=format)
         # Names, circuit ids and shunt blocks are only in the serialised form.
-        tables = json.loads(powerio.serialize(module).text or "")["value"]["data"]
+        tables = json.loads(powerio.serialize(module).text or "", object_hook=_with_floats)["value"]["data"]
     except (powerio.PowerIOError, ValueError) as error:
         cause = re.sub(r"^[A-Z_.]+: ", "", str(error))[:300]
         hint = "; this format needs its fixed columns" if format == "ieee-cdf" and "not a" in cause else ""
         raise InputError(cause + hint) from None
     return tables, [entry.message for entry in module.diagnostics if entry.severity in ("warning", "error")]
+
+
+def _with_floats(record: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity or NaN, so they come as texts."""
+    return {
+        key: float(value) if key != "name" and value in ("Infinity", "-Infinity", "NaN") else value
+        for key, value in record.items()
+    }
 
 
 def _with_named_sections(text: str) -> str:
@@ -76,18 +87,22 @@ def _with_named_sections(text: str) -> str:
     header = [*re.split(r"[\s,]+", lines[0].split("/")[0].strip()), "", ""]
     if header[0] == "1":
         raise InputError("this RAW file holds changes to another case (IC = 1); save the whole case")
+    if (revision := header[2].removesuffix(".0")) not in _REVISIONS:
+        stated = f"revision {revision[:10]}" if revision else "an unstated revision"
+        raise InputError(f"this RAW file is of {stated}, and only {', '.join(_REVISIONS)} are read")
     body = [row for row in range(3, len(lines)) if lines[row].strip()]
     if closing := [place for place, row in enumerate(body) if lines[row].strip() in ("Q", "q")]:
         body = body[: closing[0]]
     ends = [row for row in body if _END.fullmatch(lines[row])]
     first_record = next((row for row in body if lines[row].lstrip()[0].isdigit()), None)
-    sections = [name for name in _SECTIONS if "SWITCHING" not in name or header[2] >= "34"]
+    sections = [name for name in _SECTIONS if "SWITCHING" not in name or revision >= "34"]
     sections = sections[1:] if ends[:1] == [first_record] else sections[2:]
     if not closing and len(ends) <= sections.index("SWITCHED SHUNT") + 1:
         raise InputError("the file ends before its last section, and with no line 'Q'; is it cut short?")
     if not all("BEGIN" in lines[row].upper() for row in ends[:-1]):
         for row, name in zip(ends, sections, strict=False):
             lines[row] = f"0 / BEGIN {name} DATA"
+        lines[ends[-1]] = "0 / END OF SUBSTATION DATA" if len(ends) > len(sections) else lines[ends[-1]]
     # A minus sign on a branch's second bus only marks the metered end.
     place = sections.index("BRANCH")
     for row in range(*ends[place : place + 2]) if len(ends) > place + 1 else ():

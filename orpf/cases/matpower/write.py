@@ -60,7 +60,8 @@ def to_case(solved: Grid, notes: list[str]) -> c.Case:
         ),
         (
             rest.any(),
-            f"magnetising and leakage admittances are written as bus shunts, so the branch losses lack their {moved_mw:.6g} MW",
+            "magnetising and leakage admittances are written as bus shunts, "
+            f"so the branch losses lack their {moved_mw:.6g} MW",
         ),
         (branches.rates_current.any(), "current ratings are written as MVA at 1 pu"),
         (np.isfinite(solved.taps.step).any(), "the taps' ranges and steps are not kept"),

@@ -48,11 +48,15 @@ def whole(values: Floats) -> Floats:
 
 def _move_taps(net: Any, rows: Rows, change: Floats) -> None:
     found, moved = changers(rows), ~np.isnan(change)
-    _write(net, rows, "tap_pos", whole(found.neutral + (found.factor * change - 1) / found.step))
+    # A new tap changer gets a step near the usual one that reaches the ratio at a whole position.
+    new, distance = moved & ~found.exists, found.factor * change - 1
+    step = np.where(
+        new, np.abs(distance) / np.maximum(np.round(np.abs(distance) / found.step), 1), found.step
+    )
+    _write(net, rows, "tap_pos", whole(found.neutral + distance / step))
     # pandapower honours the position only once the tap changer is fully described.
-    new = moved & ~found.exists
     _write(net, rows, "tap_neutral", np.where(new, found.neutral, np.nan))
-    _write(net, rows, "tap_step_percent", np.where(new, 100 * found.step, np.nan))
+    _write(net, rows, "tap_step_percent", np.where(new, 100 * step, np.nan))
     _label(net, rows, "tap_side", new, "hv")
     _label(net, rows, "tap_changer_type", new | (moved & found.ignored), "Ratio")
     if new.any():

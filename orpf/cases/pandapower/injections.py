@@ -32,7 +32,7 @@ def loads(nodes: Nodes) -> Loads:
             "marked controllable, but held at the given P and Q",
         )
         shares = [rows.number(f"const_{law}_{power}_percent", 0.0) for law in "zi" for power in "pq"]
-        text = "voltage dependence is left out (constant power); runpp agrees if given voltage_depend_loads=False"
+        text = "voltage dependence is left out (constant power), as by runpp with voltage_depend_loads=False"
         noted(
             nodes.notes,
             rows.id,
@@ -83,13 +83,14 @@ def generators(nodes: Nodes) -> Generators:
 
 
 def ward_sources(nodes: Nodes) -> tuple[Generators, Branches]:
-    """Each extended ward's source: a node at a held voltage, behind an impedance."""
+    """Each extended ward's source: a node at a set voltage, behind an impedance."""
     rows = Rows(nodes.net, "xward")
     bus, vm_pu = nodes.at(rows), rows.positive("vm_pu")
     base_kv = nodes.buses.base_kv[bus]
     source = nodes.add(np.char.add(rows.id, " source"), base_kv, vm_pu)
     nodes.live[source] = nodes.live[bus]
     impedance = (rows.number("r_ohm") + 1j * rows.number("x_ohm")) * nodes.base_mva / base_kv**2
+    noted(nodes.notes, rows.id, np.ones(len(rows), bool), "its vm_pu is optimised, like a generator's")
     noted(nodes.notes, rows.id, impedance.real != 0, "the loss in r_ohm counts among the branch losses")
     return (
         _regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),

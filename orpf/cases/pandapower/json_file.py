@@ -14,6 +14,7 @@ import pandas as pd
 from orpf.cases.pandapower.versions import Net, upgraded
 from orpf.errors import InputError
 
+_EMPTY = object()  # a table with no rows: most are, and pandapower fills them in
 _CLASSES = {  # what pandapower itself writes: by the first part of the module's name
     "builtins": "tuple|set|frozenset|complex",
     "geopandas": "GeoDataFrame",
@@ -29,7 +30,7 @@ def read_json(text: str) -> Net:
     try:
         document = json.loads(text)
         check_names(document)
-        if document.get("_class") == "pandapowerNet":
+        if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
             document = document.get("_object")
             document = json.loads(document) if isinstance(document, str) else document
     except json.JSONDecodeError as error:
@@ -45,7 +46,8 @@ def read_json(text: str) -> Net:
         raise InputError("this JSON is nested too deeply, or holds a number that is too long") from None
     if not isinstance(document, dict) or not _is_table(document.get("bus")):
         raise InputError("this JSON holds no pandapower net; write one with pandapower's to_json")
-    return upgraded({key: _decoded(key, value) for key, value in document.items()})
+    decoded = {key: _decoded(key, value) for key, value in document.items()}
+    return upgraded({key: value for key, value in decoded.items() if value is not _EMPTY})
 
 
 def check_names(value: Any) -> None:
@@ -60,7 +62,7 @@ def check_names(value: Any) -> None:
             if not re.fullmatch(_CLASSES.get(module.partition(".")[0], "(?!)"), name):
                 raise InputError(
                     f"it names {module[:80]}.{name[:80]}, which is not one of pandapower's own classes, and "
-                    "code is never run; remove that object, or load the net yourself and pass it to orpf.solve"
+                    "code is never run; remove that object, or pass the loaded net to orpf.solve"
                 )
         for item in value.values() if isinstance(value, dict) else value:
             check_names(item)
@@ -77,7 +79,9 @@ def _decoded(key: str, value: Any) -> Any:
         return _scalar(value)
     try:
         parts = json.loads(value["_object"])
-        frame = pd.DataFrame(parts["data"], parts["index"] or pd.Index([], "int64"), parts["columns"], object)
+        if not parts["data"]:
+            return _EMPTY
+        frame = pd.DataFrame(parts["data"], parts["index"], parts["columns"], object)
         dtypes = dict(value.get("dtype") or {})
     except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(f"the net's {key[:80]} table is damaged") from None
@@ -88,18 +92,14 @@ def _decoded(key: str, value: Any) -> Any:
 
 
 def with_dtypes(frame: pd.DataFrame, dtypes: dict[Any, Any]) -> pd.DataFrame:
-    """Give columns their declared types, where that changes no value. The checks name the values that remain."""
-    for column in frame if len(frame) else ():
+    """Give columns their declared types, where that changes no value."""
+    for column in frame:
         cells = frame[column]
         if re.fullmatch("(?i)bool(ean)?|(u?int|float)(8|16|32|64)", dtype := str(dtypes.get(column))):
             with suppress(ValueError, TypeError, OverflowError):
                 typed = cells.astype(dtype)
                 if ((typed == cells) | (typed.isna() & cells.isna())).all():
                     frame[column] = typed
-    if len(frame):
-        return frame
-    with suppress(ValueError, TypeError, KeyError):
-        return frame.astype(dtypes)
     return frame
 
 

@@ -33,7 +33,7 @@ class Nodes:
         check_size(len(rows))
         live = rows.flag("in_service", True)
         base_kv = rows.number("vn_kv", np.nan)
-        rows.refuse(live & ~(base_kv > 0), "its vn_kv is {:g}, and must be positive", base_kv)
+        rows.refuse(live & ~(base_kv > 0), "its vn_kv is missing or not positive")
 
         self.bus_switches = closed = self._switches("b", closed=True)
         first, second = closed.find("bus", rows), closed.find("element", rows)

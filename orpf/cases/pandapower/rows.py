@@ -10,16 +10,20 @@ from orpf.arrays import Bools, Floats, Ints
 from orpf.cases.checks import check_unique, refuse
 from orpf.errors import InputError
 
+_NO_TABLE = pd.DataFrame()
+
 
 class Rows:
     """The in-service rows of one table. A bad value raises an error that names its element and column."""
 
     def __init__(self, net: Any, kind: str, every: bool = False) -> None:
-        frame = net.get(kind, pd.DataFrame())
+        frame = net.get(kind, _NO_TABLE)
         if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
             raise InputError(f"the net's {kind} table is damaged")
         if len(frame) and (not pd.api.types.is_integer_dtype(frame.index) or frame.index.hasnans):
-            raise InputError(f"the index of the net's {kind} table must hold whole numbers")
+            raise InputError(
+                f"the index of the net's {kind} table must hold whole numbers, under one line of headings"
+            )
         self.kind, self.frame = kind, frame
         self.index: Ints = frame.index.to_numpy(np.int64)
         check_unique(kind, self.index)
@@ -37,10 +41,16 @@ class Rows:
     def number(self, column: str, default: float | Floats | None = None) -> Floats:
         """Without a `default`, every value must be there and finite."""
         values = np.full(len(self), np.nan)
-        if column in self.frame:
+        if len(self) and column in self.frame:
             cells = self.frame[column]
-            values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-            self.refuse(np.isnan(values) & cells.notna().to_numpy(), f"its {column} is not a number")
+            if cells.dtype.kind in "biuf":
+                values = cells.to_numpy(float, na_value=np.nan, copy=True)
+            else:
+                parsed = [_as_number(cell) for cell in cells.astype(object).where(cells.notna(), np.nan)]
+                if None in parsed:
+                    unread = np.array([value is None for value in parsed])
+                    self.refuse(unread, f"its {column} is not a number: '{{:.40}}'", self.text(column))
+                values = np.array(parsed, float)
         if default is not None:
             return np.where(np.isnan(values), default, values)
         self.refuse(~np.isfinite(values), f"its {column} is missing, NaN or infinite")
@@ -55,15 +65,17 @@ class Rows:
         return self.number(column, float(default)) != 0
 
     def text(self, column: str) -> NDArray[np.str_]:
-        if column not in self.frame:
+        if not len(self) or column not in self.frame:
             return np.full(len(self), "")
         cells = self.frame[column]
-        return np.array([str(cell)[:200] for cell in cells.astype(object).where(cells.notna(), "")], np.str_)
+        texts = (str(cell)[:200] for cell in cells.astype(object).where(cells.notna(), ""))
+        return np.array(
+            [text.encode(errors="replace").decode() for text in texts], np.str_
+        )  # no lone surrogates
 
     def find(self, column: str, other: "Rows") -> Ints:
         """The rows of `other` that this column refers to."""
-        self.number(column)
-        wanted = pd.to_numeric(self.frame[column]).to_numpy() if len(self) else np.zeros(0)
+        wanted = self.number(column)
         rows = pd.Index(other.index).get_indexer(wanted)
         self.refuse(rows < 0, f"its {column} is {other.kind} {{:.15g}}, which does not exist", wanted)
         return rows.astype(np.int64)
@@ -87,3 +99,13 @@ class Rows:
 
     def refuse(self, bad: Bools, cause: str, *values: NDArray[Any]) -> None:
         refuse(self.kind, self.id, bad, cause, *values)
+
+
+def _as_number(cell: Any) -> float | None:
+    """Spreadsheets often hold numbers and truth values as text."""
+    try:
+        return float(
+            {"true": 1, "false": 0}.get(cell.strip().lower(), cell) if isinstance(cell, str) else cell
+        )
+    except (TypeError, ValueError, OverflowError):
+        return None

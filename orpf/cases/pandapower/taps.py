@@ -17,7 +17,7 @@ NEW_STEP_PERCENT = 1.25  # of the tap changer that a transformer is given when i
 
 @dataclass(frozen=True, eq=False)
 class Changers(Elements):
-    """One row to a transformer. Its winding's voltage is 1 + (position − neutral)·step times the rated one."""
+    """One row to a transformer. Its voltage is 1 + (position − neutral)·step times the rated one."""
 
     branch: NDArray[np.str_]  # the id of the winding that it sits on
     at_to_end: Bools
@@ -86,7 +86,7 @@ def with_taps(branches: Branches, found: Changers, notes: list[str]) -> tuple[Br
             f"the tap is held fixed: {obstacle}",
         )
     free = wanted & (found.obstacle == "")
-    text = "tap_changer_type is unset, so pandapower ignores tap_pos; the tap counts as neutral until it is freed"
+    text = "tap_changer_type is unset, so pandapower ignores tap_pos; the tap is neutral until it is freed"
     noted(notes, found.id, free & found.ignored, text)
 
     to_ratio = np.ones(len(branches))

@@ -83,15 +83,15 @@ def _magnetising(rows: Rows, sn_mva: Floats) -> Complexes:
 
 def _pi_section(
     nodes: Nodes,
-    from_voltage: Complexes,
-    to_voltage: Complexes,
+    from_voltage: Complexes | Floats,
+    to_voltage: Complexes | Floats,
     shift_degree: Floats | float,
     impedance: Complexes,
     magnetising: Complexes,
     r_share: Floats | float = 0.5,
     x_share: Floats | float = 0.5,
 ) -> dict[str, Any]:
-    """From the windings' tapped voltages, per unit of their buses. The shares are the from side's of the T."""
+    """From the windings' tapped voltages, per unit of their buses. The shares are the from side's."""
     impedance, magnetising = impedance * np.abs(to_voltage) ** 2, magnetising / np.abs(to_voltage) ** 2
     from_shunt = to_shunt = magnetising / 2
     if nodes.options.get("trafo_model", "t") == "t":

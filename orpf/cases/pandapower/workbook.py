@@ -2,11 +2,15 @@
 
 import json
 import zipfile
-from contextlib import suppress
+from collections.abc import Iterable
+from contextlib import closing, suppress
 from io import BytesIO
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from openpyxl import load_workbook
 
 from orpf.cases.checks import check_bytes
 from orpf.cases.pandapower.json_file import check_names, with_dtypes
@@ -14,67 +18,77 @@ from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.versions import Net, upgraded
 from orpf.errors import InputError
 
+_MOST_ROWS = 2**20  # of an Excel sheet; openpyxl would count up to any damaged row number
 _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")
 
 
 def read_workbook(data: bytes) -> Net:
-    sheets = {name.strip().lower(): _tidied(name, sheet) for name, sheet in _sheets(data).items()}
+    cells = _sheets(data)
+    dtypes: dict[Any, dict[Any, Any]] = {}
+    for row in _table("dtypes", cells.pop("dtypes", [])).to_dict("records"):
+        dtypes.setdefault(row.get("element"), {})[row.get("column")] = row.get("dtype")
+    sheets = {name: _table(name, rows, dtypes.get(name, ())) for name, rows in cells.items()}
     if "bus" not in sheets or not len(sheets.get("parameters", ())):
         raise InputError("it needs the sheets 'bus' and 'parameters', as pandapower's to_excel writes them")
     parameters = sheets.pop("parameters")
     net = _settings(parameters["parameter"] if "parameter" in parameters else parameters.iloc[0])
     if len(options := sheets.pop("user_pf_options", pd.DataFrame())):
         net["user_pf_options"] = _settings(options.iloc[0])
-    dtypes: dict[str, dict[str, str]] = {}
-    for row in sheets.pop("dtypes", pd.DataFrame()).to_dict("records"):
-        dtypes.setdefault(row.get("element"), {})[row.get("column")] = row.get("dtype")
     net["std_types"] = {kind: {} for kind in ("line", "line_dc", "trafo", "trafo3w", "fuse")}
     for name, sheet in sheets.items():
         if name.endswith("_std_types"):
             net["std_types"][name.removesuffix("_std_types")] = {
                 key: _settings(row) for key, row in sheet.iterrows()
             }
-        else:
+        elif len(sheet):
             net[name] = with_dtypes(sheet, dtypes.get(name, {}))
     return upgraded(net)
 
 
-def _sheets(data: bytes) -> dict[str, pd.DataFrame]:
+def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
+    """The rows that are not empty. A cell with a spreadsheet error stays text, so it is never a default."""
     try:
         with zipfile.ZipFile(BytesIO(data)) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()))
             if "xl/workbook.xml" not in archive.namelist():
                 raise InputError("this is a zip archive, not an .xlsx workbook; unpack it first")
-        with quietly():
-            # Only an empty cell is missing: a bus may be named "NA".
-            blank = {"keep_default_na": False, "na_values": [""]}
-            return pd.read_excel(BytesIO(data), None, header=None, dtype=object, engine="openpyxl", **blank)
+        sheets = {}
+        with quietly(), closing(load_workbook(BytesIO(data), read_only=True, data_only=True)) as book:
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()
+                rows = ([_trimmed(cell) for cell in row] for row in islice(sheet.values, _MOST_ROWS))
+                sheets[sheet.title.strip().lower()] = [row for row in rows if row.count(None) < len(row)]
+        return sheets
     except InputError:
         raise
     except Exception:  # zipfile, zlib, the XML parser and openpyxl each have several ways to say so
         raise InputError("this workbook is damaged or cut short") from None
 
 
-def _tidied(name: str, cells: pd.DataFrame) -> pd.DataFrame:
-    """The sheet as a table: its first row that is not empty is the header, its first column the index."""
-    cells = cells.map(lambda cell: (cell.strip() or None) if isinstance(cell, str) else cell)
-    cells = cells.dropna(how="all").dropna(how="all", axis=1)
-    if cells.empty:
+def _trimmed(cell: Any) -> Any:
+    check_names(cell)
+    return (cell.strip() or None) if isinstance(cell, str) else cell
+
+
+def _table(name: str, rows: list[list[Any]], columns: Iterable[str] = ()) -> pd.DataFrame:
+    """A sheet below its title lines. The index is the column with no heading, or else the first."""
+    cells = pd.DataFrame(rows, dtype=object).dropna(how="all", axis=1)
+    if len(cells) < 2:
         return pd.DataFrame()
-    for cell in cells.to_numpy().ravel():
-        check_names(cell)
-    header, body = cells.iloc[0], cells.iloc[1:]
-    if not len(body):
-        return pd.DataFrame(columns=header.dropna().to_list())
-    index = body.iloc[:, 0].infer_objects()
+    filled = cells.notna().sum(axis=1).to_numpy()
+    top = int(np.argmax(filled >= filled.max() - 1))
+    header, body = cells.iloc[top], cells.iloc[top + 1 :].to_numpy()
+    named = header.notna().to_numpy(copy=True)
+    index = pd.Series(body[:, named.argmin()], dtype=object)
+    named[named.argmin()] = False
     with suppress(ValueError, TypeError):
         index = pd.to_numeric(index)
-    named = header.notna().to_numpy(copy=True)
-    named[0] = False
-    sheet = pd.DataFrame(body.to_numpy()[:, named], pd.Index(index.to_numpy()), header[named].to_list())
-    if not sheet.columns.is_unique:
+        index = index.astype("int64") if (index % 1 == 0).all() else index
+    spelling = {str(column).lower(): column for column in columns}
+    headings = [spelling.get(str(heading).lower(), heading) for heading in header[named]]
+    if len(set(headings)) < len(headings):
         raise InputError(f"sheet {name!r} has two columns of one name")
-    sheet = sheet.where(sheet.notna(), None)
+    sheet = pd.DataFrame(body[:, named], index.to_numpy(), headings, object)
     for column in set(_JSON_COLUMNS) & set(sheet):
         sheet[column] = pd.Series([_from_json(cell) for cell in sheet[column]], sheet.index, object)
     return sheet

@@ -34,13 +34,13 @@ def updated(source: Net, before: Grid, after: Grid, notes: list[str]) -> Any:
     }
     net = upgraded(copied | {"converged": False, "OPF_converged": False}, always=True)
     write_settings(net, before, after)
-    if len(net.controller):
+    if len(net["controller"]):
         notes.append("the net's controllers are kept; running them would move the set-points again")
     return net
 
 
 def to_net(solved: Grid, notes: list[str]) -> Any:
-    """A net with the same power flow, and the same controls and limits. Its bus index is the grid's bus ids."""
+    """A net with the same power flow, controls and limits. Its bus index is the grid's bus ids."""
     grid = without_to_ratios(solved)
     buses, branches = grid.buses, grid.branches
     base_kv = np.where(buses.base_kv > 0, buses.base_kv, _NOMINAL_KV)
@@ -93,7 +93,10 @@ def _finite(values: Floats) -> Floats:
 
 def _add_buses(net: Any, grid: Grid, base_kv: Floats) -> None:
     buses, loads, base = grid.buses, grid.loads, grid.base_mva
-    band = {"min_vm_pu": np.fmax(buses.vmin_pu, 0.01), "max_vm_pu": np.fmin(buses.vmax_pu, 1.99)}
+    band: dict[str, Any] = {
+        "min_vm_pu": np.fmax(buses.vmin_pu, 0.01),
+        "max_vm_pu": np.fmin(buses.vmax_pu, 1.99),
+    }
     if not np.isnan(buses.x + buses.y).any():
         band["geodata"] = list(zip(buses.x.tolist(), buses.y.tolist(), strict=True))
     pp.create_buses(net, len(buses), base_kv, index=buses.id, name=_names(buses), **band)
@@ -190,4 +193,5 @@ def _add_transformers(net: Any, grid: Grid, base_kv: Floats, which: Bools) -> No
         net.trafo[f"tap_{name}"] = np.nan
         net.trafo.loc[rows, f"tap_{name}"] = values
     for name, text in (("tap_side", "hv"), ("tap_changer_type", "Ratio")):
-        net.trafo[name] = np.where(np.isin(np.arange(len(trafos)), rows), np.array(text, object), None)
+        net.trafo[name] = None
+        net.trafo.loc[rows, name] = text
