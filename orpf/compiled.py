@@ -16,6 +16,7 @@ from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy.ma  # noqa: F401 (numba would import it in the first call of a kernel, on the clock)
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys

@@ -53,6 +53,7 @@ class Run:
         self.effort = Effort()
         self.log: list[LogEntry] = []
         self._observer = observer
+        self._latest: dict[StandardForm, Iterate] = {}  # the last one recorded, of each formulation
         self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
 
     @cached_property
@@ -84,6 +85,7 @@ class Run:
             raise Stop("stopped at the time limit", by_request=True)
 
     def _write_log(self, iterate: Iterate, step_length: float, phase: str) -> None:
+        self._latest[iterate.form] = iterate
         counts = self.effort.iterations, self.effort.newton_steps
         self.log.append(LogEntry(*counts, iterate.point.f, *iterate.residuals, step_length, phase))
         if self._observer:
@@ -148,6 +150,8 @@ def optimize(
                 run.effort.iterations = run.log[-1].iteration
         except KeyboardInterrupt:
             stop, passed = Stop("interrupted", by_request=True), None
+        if stop.by_request:  # perhaps in the middle of an outer iteration
+            last = run._latest.get(run.form, last)
         if passed is not None:
             last, stop = passed, Stop("the stopping test passed", "optimal")
         if last is None:

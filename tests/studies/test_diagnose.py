@@ -92,3 +92,14 @@ def test_the_users_limits_give_the_last_point_and_no_verdict(limit, iterations, 
     assert (result.status, result.iterations, result.advice) == ("not_converged", iterations, ())
     assert "limit" in result.message
     assert result.losses_mw == pytest.approx(100 * result.log[-1].objective)
+
+
+@pytest.mark.parametrize("method", ["pdir", "al", "exact-penalty"])
+def test_ctrl_c_inside_an_outer_iteration_gives_the_last_newton_step(method):
+    def interrupt(entry, _iterate):
+        if entry.newton_step == 2:
+            raise KeyboardInterrupt
+
+    result = solve_grid(grid_of("ieee57"), read_options(method=method), interrupt)
+    assert (result.status, result.message, result.newton_steps) == ("not_converged", "interrupted", 2)
+    assert result.losses_mw == pytest.approx(100 * result.log[2].objective)
