@@ -45,9 +45,7 @@ def minimize(
     if isinstance(fun, Problem):
         if any(part is not None for part in (x0, jac, hess, bounds)) or constraints:
             raise InputError("a Problem has its own start, derivatives, bounds and constraints")
-        fun_sizes = len(fun.start), len(fun.lower), len(fun.upper)
-        if fun_sizes != (wanted := (fun.structure.variables, fun.structure.size, fun.structure.size)):
-            raise InputError(f"start, lower and upper must have the lengths {wanted}, not {fun_sizes}")
+        _check_sizes(fun)
         return optimize(fun, chosen, stopping)
     if x0 is None:
         raise InputError("minimize needs a start point, x0")
@@ -56,6 +54,37 @@ def minimize(
     if solution.status == "optimal" and (doubt := _doubt(problem, solution, tol)):
         return replace(solution, status="not_converged", message=f"the stopping test passed, but {doubt}")
     return solution
+
+
+def _check_sizes(problem: Problem) -> None:
+    """The compiled kernels trust every index and length, so a slip must be caught here."""
+    pattern = problem.structure
+    n, m = pattern.variables, pattern.constraints
+    sizes = len(problem.start), len(problem.lower), len(problem.upper)
+    if sizes != (wanted := (n, n + m, n + m)):
+        raise InputError(f"start, lower and upper must have the lengths {wanted}, not {sizes}")
+    for name, count in (
+        ("jacobian_rows", m),
+        ("jacobian_columns", n),
+        ("hessian_rows", n),
+        ("hessian_columns", n),
+    ):
+        indices = np.asarray(getattr(pattern, name))
+        if ((indices < 0) | (indices >= count)).any():
+            raise InputError(f"the structure's {name} must lie in 0..{count - 1}")
+    if pattern.blocks is not None and (len(pattern.blocks) != n + m or np.min(pattern.blocks) < 0):
+        raise InputError(f"the structure's blocks must be {n + m} numbers from 0")
+    _, c, gradient, jacobian = problem.evaluate(problem.start)
+    for name, values, count in (
+        ("constraints", c, m),
+        ("gradient", gradient, n),
+        ("jacobian", jacobian, len(pattern.jacobian_rows)),
+        ("hessian", problem.hessian(problem.start, np.zeros(m)), len(pattern.hessian_rows)),
+        ("jacobian_columns", pattern.jacobian_columns, len(pattern.jacobian_rows)),
+        ("hessian_columns", pattern.hessian_columns, len(pattern.hessian_rows)),
+    ):
+        if not isinstance(values, np.ndarray) or values.shape != (count,):
+            raise InputError(f"the problem's {name} must be a NumPy array of {count} values")
 
 
 def _doubt(problem: CallableProblem, solution: Solution, tol: float) -> str | None:

@@ -62,7 +62,6 @@ class NewtonSystem:
         least_shift: float = 0.0,
         objective_weight: float = 1.0,
         local: bool = False,
-        curvature: float = 0.0,
     ) -> None:
         """Factorise at `iterate`, whose multipliers weigh the Hessian, shifted until it is convex enough.
 
@@ -74,7 +73,6 @@ class NewtonSystem:
         self._iterate = iterate
         diagonal = form.sum_by_entry(sigma)
         diagonal[n:] = -1 / np.maximum(diagonal[n:], 1 / DROPPED)
-        diagonal[:n] += curvature
         diagonal[form.g_entries] = -softness
         diagonal[form.fixed] = DROPPED
         self._unshifted = diagonal

@@ -61,7 +61,7 @@ def _resolve(method: MethodLike) -> Method:
 
 def built_in(name: str) -> type[Method]:
     module, kind = METHODS[ALIASES.get(name, name)]
-    return getattr(import_module(f"orpf.solvers.{module}"), kind)
+    return getattr(import_module(f"orpf.solvers.methods.{module}"), kind)
 
 
 def _from_preset(path: Path) -> Method:

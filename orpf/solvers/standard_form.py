@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
+from orpf.compiled import kernel
 from orpf.solvers.problem import Problem
 
 
@@ -49,16 +50,17 @@ class StandardForm:
         below, above = np.flatnonzero(~equal & (lower > -np.inf)), np.flatnonzero(~equal & (upper < np.inf))
         self.h_entries = np.concatenate([below, above])
         self.h_signs = np.repeat([-1.0, 1.0], [len(below), len(above)])
+        self._fixed_values, self._g_signs = lower[self.fixed], np.ones(len(self.g_entries))
         self._g_targets = lower[self.g_entries]
         self._h_bounds = np.concatenate([lower[below], upper[above]])
 
     def evaluate(self, x: Floats) -> Point:
         x = x.copy()
-        x[self.fixed] = self.problem.lower[self.fixed]
+        x[self.fixed] = self._fixed_values
         f, c, gradient, jacobian = self.problem.evaluate(x)
-        entries = np.concatenate([x, c])
-        g = entries[self.g_entries] - self._g_targets
-        h = self.h_signs * (entries[self.h_entries] - self._h_bounds)
+        g, h = np.empty(len(self.g_entries)), np.empty(len(self.h_entries))
+        _fill_distances(x, c, self.g_entries, self._g_signs, self._g_targets, g)
+        _fill_distances(x, c, self.h_entries, self.h_signs, self._h_bounds, h)
         return Point(x, f, g, h, gradient, jacobian)
 
     def sum_by_entry(self, values: Floats) -> Floats:
@@ -67,8 +69,11 @@ class StandardForm:
 
     def join(self, y: Floats, lam: Floats) -> Floats:
         """The multipliers of g and h as one signed multiplier per entry."""
-        multipliers = self.sum_by_entry(self.h_signs * lam)
-        multipliers[self.g_entries] = y
+        if (len(y), len(lam)) != (len(self.g_entries), len(self.h_entries)):
+            raise ValueError("there must be one y for each equality and one λ for each inequality")
+        multipliers = np.zeros(self.structure.size)
+        _add_signed(self.g_entries, self._g_signs, y, multipliers)
+        _add_signed(self.h_entries, self.h_signs, lam, multipliers)
         return multipliers
 
     def split(self, multipliers: Floats) -> tuple[Floats, Floats]:
@@ -98,15 +103,7 @@ class Iterate:
 
     @cached_property
     def residuals(self) -> Residuals:
-        g, h = self.point.g, self.point.h
-        # A negative λ is no multiplier at all, so it counts in full.
-        wrong_sign = -float(self.lam.min(initial=0.0))
-        slackness = float((np.minimum(self.lam, 1.0) * np.minimum(np.abs(h), 1.0)).max(initial=0.0))
-        return Residuals(
-            max_norm(self.lagrangian_gradient),
-            float(h.max(initial=max_norm(g))),
-            max(slackness, wrong_sign),
-        )
+        return Residuals(*_residuals(self.lagrangian_gradient, self.point.g, self.point.h, self.lam))
 
     @property
     def lagrangian(self) -> float:
@@ -116,3 +113,39 @@ class Iterate:
     def gap(self) -> float:
         """A first-order estimate of how far f is from its optimal value."""
         return float(abs(self.y @ self.point.g) + self.lam @ np.abs(self.point.h))
+
+
+@kernel
+def _fill_distances(
+    x: Floats, c: Floats, entries: Ints, signs: Floats, bounds: Floats, distances: Floats
+) -> None:
+    for k in range(len(entries)):
+        i = entries[k]
+        distances[k] = signs[k] * ((x[i] if i < len(x) else c[i - len(x)]) - bounds[k])
+
+
+@kernel
+def _add_signed(entries: Ints, signs: Floats, values: Floats, total: Floats) -> None:
+    for k in range(len(entries)):
+        total[entries[k]] += signs[k] * values[k]
+
+
+@kernel
+def _residuals(gradient: Floats, g: Floats, h: Floats, lam: Floats) -> tuple[float, float, float]:
+    stationarity = feasibility = complementarity = 0.0
+    for i in range(len(gradient)):
+        stationarity = _larger(stationarity, abs(gradient[i]))
+    for i in range(len(g)):
+        feasibility = _larger(feasibility, abs(g[i]))
+    for i in range(len(h)):
+        feasibility = _larger(feasibility, h[i])
+        # A negative λ is no multiplier at all, so it counts in full.
+        slackness = min(lam[i], 1.0) * min(abs(h[i]), 1.0) if lam[i] >= 0 else -lam[i]
+        complementarity = _larger(complementarity, slackness)
+    return stationarity, feasibility, complementarity
+
+
+@kernel
+def _larger(a: float, b: float) -> float:
+    """Unlike `max`, it keeps a NaN."""
+    return b if b > a or b != b else a

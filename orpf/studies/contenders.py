@@ -6,7 +6,7 @@ from typing import Any
 
 from orpf.errors import InputError, unknown
 from orpf.solvers.driver import Method
-from orpf.solvers.ipopt import is_installed
+from orpf.solvers.methods.ipopt import is_installed
 from orpf.solvers.parameters import parameters_of, with_parameters
 from orpf.solvers.presets import shipped_presets
 from orpf.solvers.registry import ALIASES, METHODS, find_method

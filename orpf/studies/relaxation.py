@@ -9,7 +9,7 @@ from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
 from orpf.solvers.driver import Stopping, optimize
 from orpf.solvers.elastic import Elastic
-from orpf.solvers.pdir import IntegratedRescaling
+from orpf.solvers.methods.pdir import IntegratedRescaling
 from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import StandardForm, max_norm

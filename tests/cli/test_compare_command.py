@@ -54,7 +54,7 @@ def test_one_row_for_each_case_and_method_as_solve_would_give_it(compare):
 def test_by_default_every_method_that_can_run(compare, monkeypatch):
     rows = compare("ieee14")[1]
     assert [row["method"] for row in rows] == list(METHODS) and rows[-1]["factorizations"] is None
-    monkeypatch.setattr("orpf.solvers.ipopt.find_spec", lambda name: None)
+    monkeypatch.setattr("orpf.solvers.methods.ipopt.find_spec", lambda name: None)
     assert list(contenders(None)) == list(METHODS)[:-1]
 
 

@@ -22,7 +22,7 @@ NESTED_KEYS = {
 }
 WAITING = """
 import sys, time
-from orpf.solvers.pdir import IntegratedRescaling
+from orpf.solvers.methods.pdir import IntegratedRescaling
 
 class Waiting(IntegratedRescaling):
     def step(self, run, state):

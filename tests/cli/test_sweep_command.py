@@ -4,7 +4,7 @@ import json
 import pytest
 
 INTERRUPTING = """
-from orpf.solvers.pdir import IntegratedRescaling
+from orpf.solvers.methods.pdir import IntegratedRescaling
 
 class Interrupting(IntegratedRescaling):
     def step(self, run, state):

@@ -104,7 +104,7 @@ def test_every_public_name_exists():
 
 @pytest.mark.parametrize(
     ("line", "unwanted"),
-    [("--help", ["numpy", "numba"]), ("solve ieee14", ["orpf.solvers.augmented_lagrangian"])],
+    [("--help", ["numpy", "numba"]), ("solve ieee14", ["orpf.solvers.methods.augmented_lagrangian"])],
 )
 def test_nothing_slow_is_imported_needlessly(line, unwanted):
     orpf.solve("ieee14")  # fills the cache

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import orpf
-from orpf.solvers import ipopt
+from orpf.solvers.methods import ipopt
 from orpf.solvers.textbook import TEXTBOOK
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 from orpf.errors import InputError
-from orpf.solvers.augmented_lagrangian import AugmentedLagrangian
-from orpf.solvers.barrier import Barrier
 from orpf.solvers.callables import CallableProblem, Constraint
 from orpf.solvers.driver import Run, Stopping, optimize
-from orpf.solvers.exact_penalty import ExactPenalty
-from orpf.solvers.lagrange import Lagrange
-from orpf.solvers.modified_barrier import ModifiedBarrier
-from orpf.solvers.penalty import Penalty
-from orpf.solvers.reduced_gradient import ReducedGradient
-from orpf.solvers.rescaling import Rescaling
+from orpf.solvers.methods.augmented_lagrangian import AugmentedLagrangian
+from orpf.solvers.methods.barrier import Barrier
+from orpf.solvers.methods.exact_penalty import ExactPenalty
+from orpf.solvers.methods.lagrange import Lagrange
+from orpf.solvers.methods.modified_barrier import ModifiedBarrier
+from orpf.solvers.methods.penalty import Penalty
+from orpf.solvers.methods.reduced_gradient import ReducedGradient
+from orpf.solvers.methods.rescaling import Rescaling
 from orpf.solvers.textbook import STARTS, TEXTBOOK
 
 PENALTIES = [AugmentedLagrangian(), Penalty(), ExactPenalty()]
@@ -267,7 +267,7 @@ def test_barrier_needs_an_interior():
 @each_method
 def test_the_time_limit_holds_inside_an_iteration(method, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr("orpf.solvers.driver.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("orpf.solvers.driver.clock", lambda: clock[0])
 
     def tick(entry, iterate):
         clock[0] = entry.newton_step

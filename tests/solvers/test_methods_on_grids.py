@@ -76,7 +76,7 @@ def test_large_grids(method, case, expected):
 
 
 def test_reduced_gradient_finds_a_basis_without_dense_algebra(monkeypatch):
-    monkeypatch.setattr("orpf.solvers.basis._DENSE_UP_TO", 0)
+    monkeypatch.setattr("orpf.solvers.parts.basis._DENSE_UP_TO", 0)
     assert losses(grid_of("ieee57"), "reduced-gradient") == pytest.approx(LOSSES_MW["ieee57"][0], rel=1e-5)
 
 

@@ -91,3 +91,21 @@ def test_contradictory_constraints_never_earn_optimal():
 def test_bad_input(keywords, words):
     with pytest.raises(orpf.InputError, match=words):
         orpf.minimize(**{"fun": bowl, "x0": [0, 0]} | keywords)
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "words"), [(5, 1, "jacobian_columns must lie in 0..1"), (0, 3, "jacobian must be")]
+)
+def test_a_problem_that_does_not_fit_its_structure_is_refused(column, values, words):
+    class Slip(orpf.Problem):
+        structure = orpf.Structure(2, 1, np.array([0]), np.array([column]), np.arange(2), np.arange(2))
+        start, lower, upper = np.zeros(2), np.zeros(3), np.ones(3)
+
+        def evaluate(self, x):
+            return orpf.Evaluation(x @ x, x[:1], 2 * x, np.ones(values))
+
+        def hessian(self, x, multipliers, objective_weight=1.0):
+            return np.full(2, 2 * objective_weight)
+
+    with pytest.raises(orpf.InputError, match=words):
+        orpf.minimize(Slip())

@@ -9,9 +9,9 @@ from reference import IEEE, INFEASIBLE, MATPOWER, TAPS, grid_of
 from orpf.formulation.model import GridProblem
 from orpf.formulation.setup import Setup, with_limits
 from orpf.solvers.driver import Stopping, optimize
-from orpf.solvers.interior_point import InteriorPoint
-from orpf.solvers.pdir import IntegratedRescaling
-from orpf.solvers.psi import PSI
+from orpf.solvers.methods.interior_point import InteriorPoint
+from orpf.solvers.methods.pdir import IntegratedRescaling
+from orpf.solvers.parts.psi import PSI
 from orpf.studies.options import read_options
 from orpf.studies.solve import solve_grid
 

@@ -183,8 +183,8 @@ def test_the_limit_on_iterations_covers_the_whole_search():
 
 
 def test_the_time_limit_covers_the_whole_search(monkeypatch):
-    now = trials.perf_counter
-    monkeypatch.setattr(trials, "perf_counter", lambda: now() + 1000)
+    now = trials.clock
+    monkeypatch.setattr(trials, "clock", lambda: now() + 1000)
     result = orpf.solve("ieee14", taps="discrete", time_limit=500)
     assert (result.status, result.discrete["stopped"]) == ("not_converged", "time_limit")
     assert {violation.limit for violation in result.violations} == {"step"}

@@ -53,11 +53,8 @@ class BlockLDL:
 
     def _eliminate(self, hessian: Floats, jacobian: Floats, diagonal: Floats, shifts: Floats) -> int:
         layout, values = self._layout, self._values
-        values.fill(0.0)
-        values[layout.padding_places] = 1.0
-        _add_at(values, layout.entry_places, hessian)
-        _add_at(values, layout.entry_places[len(hessian) :], jacobian)
-        _add_at(values, layout.diagonal_places, diagonal)
+        places = layout.padding_places, layout.entry_places, layout.diagonal_places
+        _assemble(values, *places, hessian, jacobian, diagonal)
         return _factorize(
             layout.starts, layout.columns, values, self._row, layout.variables, layout.constraints, shifts
         )
@@ -69,9 +66,25 @@ class BlockLDL:
 
 
 @kernel
-def _add_at(values: Floats, places: Indices, additions: Floats) -> None:
-    for k in range(len(additions)):
-        values[places[k]] += additions[k]
+def _assemble(
+    values: Floats,
+    padding: Indices,
+    entries: Indices,
+    diagonals: Indices,
+    hessian: Floats,
+    jacobian: Floats,
+    diagonal: Floats,
+) -> None:
+    for k in range(len(values)):
+        values[k] = 0.0
+    for k in range(len(padding)):
+        values[padding[k]] = 1.0
+    for k in range(len(hessian)):
+        values[entries[k]] += hessian[k]
+    for k in range(len(jacobian)):
+        values[entries[len(hessian) + k]] += jacobian[k]
+    for k in range(len(diagonal)):
+        values[diagonals[k]] += diagonal[k]
 
 
 @kernel

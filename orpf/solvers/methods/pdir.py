@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from orpf.errors import InputError, unknown
 from orpf.solvers.driver import Run
-from orpf.solvers.primal_dual import Linearization, State, lowered
-from orpf.solvers.psi import PSI
-from orpf.solvers.restoration import PrimalDual
+from orpf.solvers.parts.checks import check_between, check_choice
+from orpf.solvers.parts.primal_dual import Linearization, State, lowered
+from orpf.solvers.parts.psi import PSI
+from orpf.solvers.parts.restoration import PrimalDual
 
 # Were δ to follow λ down to 0, a limit once left behind could not push back in time; at α = 0 that jams.
 _LEAST_ESTIMATE = 0.1
@@ -25,12 +25,9 @@ class IntegratedRescaling(PrimalDual):
     mu: float = 0.01
 
     def __post_init__(self) -> None:
-        if not 0 <= self.alpha <= 1:
-            raise InputError(f"--alpha must lie in [0, 1], not {self.alpha}")
-        if not 0 < self.mu < np.inf:
-            raise InputError(f"mu of {self.name} must be a positive number, not {self.mu}")
-        if self.psi not in PSI:
-            raise unknown("psi", self.psi, PSI)
+        check_between(self, "alpha", 0, 1, closed=True)
+        check_between(self, "mu", 0)
+        check_choice(self, "psi", PSI)
 
     def advance(self, run: Run, state: State) -> State:
         psi, lam, z, mu = PSI[self.psi], state.iterate.lam, state.z, state.mu

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.solvers.psi import Psi
+from orpf.solvers.parts.psi import Psi
 
 ROUNDING = 1e-10  # what a constraint's value may be off by
 _GAIN_SHARE = 3e-4

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.solvers.basis import Basis
 from orpf.solvers.driver import Run
-from orpf.solvers.line_search import backtrack, within_reach
+from orpf.solvers.parts.basis import Basis
+from orpf.solvers.parts.line_search import backtrack, within_reach
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, Point, max_norm
 
@@ -73,7 +73,7 @@ def balance(run: Run, iterate: Iterate) -> Position:
             v = _entries(run, point, np.pad(point.x, (0, run.problem.structure.constraints)))
             v[run.form.g_entries] = run.problem.lower[run.form.g_entries]
             return _position_at(run, v)
-        run.newton.factorize(iterate, weights, objective_weight=0.0, curvature=1.0)
+        run.newton.factorize(iterate, weights, objective_weight=0.0, least_shift=1.0)
         inward = weights * np.maximum(point.h, 0.0) * (max_norm(point.g) > _NEARLY_BALANCED)
         dx = run.newton.solve(inward, point.g, gradient=np.zeros(len(point.x))).dx
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.solvers.driver import Run
-from orpf.solvers.line_search import backtrack, within_reach
+from orpf.solvers.parts.line_search import backtrack, within_reach
+from orpf.solvers.parts.terms import ROUNDING, Term
 from orpf.solvers.standard_form import Iterate, Point, max_norm
-from orpf.solvers.terms import ROUNDING, Term
 
 _CORRECTIONS = 4  # second-order corrections to one trial point
 _TO_BOUNDARY, _LEAST_OVERSHOOT, _TINY_STEP = 0.995, 0.1, 1e-5

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from orpf.solvers.checks import check_between, check_choice
-from orpf.solvers.divergence import stop_if_stuck
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.rescaling import State, rescale
-from orpf.solvers.subproblem import first_iterate
+from orpf.solvers.methods.rescaling import State, rescale
+from orpf.solvers.parts.checks import check_between, check_choice
+from orpf.solvers.parts.divergence import stop_if_stuck
+from orpf.solvers.parts.subproblem import first_iterate
 
 
 @dataclass(frozen=True)

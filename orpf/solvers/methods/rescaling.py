@@ -5,13 +5,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from orpf.solvers.checks import check_between, check_choice
-from orpf.solvers.divergence import stop_if_diverging
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.psi import PSI
+from orpf.solvers.parts.checks import check_between, check_choice
+from orpf.solvers.parts.divergence import stop_if_diverging
+from orpf.solvers.parts.psi import PSI
+from orpf.solvers.parts.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.parts.terms import Rescaled
 from orpf.solvers.standard_form import Iterate
-from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
-from orpf.solvers.terms import Rescaled
 
 _LEAST_LAMBDA = 1e-12  # a limit whose λ underflowed could never bind again
 

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from orpf.errors import InputError
 from orpf.solvers.driver import Run
-from orpf.solvers.primal_dual import Linearization, State, lowered
-from orpf.solvers.restoration import PrimalDual
+from orpf.solvers.parts.checks import check_between
+from orpf.solvers.parts.primal_dual import Linearization, State, lowered
+from orpf.solvers.parts.restoration import PrimalDual
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,7 @@ class InteriorPoint(PrimalDual):
     power: float = 3.0  # μ = mean(zλ)·(the share of it that the predictor leaves)^power
 
     def __post_init__(self) -> None:
-        if not 0 < self.power < np.inf:
-            raise InputError(f"power of {self.name} must be a positive number, not {self.power}")
+        check_between(self, "power", 0)
 
     def advance(self, run: Run, state: State) -> State:
         lam, z = state.iterate.lam, state.z

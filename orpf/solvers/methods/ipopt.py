@@ -14,8 +14,8 @@ from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate
 
 if TYPE_CHECKING:
-    from orpf.solvers.ipopt_model import Report
-    from orpf.solvers.stepper import Stepper
+    from orpf.solvers.parts.ipopt_model import Report
+    from orpf.solvers.parts.stepper import Stepper
 
 _RULES = ("monotone", "adaptive")
 
@@ -44,8 +44,8 @@ class Ipopt(Method):
             raise InputError("the method ipopt needs CasADi, from the extra: pip install 'orpf[ipopt]'")
 
     def start(self, run: Run) -> State:
-        from orpf.solvers.ipopt_model import solve
-        from orpf.solvers.stepper import Stepper
+        from orpf.solvers.parts.ipopt_model import solve
+        from orpf.solvers.parts.stepper import Stepper
 
         options = {
             "mu_strategy": self.mu_strategy,

@@ -1,11 +1,11 @@
 """A first point inside the limits, for a method that never leaves them."""
 
 from orpf.solvers.driver import Run
-from orpf.solvers.psi import PSI
+from orpf.solvers.parts.psi import PSI
+from orpf.solvers.parts.subproblem import Subproblem
+from orpf.solvers.parts.terms import Rescaled
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, max_norm
-from orpf.solvers.subproblem import Subproblem
-from orpf.solvers.terms import Rescaled
 
 _FIRST_C, _GROWTH, _LARGEST_C = 10.0, 5.0, 1e10
 _TOLERANCE, _NEARLY_BALANCED = 1e-2, 1e-3

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from orpf.solvers.checks import check_between, check_choice
-from orpf.solvers.divergence import stop_if_diverging
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.interior_start import move_inside
+from orpf.solvers.parts.checks import check_between, check_choice
+from orpf.solvers.parts.divergence import stop_if_diverging
+from orpf.solvers.parts.interior_start import move_inside
+from orpf.solvers.parts.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.parts.terms import InverseBarrier, LogBarrier, Term
 from orpf.solvers.standard_form import Iterate
-from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
-from orpf.solvers.terms import InverseBarrier, LogBarrier, Term
 
 _BARRIERS: dict[str, Callable[[float], Term]] = {"log": LogBarrier, "inverse": InverseBarrier}
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.solvers.divergence import stop_if_unbounded
 from orpf.solvers.driver import Run
-from orpf.solvers.merit import Merit
+from orpf.solvers.parts.divergence import stop_if_unbounded
+from orpf.solvers.parts.merit import Merit
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, max_norm
 

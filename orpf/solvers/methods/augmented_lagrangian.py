@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from orpf.solvers.checks import check_between, check_choice
-from orpf.solvers.divergence import stop_if_diverging, stop_if_infeasible, stop_if_stuck
 from orpf.solvers.driver import Method, Run
+from orpf.solvers.parts.checks import check_between, check_choice
+from orpf.solvers.parts.divergence import stop_if_diverging, stop_if_infeasible, stop_if_stuck
+from orpf.solvers.parts.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.parts.terms import Quadratic
 from orpf.solvers.standard_form import Iterate, max_norm
-from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
-from orpf.solvers.terms import Quadratic
 
 _SWAMPED = 1e4  # multipliers this far past the safeguards are ρg and ρh₊ alone
 

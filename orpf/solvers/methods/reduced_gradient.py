@@ -6,14 +6,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.solvers.basis import Basis, first_basis
-from orpf.solvers.checks import check_choice
-from orpf.solvers.divergence import stop_if_unbounded
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.feasible_path import Goal, Position, accuracy, balance, goal_at, search
+from orpf.solvers.parts.basis import Basis, first_basis
+from orpf.solvers.parts.checks import check_choice
+from orpf.solvers.parts.divergence import stop_if_unbounded
+from orpf.solvers.parts.feasible_path import Goal, Position, accuracy, balance, goal_at, search
+from orpf.solvers.parts.subproblem import first_iterate
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, max_norm
-from orpf.solvers.subproblem import first_iterate
 
 _RELEASE = 2.0  # how much more a variable must promise to leave its bound
 _POOR_BASIS = 10.0  # a pivot this large is worth a swap in itself

@@ -17,8 +17,8 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.compiled import kernel
 from orpf.solvers.driver import Run
-from orpf.solvers.line_search import backtrack
 from orpf.solvers.newton import Estimate
+from orpf.solvers.parts.line_search import backtrack
 from orpf.solvers.standard_form import Iterate, Point
 
 _TO_BOUNDARY = 0.995

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from orpf.solvers.checks import check_between
-from orpf.solvers.divergence import stop_if_diverging, stop_if_infeasible
 from orpf.solvers.driver import Method, Run
+from orpf.solvers.parts.checks import check_between
+from orpf.solvers.parts.divergence import stop_if_diverging, stop_if_infeasible
+from orpf.solvers.parts.subproblem import Subproblem, first_iterate, inner_tolerance
+from orpf.solvers.parts.terms import Quadratic
 from orpf.solvers.standard_form import Iterate
-from orpf.solvers.subproblem import Subproblem, first_iterate, inner_tolerance
-from orpf.solvers.terms import Quadratic
 
 
 class State(NamedTuple):

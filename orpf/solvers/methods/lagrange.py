@@ -6,12 +6,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.solvers.divergence import stop_if_diverging, stop_if_unbounded
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.line_search import within_reach
+from orpf.solvers.parts.divergence import stop_if_diverging, stop_if_unbounded
+from orpf.solvers.parts.line_search import within_reach
+from orpf.solvers.parts.subproblem import first_iterate
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate
-from orpf.solvers.subproblem import first_iterate
 
 # An active limit reads h + ∇h dx = dλ/stiffness, which can be solved for dependent limits too.
 _STIFFNESS = 1e10

@@ -1,11 +1,13 @@
 """The rescaling functions ψ: convex and increasing, with ψ(0) = 0 and ψ'(0) = 1."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.compiled import kernel
 
 _JOINT = 0.5  # past this the functions continue as quadratics, so that any t is allowed
 
@@ -16,9 +18,17 @@ class Psi(NamedTuple):
 
 
 def _log_quadratic_slopes(t: Floats) -> tuple[Floats, Floats]:
-    root = np.sqrt(t * t + 4)
-    large = (root + np.abs(t)) / 2  # ψ'(−t) = 1/ψ'(t), which avoids cancellation
-    return np.where(t < 0, 1 / large, large), 1 / root
+    slope, ratio = np.empty(len(t)), np.empty(len(t))
+    _fill_log_quadratic(t, slope, ratio)
+    return slope, ratio
+
+
+@kernel
+def _fill_log_quadratic(t: Floats, slope: Floats, ratio: Floats) -> None:
+    for i in range(len(t)):
+        root = math.sqrt(t[i] * t[i] + 4)
+        large = (root + abs(t[i])) / 2  # ψ'(−t) = 1/ψ'(t), which avoids cancellation
+        slope[i], ratio[i] = 1 / large if t[i] < 0 else large, 1 / root
 
 
 def _continued(function: Callable[[Floats], tuple[Floats, Floats, Floats]]) -> Psi:

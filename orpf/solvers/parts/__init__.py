@@ -1,0 +1,1 @@
+"""What the methods are built from: inner loops, line searches, starts and safeguards."""
