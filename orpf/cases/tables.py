@@ -81,6 +81,11 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
+def lacking(moved_mw: float) -> str:
+    """The end of a note on admittances that a format keeps at the buses, not in the branches."""
+    return f", so the branch losses lack their {moved_mw:.6g} MW" if moved_mw else ""
+
+
 def noted(notes: list[str], ids: NDArray[Any], which: Bools, text: str) -> None:
     """Add one note for all the elements that `which` selects, if there are any."""
     if which.any():

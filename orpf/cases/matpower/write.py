@@ -8,7 +8,7 @@ from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.checks import refuse
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
-from orpf.cases.tables import bus_rows, listing
+from orpf.cases.tables import bus_rows, lacking, listing
 from orpf.cases.topology import without_to_ratios
 
 _INPUT_COLUMNS = {"bus": c.VMIN + 1, "gen": 21, "branch": c.ANGMAX + 1}  # any more hold an old solution
@@ -60,8 +60,7 @@ def to_case(solved: Grid, notes: list[str]) -> c.Case:
         ),
         (
             rest.any(),
-            "magnetising and leakage admittances are written as bus shunts, "
-            f"so the branch losses lack their {moved_mw:.6g} MW",
+            "branches' iron losses and uneven charging are written as bus shunts" + lacking(moved_mw),
         ),
         (branches.rates_current.any(), "current ratings are written as MVA at 1 pu"),
         (np.isfinite(solved.taps.step).any(), "the taps' ranges and steps are not kept"),

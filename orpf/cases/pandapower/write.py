@@ -1,11 +1,11 @@
 """A solved `Grid` as a pandapower net."""
 
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
 from orpf.arrays import Bools, Complexes, Floats
 from orpf.cases.grid import Elements, Grid
@@ -13,7 +13,7 @@ from orpf.cases.pandapower.apply import whole, write_settings
 from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.taps import NEW_STEP_PERCENT
 from orpf.cases.pandapower.versions import Net, upgraded
-from orpf.cases.tables import listing
+from orpf.cases.tables import lacking, listing
 from orpf.cases.topology import without_to_ratios
 from orpf.files import write_text
 
@@ -29,9 +29,7 @@ def write_json(net: Any, path: Path) -> None:
 def updated(source: Net, before: Grid, after: Grid, notes: list[str]) -> Any:
     """A copy of the net that reads as `before`, with the settings of `after` and no old results."""
     tables = {key: value for key, value in source.items() if not key.startswith(("_", "res_"))}
-    copied = {
-        key: value.copy() if isinstance(value, pd.DataFrame) else value for key, value in tables.items()
-    }
+    copied = {key: copy(value) for key, value in tables.items()}  # of a table, this copies the cells
     net = upgraded(copied | {"converged": False, "OPF_converged": False}, always=True)
     write_settings(net, before, after)
     if len(net["controller"]):
@@ -64,10 +62,7 @@ def to_net(solved: Grid, notes: list[str]) -> Any:
     ends = np.r_[branches.from_bus, branches.to_bus]
     if rest.any():
         moved_mw = grid.base_mva * float(rest.real @ buses.vm_pu[ends] ** 2)
-        notes.append(
-            "transformers' and uneven lines' admittances to ground are written as shunts, "
-            f"so the branch losses lack their {moved_mw:.6g} MW"
-        )
+        notes.append("transformers' and uneven lines' charging is written as wards" + lacking(moved_mw))
     with quietly():
         net = pp.create_empty_network(grid.name, sn_mva=grid.base_mva, add_stdtypes=False)
         _add_buses(net, grid, base_kv)
