@@ -77,9 +77,10 @@ class Times:
         if len({when.tzinfo is None for when in readings[0]}) > 1:
             raise self.sheet.error(self.lines[0], "some times have a time zone and others have none")
         steps = [np.diff(_hours(reading)) for reading in readings]
-        even = [each for each, step in zip(readings, steps, strict=True) if len(step) and np.ptp(step) <= 2]
-        if len(readings) == 1 or (len(even) == 1 and np.diff(_hours(even[0])).max() < 24):
-            return self._calendar((even or readings)[0])
+        # Rows that run on past midnight do so in one reading, and leap a month in the others.
+        unbroken = [each for each, step in zip(readings, steps, strict=True) if (np.abs(step) < 24).all()]
+        if len(readings) == 1 or len(unbroken) == 1:
+            return self._calendar((unbroken or readings)[0])
         row = next(row for row, whens in enumerate(zip(*readings, strict=True)) if len(set(whens)) > 1)
         cause = f"{written[row]!r} is ambiguous: the day or the month could come first"
         if self.step_hours is None and not all(np.array_equal(step, steps[0]) for step in steps):

@@ -13,7 +13,7 @@ from orpf.reports.html.network_map import network_map
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
 from orpf.reports.summary import LIMIT_WORDS, count
 from orpf.reports.tables import Column
-from orpf.studies.results.limits import Violation
+from orpf.studies.results.limits import Violation, label
 from orpf.studies.results.solve import Result, records
 
 _TABLES = {"bus": "buses", "generator": "generators", "branch": "branches", "tap": "taps", "shunt": "shunts"}
@@ -128,8 +128,7 @@ def _identified(result: Result, limits: Sequence[Any]) -> Iterator[dict[str, Any
         kind: {row["id"]: row for row in records(result.columns[table])} for kind, table in _TABLES.items()
     }
     for limit in limits:
-        row, id_ = elements[limit.element].get(limit.id, {}), str(limit.id)
-        element = id_ if id_[:1].isalpha() and " " in id_ else f"{limit.element} {id_}"
+        row, element = elements[limit.element].get(limit.id, {}), label(limit.element, limit.id)
         yield {
             "element": element + (f" at bus {row['bus']}" if "bus" in row else ""),
             "name": row.get("name"),
@@ -186,7 +185,8 @@ def _sensitivities(result: Result) -> list[Listing]:
             "MW",
         ),
     ):
-        best = sorted((row for row in buses if row[key] < -10 * result.tol), key=lambda row: row[key])
+        distinct = {row[key]: row for row in reversed(buses)}  # buses fused by a switch count once
+        best = [distinct[value] for value in sorted(distinct) if value < -10 * result.tol]
         columns = (
             Column("id", "Bus"),
             _NAME,
@@ -204,11 +204,13 @@ def _sensitivities(result: Result) -> list[Listing]:
 def _facts(result: Result) -> dict[str, str]:
     versions = {"orpf": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "scipy", "numba", "pandapower")}
+    continuous = result.discrete.get("continuous_losses_mw")
+    steps = f"; {summary.megawatts(continuous)} if the controls had no steps" if continuous else ""
     return {
         "Model": summary.describe_setup(result),
         "Method": summary.describe_method(result),
         "Status": f"{result.status}: {result.message}",
-        "Losses": summary.describe_losses(result),
+        "Losses": summary.describe_losses(result) + steps,
         "Work": f"{count(result.iterations, 'iteration')}, {count(result.factorizations, 'factorisation')}",
         "Residuals": ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items()),
         "Versions": ", ".join(f"{name} {number}" for name, number in versions.items()),

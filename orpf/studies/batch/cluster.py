@@ -1,5 +1,6 @@
 """The same chunks of scenarios, solved by Dask workers and handed back in order."""
 
+import gc
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -57,7 +58,9 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
-            yield stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+            client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+            yield client
+            client.run(gc.freeze, on_error="ignore")  # spares each worker a long collection as it exits
             return
         try:
             client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -22,7 +22,8 @@ from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.options import read_options
 from orpf.studies.results.batch import Batch
 
-_CHUNK_BUSES = 12_000  # scenarios times buses in a chunk: under a second of work
+_CHUNK_BUSES = 48_000  # scenarios times buses in a chunk: under a second of work
+_LONGEST_CHUNK = 96
 _DISCRETE_SOLVES = 50  # roughly, in one search
 
 
@@ -86,13 +87,13 @@ def run_batch(
         check_interrupt()
         manifest = inputs | describe_run(grid, scenarios, solver)
         folder = stack.enter_context(open_folder(out, manifest, scenarios.labels, solver.setpoints.columns))
-        total, size = len(scenarios), _chunk_size(grid, scenarios, options.setup)
+        total = len(scenarios)
         if folder.done:
             listener.note(f"{out} already has {folder.done} of the {total} scenarios")
         if folder.done < total:
+            parts = [part for part in _parts(grid, scenarios, options.setup) if part.stop > folder.done]
             # Warm starts stay within a chunk. Beginning with a whole one gives the rows of an unbroken run.
-            repeated = folder.done % size if isinstance(scenarios, Profile) else 0
-            chunks = (scenarios[first : first + size] for first in range(folder.done - repeated, total, size))
+            chunks, repeated = (scenarios[part] for part in parts), folder.done - parts[0].start
             if workers is None and scheduler is None:
                 solved: Any = chain.from_iterable(solve_lines(solver, chunk) for chunk in chunks)
             else:
@@ -107,11 +108,15 @@ def run_batch(
     return read_batch(out)
 
 
-def _chunk_size(grid: Grid, scenarios: Scenarios, setup: Setup) -> int:
-    """It depends on the inputs alone, so the rows do not depend on the number of workers."""
+def _parts(grid: Grid, scenarios: Scenarios, setup: Setup) -> Iterator[slice]:
+    """The chunks. They depend on the inputs alone, so the rows do not depend on the number of workers."""
     solves = _DISCRETE_SOLVES if "discrete" in (setup.taps, setup.shunts) else 1
-    size = _CHUNK_BUSES // (solves * len(grid.buses))
-    return min(max(size, 12), 96) if isinstance(scenarios, Profile) else min(max(size, 1), 16)
+    most, first, total = min(_CHUNK_BUSES // (solves * len(grid.buses)), _LONGEST_CHUNK), 0, len(scenarios)
+    while first < total:
+        # Steps need company to start from. Outages do not, and small last chunks let workers end together.
+        size = max(most, 12) if isinstance(scenarios, Profile) else max(1, min(most, (total - first) // 12))
+        yield slice(first, first + size)
+        first += size
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from orpf.cases.profiles.outages import Outages
 from orpf.cases.profiles.profile import Profile
 from orpf.cases.tables import label, listing
 from orpf.formulation.model import GridProblem
+from orpf.solvers.plugins import describe_exception
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.setpoints import Setpoints
 from orpf.studies.diagnose import diagnose
@@ -41,7 +42,8 @@ class Solver:
         self._problem, self._options = GridProblem(grid, options.setup), options
         self.setpoints, self._cold = Setpoints(grid, options.setup), cold
         self.base_mva = self._problem.base_mva
-        self.unchanged = self._attempt("", grid, None)
+        with np.errstate(all="ignore"):  # an error here would be in every row, so it is raised
+            self.unchanged = self._outcome("", grid, None)
 
     def solve(self, scenarios: Scenarios) -> Iterator[Outcome]:
         return self._steps(scenarios) if isinstance(scenarios, Profile) else self._outages(scenarios)
@@ -81,7 +83,7 @@ class Solver:
         except MemoryError:
             raise
         except Exception as error:  # a method may be the user's own, and one row must not end a year's run
-            return Outcome(Row(name, "not_converged", message=f"failed with {type(error).__name__}: {error}"))
+            return Outcome(Row(name, "not_converged", message=f"failed with {describe_exception(error)}"))
 
     def _outcome(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
         problem, stopping, spent = self._problem.with_grid(grid), self._options.stopping, 0
