@@ -10,7 +10,7 @@ from orpf.arrays import Floats
 from orpf.reports.html.layout import positions
 from orpf.studies.results.solve import Result
 
-_WIDTH, _MARGIN, _LOWEST, _TALLEST = 1000, 30, 300, 900
+_WIDTH, _MARGIN, _LOWEST, _TALLEST = 1000, 55, 300, 900
 _COLOURS = ("#8c3b04", "#f0a23c", "#e9e6da", "#5fa8d8", "#123f7d")  # they stay apart for colour-blind readers
 _MOST_TITLES = 3000  # past this, only buses outside their limits say who they are
 
@@ -52,7 +52,7 @@ def network_map(result: Result, after: str) -> NetworkMap:
     voltages = {"Before": np.array([base[id_] for id_ in buses.id[own].tolist()]), after: buses.vm_pu[own]}
     voltages = {name: vm for name, vm in voltages.items() if np.isfinite(vm).all()}
     every = np.concatenate([[1.0], *voltages.values()])
-    reach = float(np.clip(np.ceil(100 * np.abs(every - 1).max() - 0.01) / 100, 0.02, 0.15))
+    reach = float(np.clip(np.ceil(100 * np.quantile(np.abs(every - 1), 0.995) - 0.01) / 100, 0.02, 0.15))
     palette = LinearSegmentedColormap.from_list("voltage", _COLOURS)
     units = result.grid.generators
     generating = set(units.bus[units.qmin_pu < units.qmax_pu].tolist())
@@ -69,7 +69,7 @@ def network_map(result: Result, after: str) -> NetworkMap:
     return NetworkMap(
         width=_WIDTH,
         height=height,
-        radius=round(float(np.clip(105 / np.sqrt(len(own)), 2.2, 15)), 1),
+        radius=round(float(np.clip(105 / np.sqrt(len(own)), 3, 15)), 1),
         branches="".join(f"M{x[a]} {y[a]}L{x[b]} {y[b]}" for a, b in ends),
         views={name: dots(vm) for name, vm in voltages.items()},
         labels=[(x[bus], y[bus], str(buses.id[bus])) for bus in own] if len(own) <= 60 else [],

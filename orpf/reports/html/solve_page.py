@@ -66,9 +66,9 @@ def _tiles(result: Result) -> Iterator[Tile]:
     if before is not None:
         yield saving
     yield Tile(
-        "Voltages after",
+        "Voltages after (pu)",
         f"{vm.min():.3f}–{vm.max():.3f}",
-        "pu",
+        "",
         f"{count(len(result.binding), 'limit')} binding",
     )
 

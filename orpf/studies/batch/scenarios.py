@@ -94,7 +94,7 @@ class Solver:
             if solution.status == "optimal" or answer.discrete:  # a cold start would repeat the same search
                 break
         if answer.solution.status != "optimal" and not solution.stopped_by_request:
-            explained = diagnose(answer.problem, solution, stopping)[0]
+            explained = diagnose(answer.problem, solution, stopping, advice=False)[0]
             solved, check, solution = verify_solution(answer.problem, explained, stopping.tol)
         row = Row(name, solution.status, iterations=spent, start="warm" if start else "cold")
         row = self._with_base(self._with_point(row, solved, check), problem, solved)
