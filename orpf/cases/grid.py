@@ -37,7 +37,7 @@ class Buses(Elements):
     vmax_pu: Floats
     fixed_shunt_pu: Complexes  # admittance to ground that is never a control
     is_slack: Bools
-    is_internal: Bools  # a star point or an open line end: it has no voltage limits and is not reported
+    is_internal: Bools  # a star point, an open line end or a ward's source: it is not reported
     x: Floats  # map coordinates, NaN where the source gives none
     y: Floats
 

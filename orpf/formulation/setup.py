@@ -56,13 +56,14 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     """The grid with every limit and step filled in as the set-up says. Applying it twice changes nothing."""
     buses, taps, generators, notes = grid.buses, grid.taps, grid.generators, grid.notes
     vmin, vmax = _override(buses.vmin_pu, setup.vmin), _override(buses.vmax_pu, setup.vmax)
+    low, high = DEFAULT_BAND
     if missing := int(((np.isnan(vmin) | np.isnan(vmax)) & ~buses.is_internal).sum()):
-        low, high = DEFAULT_BAND
         notes += (
             f"{missing} of the buses lack a voltage limit; {low}..{high} pu fills in (see --vmin, --vmax)",
         )
-    vmin = np.where(buses.is_internal, 0.0, np.where(np.isnan(vmin), DEFAULT_BAND[0], vmin))
-    vmax = np.where(buses.is_internal, np.inf, np.where(np.isnan(vmax), DEFAULT_BAND[1], vmax))
+    # The flags do not reach internal nodes, which have no limits unless they are held.
+    vmin = np.where(buses.is_internal, np.fmax(buses.vmin_pu, 0.0), np.where(np.isnan(vmin), low, vmin))
+    vmax = np.where(buses.is_internal, np.fmin(buses.vmax_pu, inf), np.where(np.isnan(vmax), high, vmax))
     if (vmin > vmax).any():
         i = int(np.argmax(vmin > vmax))
         raise InputError(

@@ -135,6 +135,12 @@ def test_the_flow_is_pandapowers_before_and_after_optimising(feature):
     assert runpp(net) == pytest.approx(result.losses_mw, rel=1e-6)
 
 
+def test_an_extended_wards_source_is_no_control():
+    net = net_named("feeder")
+    FEATURES["xward"](net)
+    assert orpf.solve(net, vmin=0.9, vmax=1.05).generators.vm_pu["xward 0"] == 1.01
+
+
 @pytest.mark.parametrize(
     ("feature", "note"),
     [

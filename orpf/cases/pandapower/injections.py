@@ -90,7 +90,6 @@ def ward_sources(nodes: Nodes) -> tuple[Generators, Branches]:
     source = nodes.add(np.char.add(rows.id, " source"), base_kv, vm_pu)
     nodes.live[source] = nodes.live[bus]
     impedance = (rows.number("r_ohm") + 1j * rows.number("x_ohm")) * nodes.base_mva / base_kv**2
-    noted(nodes.notes, rows.id, np.ones(len(rows), bool), "its vm_pu is optimised, like a generator's")
     noted(nodes.notes, rows.id, impedance.real != 0, "the loss in r_ohm counts among the branch losses")
     return (
         _regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),

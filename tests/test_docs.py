@@ -1,0 +1,81 @@
+"""Every example in the README and the docs runs, and every link leads somewhere.
+
+In a `console` block, each `$ orpf` line must exit with 0, or with the status in its `# exit N` comment, and
+print the lines shown under it, up to any "...". A block with a title is saved under that name.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import orpf
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("[crs]*/README.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def run_console(text, orpf_command):
+    for example in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
+        line, *shown = example.splitlines()
+        program, *arguments = shlex.split(line, comments=True)
+        expected = int(found[1]) if (found := re.search(r"# exit (\d+)$", line)) else 0
+        assert program == "orpf", line
+        status, out, err = orpf_command(*arguments)
+        assert status == expected, f"{line}\n{out}{err}"
+        for start in (text.split("...")[0] for text in shown):
+            assert start in out + err, f"{line}\n{out}{err}"
+
+
+@each_page
+def test_the_examples_run(page, orpf_command, tmp_path, monkeypatch):
+    for folder in ("cases", "solvers"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    names = {"__name__": __name__}
+    for language, title, text in BLOCK.findall(read(page)):
+        if title:
+            Path(title).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif language == "console":
+            run_console(text, orpf_command)
+
+
+@each_page
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", read(page))):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert set(re.findall(r"\(docs/(\w+\.md)", read(PAGES[0]))) == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+def test_the_public_names_and_the_keys_of_a_result_are_listed():
+    usage = read(ROOT / "docs" / "usage.md")
+    result = orpf.solve("ieee14", taps="continuous", shunts="continuous").to_dict()
+    tables = ("buses", "generators", "branches", "taps", "shunts")
+    names = [*(f"orpf.{name}" for name in orpf.__all__), *result, *(key for name in tables for key in result[name][0])]
+    assert [name for name in names if f"`{name}`" not in usage] == []
+
+
+def test_the_architecture_page_matches_the_code():
+    page = read(ROOT / "docs" / "architecture.md")
+    named = set(re.findall(r"`(orpf/[\w/.]*)`", page))
+    packages = {f"{path.parent.relative_to(ROOT).as_posix()}/" for path in ROOT.glob("orpf/*/**/__init__.py")}
+    assert [name for name in named if not (ROOT / name).exists()] == []
+    assert packages - named == set()
