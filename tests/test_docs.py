@@ -62,14 +62,20 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert set(re.findall(r"\(docs/(\w+\.md)", read(PAGES[0]))) == {page.name for page in ROOT.glob("docs/*.md")}
+    assert set(re.findall(r"\(docs/(\w+\.md)", read(PAGES[0]))) == {
+        page.name for page in ROOT.glob("docs/*.md")
+    }
 
 
 def test_the_public_names_and_the_keys_of_a_result_are_listed():
     usage = read(ROOT / "docs" / "usage.md")
     result = orpf.solve("ieee14", taps="continuous", shunts="continuous").to_dict()
     tables = ("buses", "generators", "branches", "taps", "shunts")
-    names = [*(f"orpf.{name}" for name in orpf.__all__), *result, *(key for name in tables for key in result[name][0])]
+    names = [
+        *(f"orpf.{name}" for name in orpf.__all__),
+        *result,
+        *(key for name in tables for key in result[name][0]),
+    ]
     assert [name for name in names if f"`{name}`" not in usage] == []
 
 

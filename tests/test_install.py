@@ -39,7 +39,9 @@ def test_an_installed_copy_runs_the_main_job(origin, tmp_path):
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(site)}
         command = [sys.executable, *arguments]
-        return subprocess.run(command, cwd=source.parent, env=environment, capture_output=True, check=True).stdout
+        return subprocess.run(
+            command, cwd=source.parent, env=environment, capture_output=True, check=True
+        ).stdout
 
     assert str(site) in run("-c", "import orpf; print(orpf.__file__)").decode()
     result = json.loads(run(site / "bin" / "orpf", "solve", "ieee118", "--alpha", "0.5", "--json"))

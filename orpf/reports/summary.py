@@ -141,9 +141,7 @@ def _steps(result: Result) -> str:
 
 def _effort(result: Result) -> str:
     work = [count(result.newton_steps, "Newton step")]
-    work += (
-        [count(result.factorizations, "factorisation")] if result.factorizations else []
-    )
+    work += [count(result.factorizations, "factorisation")] if result.factorizations else []
     work += [count(result.discrete["solves"], "solve")] if result.discrete else []
     return f"{result.iterations} ({', '.join(work)}) in {result.seconds['solve']:.3f} s"
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from math import inf
-from time import perf_counter
 from typing import Any
 
 from orpf.cases import load
+from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.formulation.model import GridProblem
 from orpf.formulation.quadratic import QuadraticModel
@@ -34,12 +34,12 @@ def certify(case: Any, **keywords: Any) -> Certificate:
 
 def certify_case(case: Any, options: Options, announce: Callable[[str], None] | None = None) -> Certificate:
     grid = load(case)
-    began = perf_counter()
+    began = clock()
     problem = GridProblem(with_limits(grid, options.setup), options.setup)
     _refuse_free_controls(problem)
     model = QuadraticModel(problem)
     result = replace(solve_grid(grid, options), source=case)
-    solved = perf_counter()
+    solved = clock()
     if result.message == "interrupted":
         raise KeyboardInterrupt
     deadline = began + (inf if options.stopping.time_limit is None else options.stopping.time_limit)
@@ -52,7 +52,7 @@ def certify_case(case: Any, options: Options, announce: Callable[[str], None] | 
             certificate = _raised(certificate, bound, "multipliers")
     if certificate.verdict != "global_optimum":
         certificate = _relax(certificate, model, deadline, announce)
-    return replace(certificate, seconds={"solve": solved - began, "bound": perf_counter() - solved})
+    return replace(certificate, seconds={"solve": solved - began, "bound": clock() - solved})
 
 
 def _refuse_free_controls(problem: GridProblem) -> None:
@@ -74,7 +74,7 @@ def _polish(problem: GridProblem, solution: Solution, options: Options, deadline
         options.stopping,
         tol=min(_POLISHED_TOL, options.stopping.tol),
         max_iterations=_POLISHING_ITERATIONS,
-        time_limit=max(0.0, deadline - perf_counter()),
+        time_limit=max(0.0, deadline - clock()),
     )
     nearby = problem.with_changes(start=solution.x)
     polished = optimize(nearby, options.method, stopping, multipliers=solution.multipliers)
@@ -96,7 +96,7 @@ def _relax(
     certificate: Certificate, model: QuadraticModel, deadline: float, announce: Callable[[str], None] | None
 ) -> Certificate:
     result, program = certificate.result, model.program
-    if perf_counter() >= deadline:
+    if clock() >= deadline:
         return replace(certificate, notes=(*certificate.notes, "no time was left for the relaxation"))
     if find_spec("clarabel") is None:
         cause = f"the answer's multipliers leave a gap above {CLOSED_GAP_PERCENT}%"
@@ -106,7 +106,7 @@ def _relax(
         )
     if announce:
         announce(f"solving the semidefinite relaxation of {len(program.largest)} buses")
-    relaxed = relax(program, max(0.0, deadline - perf_counter()))
+    relaxed = relax(program, max(0.0, deadline - clock()))
     certificate = replace(certificate, relaxation=Relaxation(*relaxed[1:]))
     if relaxed.status == "MaxTime":
         note = "the time limit stopped the relaxation: the bound holds, but may be weak"

@@ -136,6 +136,7 @@ class Solver:
         if row.status == "optimal":
             grid = problem.grid
             problem = problem.with_grid(replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad)))
+        problem = problem.with_todays_taps()
         base = power_flow_of(problem)
         if not base.converged:
             return row

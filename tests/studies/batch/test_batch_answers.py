@@ -9,6 +9,7 @@ import pandapower.topology
 import pandas as pd
 import pytest
 from batch_runs import CASES, write_profile
+from control_grids import runpp_losses_mw, substation
 
 import orpf
 from orpf.cases import load
@@ -149,3 +150,9 @@ def test_the_tap_of_an_open_transformer_has_no_set_point(tmp_path):
     done = batch("ieee14", outages=["branch 4-9"], out=tmp_path, taps="continuous")
     assert done.counts == {"optimal": 1}
     assert done.setpoints.columns[done.setpoints.isna().any()].tolist() == ["tap 4-9 ratio"]
+
+
+def test_base_losses_keep_parallel_taps_that_differ_today(tmp_path):
+    net = substation(positions=(-2, 1))
+    done = batch(net, profile=pd.DataFrame({"load_scale": [1.0]}), out=tmp_path, taps="discrete")
+    assert done.results["base_losses_mw"].item() == pytest.approx(runpp_losses_mw(net), rel=1e-6)
