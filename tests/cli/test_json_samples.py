@@ -1,4 +1,4 @@
-"""A program that reads version 1 of the JSON keeps working: keys may be added, but none goes or changes type."""
+"""A program that reads version 1 of the JSON keeps working: no key goes or changes its type."""
 
 import json
 from pathlib import Path
