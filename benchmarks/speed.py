@@ -42,6 +42,7 @@ CASES = {
     "case_ACTIVSg70k": ("fixed",),
 }
 RUNOPP_SECONDS = 120  # it is given up after this long
+RUNOPP_BUSES = 10_000  # and not tried past this
 PARTS = ("ordering", "derivatives", "factorization", "solves")
 
 Row = dict[str, Any]
@@ -123,9 +124,12 @@ def time_runopp(case: str) -> Row:
         losses = run_pandapower(net)
         return perf_counter() - began, losses
 
-    if run()[1] is None:
+    run_pandapower(pandapower_opf_net(problem_of(grid_of("ieee14")).grid))  # compiles its kernels
+    seconds, losses = run()
+    if losses is None:
         return {"runopp": "does not converge"}
-    seconds, losses = median_run(run, lambda run: run[0])
+    if seconds < RUNOPP_SECONDS / 6:  # else repeats would not fit
+        seconds, losses = median_run(run, lambda run: run[0])
     x = np.column_stack([np.radians(net.res_bus.va_degree), net.res_bus.vm_pu]).ravel()
     found = {
         "runopp_ms": 1000 * seconds,
@@ -143,13 +147,14 @@ def in_new_process(function: Callable[..., Row], *arguments: str, timeout: float
 
 def measure(case: str, taps: str) -> Row:
     row = in_new_process(side_by_side, case, taps)
-    if taps == "fixed":  # runopp cannot move taps
+    if taps == "fixed" and row["buses"] <= RUNOPP_BUSES:  # runopp cannot move taps
         try:
             row |= in_new_process(time_runopp, case, timeout=RUNOPP_SECONDS)
         except multiprocessing.TimeoutError:
             row["runopp"] = f"given up after {RUNOPP_SECONDS} s"
     if "runopp_ms" in row:
         row["runopp_ratio"] = row["runopp_ms"] / row["ms"]
+    print(f"  {row['ms']:.1f} ms, {row.get('ratio', np.nan):.1f} times Ipopt's speed", file=sys.stderr)
     return row
 
 
