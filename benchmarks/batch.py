@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import Line, print_goals, source
-from peers import pandapower_opf_net, run_pandapower
+from peers import RUNOPP_TOL, pandapower_opf_net, run_pandapower
 
 from orpf.cases import load
 from orpf.cases.profiles.outages import read_outages
@@ -31,6 +31,7 @@ from orpf.studies.batch.folder import read_batch
 from orpf.studies.results.batch import Batch
 
 YEAR_CASE, HOURS, SAMPLE = "ieee118", 8760, 40
+TIGHT = 1e-8
 OUTAGE_CASE = "case1354pegase"
 DAY = Path(__file__).parent.parent / "cases" / "day.csv"
 
@@ -74,7 +75,7 @@ def write_year(path: Path, hours: int) -> Path:
     return path
 
 
-def time_runopp(profile_path: Path, steps: list[int]) -> tuple[float, dict[int, float]]:
+def time_runopp(profile_path: Path, steps: list[int], tol: float) -> tuple[float, dict[int, float]]:
     """The mean seconds of the calls that converge, and their losses. Building each net is not timed."""
     grid = with_limits(load(YEAR_CASE), Setup())
     profile = read_profile(profile_path, grid)
@@ -83,7 +84,7 @@ def time_runopp(profile_path: Path, steps: list[int]) -> tuple[float, dict[int, 
     for step in steps:
         net = pandapower_opf_net(profile.apply(grid, step))
         began = perf_counter()
-        if (found := run_pandapower(net)) is not None:
+        if (found := run_pandapower(net, tol)) is not None:
             seconds.append(perf_counter() - began)
             losses[step] = found
     return mean(seconds), losses
@@ -105,7 +106,9 @@ def year(scratch: Path, size: float) -> Iterator[Line]:
     cold = run(scratch / "cold", YEAR_CASE, "--profile", profile, "--cold")
     tenth = run(scratch / "tenth", YEAR_CASE, "--profile", write_year(scratch / "tenth.csv", hours // 10))
     sample = np.random.default_rng(0).choice(hours, max(3, round(size * SAMPLE)), replace=False).tolist()
-    theirs, their_losses = time_runopp(profile, sample)
+    theirs, their_losses = time_runopp(profile, sample, RUNOPP_TOL)
+    # On its defaults runopp stops some 2e-5 above its own optimum, too far to check 1e-5 against.
+    _, tight_losses = time_runopp(profile, sample, TIGHT)
 
     ours = warm.seconds / hours
     yield Line(f"{hours:,} hours of {YEAR_CASE}", f"{warm.seconds:.1f} s; {describe_counts(warm.batch)}")
@@ -116,7 +119,7 @@ def year(scratch: Path, size: float) -> Iterator[Line]:
     counts = f"{few:.2f} against {many:.2f}: {few / many:.2f} of them"
     yield Line("Iterations per hour, against cold starts", counts, "0.5 or less", few <= many / 2)
     cold_losses = {step: row.losses_mw for step, row in enumerate(cold.batch.rows)}
-    for name, losses in (("cold starts", cold_losses), ("runopp", their_losses)):
+    for name, losses in (("cold starts", cold_losses), (f"runopp at {TIGHT:g}", tight_losses)):
         apart = largest_difference(warm.batch, dict(losses))
         yield Line(
             f"Largest relative difference in losses from {name}",
@@ -124,6 +127,8 @@ def year(scratch: Path, size: float) -> Iterator[Line]:
             "1e-5 or less",
             apart <= 1e-5,
         )
+    apart = largest_difference(warm.batch, dict(their_losses))
+    yield Line("Largest relative difference in losses from runopp on its defaults", f"{apart:.1e}")
     growth = warm.peak_mib / tenth.peak_mib - 1
     memory = f"{tenth.peak_mib:.0f} and {warm.peak_mib:.0f} MiB: {growth:+.1%}"
     yield Line(

@@ -14,6 +14,7 @@ from orpf.formulation.model import GridProblem
 
 IPOPT_ITERATIONS = 300
 IPOPT_RULES = ("monotone", "adaptive")
+RUNOPP_TOL = 1e-6  # its own default
 
 
 @dataclass(frozen=True)
@@ -165,15 +166,16 @@ def pandapower_opf_net(grid: Grid) -> Any:
     return net
 
 
-def run_pandapower(net: Any) -> float | None:
+def run_pandapower(net: Any, tol: float = RUNOPP_TOL) -> float | None:
     """The optimal losses in MW, or None if `runopp` does not converge from a power flow's voltages."""
     import pandapower as pp
 
+    tolerances = dict.fromkeys(("PDIPM_COSTTOL", "PDIPM_GRADTOL", "PDIPM_COMPTOL"), tol)
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            pp.runopp(net, init="pf", calculate_voltage_angles=True)
+            pp.runopp(net, init="pf", calculate_voltage_angles=True, **tolerances)
         except (pp.OPFNotConverged, pp.LoadflowNotConverged):
             return None
     return float(net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
