@@ -86,6 +86,19 @@ def test_cdf_controls_and_limits():
     assert not grid.notes
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("FOR TESTS    100.0", "FOR THE TESTS    100.0", "line 1: the MVA base"),  # would read as 10
+        ("FOR TESTS    100.0", "HERE    100.0", "line 1: the MVA base"),  # would read as the year
+        ("Ridge         1  1  2 1.0100", "Ridges         1  1  2 1.010", "line 4: the bus's type"),
+    ],
+)
+def test_a_cdf_field_out_of_its_columns_is_refused(old, new, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        load(edited(HILLS, tmp_path, old, new))
+
+
 @pytest.mark.parametrize("format", ["psse", "psse34", "psse35"])
 @pytest.mark.parametrize("comments", [True, False])
 def test_a_matpower_case_written_as_raw(format, comments, tmp_path):

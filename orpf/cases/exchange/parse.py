@@ -52,11 +52,25 @@ def parse_cdf(text: str) -> Network:
     start = next(row for row, line in enumerate(lines) if "BUS DATA FOLLOWS" in line.upper())
     title = next((row for row in reversed(range(start)) if lines[row].strip()), start)
     tables, warnings = _parse("\n".join(lines[title:]), "ieee-cdf")
+    _check_cdf_columns(lines, title, start, tables["base_mva"])
     if invented := [warning for warning in warnings if "no voltage limits" in warning]:
         for bus in tables["buses"]:
             if (bus["vmin"], bus["vmax"]) == (0.9, 1.1):
                 bus["vmin"] = bus["vmax"] = None
     return Network(tables, [w for w in warnings if w not in invented and not _CDF_TRIVIA.search(w)])
+
+
+def _check_cdf_columns(lines: list[str], title: int, start: int, base_mva: float) -> None:
+    """Two fields still read as numbers after they slip: the base as a part of itself, a bus's type as 0."""
+    card = lines[title][:45]
+    numbers = re.findall(r"(?<![0-9./])[0-9]+\.[0-9]*", card) or re.findall(r"[0-9]+", card)
+    if base_mva not in map(float, numbers):
+        raise InputError(f"line {title + 1}: the MVA base must stand in columns 32 to 37")
+    for row in range(start + 1, len(lines)):
+        if lines[row].lstrip().startswith("-999"):
+            break
+        if re.fullmatch("  [1-3] ", lines[row][24:28]):
+            raise InputError(f"line {row + 1}: the bus's type must stand in columns 25 to 26")
 
 
 def _parse(text: str, format: str) -> tuple[dict[str, Any], list[str]]:
