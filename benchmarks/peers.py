@@ -76,15 +76,16 @@ class Ipopt:
 def _equations(problem: GridProblem) -> tuple[Any, Any, Any]:
     import casadi
 
-    if len(problem.rated_branches) or len(problem.free_shunts):
+    if len(problem.rated_branches) or problem.grid.shunts.free.any():
         raise ValueError("the peer's model has no flow limits or free shunts")
     grid, branches, count = problem.grid, problem.grid.branches, len(problem.grid.buses)
     scale = grid.base_mva / problem.base_mva
     x = casadi.SX.sym("x", problem.structure.variables)
     angle, magnitude = x[0 : 2 * count : 2], x[1 : 2 * count : 2]
     ratios = [casadi.SX(branches.from_ratio), casadi.SX(branches.to_ratio)]
-    for tap, group in zip(problem.free_taps, problem.tap_groups, strict=True):
-        ratios[int(grid.taps.at_to_end[tap])][int(grid.taps.branch[tap])] = x[2 * count + int(group)]
+    network = problem.scenario.network
+    for tap, variable in zip(network.free_taps, network.tap_variables, strict=True):
+        ratios[int(grid.taps.at_to_end[tap])][int(grid.taps.branch[tap])] = x[int(variable)]
 
     start, end = branches.from_bus.tolist(), branches.to_bus.tolist()
     a, b = magnitude[start] / ratios[0], magnitude[end] / ratios[1]

@@ -1,16 +1,36 @@
 """The one exception that users are meant to see."""
 
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
+
+_SHORT = reprlib.Repr()
+_SHORT.maxlevel, _SHORT.maxstring, _SHORT.maxother = 3, 80, 80
 
 
 class InputError(ValueError):
     """Bad usage or bad data. The message names the file, the element and the cause."""
 
 
-def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
+def shown(value: Any) -> str:
+    """A user's value for a message: short, however long or deep it is."""
+    try:
+        return _SHORT.repr(value)
+    except ValueError:
+        return "a very long number"
+
+
+def nearest(name: Any, valid: Iterable[str], cutoff: float = 0.6) -> str:
+    """A sentence that suggests the valid name most like `name`, if there is one."""
+    names = {each.lower(): each for each in valid}
+    found = get_close_matches(name.lower() if isinstance(name, str) else shown(name), names, 1, cutoff)
+    return f" Did you mean {names[found[0]]!r}?" if found else ""
+
+
+def unknown(kind: str, name: Any, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among `valid`: it suggests the nearest and lists them all."""
     names = list(valid)
-    nearest = get_close_matches(str(name).lower(), names, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return InputError(f"unknown {kind} {name!r}.{hint} Valid: {', '.join(names) or 'none'}.")
+    return InputError(
+        f"unknown {kind} {shown(name)}.{nearest(name, names)} Valid: {', '.join(names) or 'none'}."
+    )

@@ -12,6 +12,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 
+from orpf.cases.builtin import INSTANCES
 from orpf.cli.printing import print_notes, progress
 from orpf.files import write_text
 from orpf.reports.compare import comparison_notes, comparison_table
@@ -28,6 +29,7 @@ from orpf.studies import textbook
 from orpf.studies.compare import compare
 from orpf.studies.contenders import contenders
 from orpf.studies.options import read_options
+from orpf.studies.results.compare import Comparison
 from orpf.studies.solve import solve
 from orpf.studies.sweep import PUBLISHED, PUBLISHED_CASE, sweep
 
@@ -56,14 +58,17 @@ def write_alpha(folder: Path) -> None:
         draw_operating_point(solve(PUBLISHED_CASE), ("voltages", "generators"), file)
 
 
-def write_methods(folder: Path, taps: str, cases: Sequence[str], repeats: int) -> None:
-    with progress(f"Comparing with {taps} taps") as report:
-        comparison = compare(
-            cases, contenders(None), read_options(taps=taps), repeats=repeats, progress=report
-        )
+def compared(cases: Sequence[str], repeats: int, **model: str) -> Comparison:
+    with progress("Comparing") as report:
+        comparison = compare(cases, contenders(None), read_options(**model), repeats=repeats, progress=report)
     if comparison.interrupted:
         raise KeyboardInterrupt
     print_notes(comparison_notes(comparison))
+    return comparison
+
+
+def write_methods(folder: Path, taps: str, cases: Sequence[str], repeats: int) -> None:
+    comparison = compared(cases, repeats, taps=taps)
     write_table(comparison_table(comparison), folder / f"methods-{taps}")
     if taps != "fixed":
         return
@@ -73,6 +78,11 @@ def write_methods(folder: Path, taps: str, cases: Sequence[str], repeats: int) -
     for measure in ("factorizations", "seconds"):
         for file in figure_files(folder / f"profile-{measure}"):
             draw_profile(comparison, measure, file)
+
+
+def write_instances(folder: Path, instances: Sequence[str], repeats: int) -> None:
+    for objective, stem in (("losses", "instances"), ("voltage-deviation", "instances-deviation")):
+        write_table(comparison_table(compared(instances, repeats, objective=objective)), folder / stem)
 
 
 def write_classic(folder: Path) -> None:
@@ -101,6 +111,8 @@ def regenerate(folder: Path, cases: Sequence[str] = CASES, repeats: int = 3) -> 
     write_classic(folder)
     for taps in ("fixed", "continuous"):
         write_methods(folder, taps, cases, repeats)
+    instances = [name for name in INSTANCES if name.partition("-")[0] in cases]
+    write_instances(folder, instances or cases, repeats)
     write_machine(folder)
 
 

@@ -18,6 +18,6 @@ def grid_matrix(seed, size, shift):
     problem = GridProblem(with_limits(random_grid(seed, size), setup), setup)
     n, m = problem.structure.variables, problem.structure.constraints
     diagonal = np.concatenate([shift + rng.random(n), -rng.random(m)])
-    diagonal[problem.p_entries][1:] = 0.0
+    diagonal[problem.p_entries[1:]] = 0.0
     hessian = problem.hessian(problem.start, rng.normal(size=m))
     return problem.structure, hessian, problem.evaluate(problem.start).jacobian, diagonal

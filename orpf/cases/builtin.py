@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 
 from orpf._version import __version__
 from orpf.cases import cache
@@ -16,7 +17,7 @@ class Builtin:
     buses: int
     vmin_pu: float
     vmax_pu: float
-    function: str  # in `pandapower.networks`
+    function: str = ""  # in `pandapower.networks`
 
 
 BUILTINS = {
@@ -26,6 +27,17 @@ BUILTINS = {
     "ieee118": Builtin("IEEE 118-bus test system", 118, 0.95, 1.05, "case118"),
     "ieee300": Builtin("IEEE 300-bus test system", 300, 0.90, 1.10, "case300"),
 }
+# The literature's standard instances: each is a study file of one of the systems above.
+INSTANCES = {
+    "ieee30-19": Builtin("IEEE 30-bus instance with 19 controls", 30, 0.95, 1.10),
+    "ieee30-19-alsac-stott": Builtin("The same on Alsac and Stott's network", 30, 0.95, 1.10),
+    "ieee57-25": Builtin("IEEE 57-bus instance with 25 controls", 57, 0.94, 1.06),
+    "ieee118-77": Builtin("IEEE 118-bus instance with 77 controls", 118, 0.94, 1.06),
+}
+
+
+def instance_file(name: str) -> Path:
+    return Path(__file__).parent / "instances" / f"{name}.toml"
 
 
 def load_builtin(name: str) -> Grid:

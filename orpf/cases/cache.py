@@ -22,11 +22,13 @@ _TABLES: dict[str, Any] = {
 
 
 def write(grid: Grid, path: Path) -> None:
-    """One record array to a table: each member of an archive costs time to open."""
+    """A built-in, which has no curves. One record array to a table: each member costs time to open."""
     header = {field.name: getattr(grid, field.name) for field in fields(Grid) if field.name not in _TABLES}
     arrays: dict[str, Any] = {"header": np.array(json.dumps({"format_version": FORMAT_VERSION, **header}))}
-    for key, kind in _TABLES.items():
-        columns = {field.name: getattr(getattr(grid, key), field.name) for field in fields(kind)}
+    for key in _TABLES:
+        columns = {
+            name: values for name, values in vars(getattr(grid, key)).items() if values.dtype != object
+        }
         arrays[key] = np.empty(len(columns["id"]), [(name, values.dtype) for name, values in columns.items()])
         for name, values in columns.items():
             arrays[key][name] = values
@@ -42,8 +44,9 @@ def read(path: Path) -> Grid | None:
             if header.pop("format_version") != FORMAT_VERSION:
                 return None
             for key, kind in _TABLES.items():
-                records = archive[key]
-                header[key] = kind(**{field.name: records[field.name].copy() for field in fields(kind)})
+                if key in archive:  # optional tables and columns may be missing
+                    records = archive[key]
+                    header[key] = kind(**{name: records[name].copy() for name in records.dtype.names})
         return Grid(**header | {"notes": tuple(header["notes"])})
     except Exception:  # zipfile, numpy and json each have several ways to say "damaged"
         return None

@@ -1,6 +1,6 @@
 """What every grid must pass before it is solved, whatever its source."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ MAX_BUSES = 1_000_000
 MAX_BYTES = 500_000_000  # of a file, and of what it unpacks to
 
 # Columns in which NaN or infinity stands for "not given".
-_OPTIONAL = {"vmin_pu", "vmax_pu", "x", "y", "min_ratio", "max_ratio", "step", "position"}
+_OPTIONAL = {"vmin_pu", "vmax_pu", "x", "y", "min_ratio", "max_ratio", "step", "position", "target_vm_pu"}
 _UNBOUNDED = {"qmin_pu", "qmax_pu", "from_rating_pu", "to_rating_pu"}
 _WORDS = {"p": "active power", "q": "reactive power", "vm": "voltage", "va": "angle", "full": "admittance"}
 _LARGEST = 1e15  # far above any real per-unit value, and its square is still far from overflow
@@ -26,7 +26,7 @@ def checked(grid: Grid) -> Grid:
     """The grid without its unsupplied islands, or an error that names the element at fault."""
     check_base(grid.base_mva)
     check_size(len(grid.buses))
-    grid = _supplied(grid)
+    grid = supplied_part(grid)
     buses, generators, branches, taps = grid.buses, grid.generators, grid.branches, grid.taps
     tables = {"generator": generators, "bus": buses, "load": grid.loads, "branch": branches}
     for kind, table in (tables | {"tap": taps, "shunt": grid.shunts}).items():
@@ -111,7 +111,8 @@ def _check_numbers(kind: str, table: Elements) -> None:
                 )
 
 
-def _supplied(grid: Grid) -> Grid:
+def supplied_part(grid: Grid) -> Grid:
+    """The islands that have a slack. A note says what is left out."""
     buses = grid.buses
     if not buses.is_slack.any():
         raise InputError("there is no slack: no reference bus, ext_grid or slack generator is in service")
@@ -128,5 +129,5 @@ def _supplied(grid: Grid) -> Grid:
             f"left out, with no path to a slack: bus {listing(lost)}, "
             f"with {load:.6g} MW of load and {generation:.6g} MW of generation"
         )
-        grid = replace(grid, notes=(*grid.notes, note))
+        grid = grid.noting(note)
     return keep_buses(grid, supplied)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from orpf.cases.checks import MAX_BYTES, check_bytes
-from orpf.cases.text import decode_noting
 from orpf.errors import InputError
+from orpf.text import decode_noting
 
 _READ = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E RAW and IEEE CDF"
 _AS_JSON = "if you trust it, load it with pandapower and write it with to_json"

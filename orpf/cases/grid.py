@@ -1,16 +1,23 @@
 """The grid as per-unit arrays, with the user's own ids and names.
 
 Every table holds in-service elements only, as equally long arrays. `id` is int64 or text, `name` is
-text ("" for none), and the `bus` and `branch` columns are row numbers in those tables.
+text ("" for none), and the `bus` and `branch` columns are row numbers in those tables. A column marked
+`optional` may be left out, and then holds its default in every row.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Complexes, Floats, Ints
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
+from orpf.cases.curves import Curve
+
+
+def optional(default: Any) -> Any:
+    return field(default=default, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +25,30 @@ class Elements:
     id: NDArray[Any]
     name: NDArray[np.str_]
 
+    def __post_init__(self) -> None:
+        columns = vars(self)
+        for name in self.optional_columns():
+            if type(columns[name]) is not np.ndarray:
+                columns[name] = np.full(len(self.id), columns[name])
+
+    @classmethod
+    @cache
+    def optional_columns(cls) -> tuple[str, ...]:
+        return tuple(column.name for column in fields(cls) if column.default is not MISSING)
+
     def __len__(self) -> int:
         return len(self.id)
 
     def take(self, rows: Ints | Bools) -> Self:
         """The same table with only these rows."""
-        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+
+    def with_values(self, rows: Any, **values: Any) -> Self:
+        """The same table with these values in some rows."""
+        columns = {name: getattr(self, name).copy() for name in values}
+        for name, value in values.items():
+            columns[name][rows] = value
+        return replace(self, **columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +65,9 @@ class Buses(Elements):
     is_internal: Bools  # a star point, an open line end or a ward's source: it is not reported
     x: Floats  # map coordinates, NaN where the source gives none
     y: Floats
+    area: Texts = optional("")
+    zone: Texts = optional("")
+    target_vm_pu: Floats = optional(np.nan)  # of the voltage deviation; NaN where the bus does not count
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +96,12 @@ class Generators(Elements):
     vm_pu: Floats  # the set-point, where it regulates
     regulates: Bools  # holds its bus at `vm_pu` in a plain power flow; otherwise injects `q_pu`
     is_slack: Bools  # takes up its slack bus's active balance
+    held: Bools = optional(False)  # keeps today's set-point: its voltage if it regulates, or else its Q
+
+    @property
+    def adjustable(self) -> Bools:
+        """Those that have a set-point, whether it is held or not."""
+        return self.regulates | self.is_slack | self.held | (self.qmin_pu < self.qmax_pu)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +128,7 @@ class Branches(Elements):
 
 @dataclass(frozen=True, eq=False)
 class Taps(Elements):
-    """The ratios that `--taps` frees, at most one to a branch. Today's value is the branch's own."""
+    """The ratios that can be freed, at most one to a branch. Today's value is the branch's own."""
 
     branch: Ints
     at_to_end: Bools  # it moves `to_ratio`, not `from_ratio`
@@ -102,16 +136,52 @@ class Taps(Elements):
     max_ratio: Floats
     step: Floats  # signed change of ratio per position; NaN where the source gives no positions
     position: Floats  # today's; NaN likewise
+    free: Bools = optional(False)
+    discrete: Bools = optional(False)
+    group: Ints = optional(-1)  # free taps with the same number, if not -1, take the same ratio
+    uneven: Objects = optional(None)  # in the place of `step`, a `Curve` from each ratio to its position
 
 
 @dataclass(frozen=True, eq=False)
 class Shunts(Elements):
-    """The admittances that `--shunts` frees: each runs from 0 to `full_pu`."""
+    """The admittances that can be freed. Each is a fraction of its `full_pu`."""
 
     bus: Ints
     full_pu: Complexes  # a capacitor's imaginary part is positive
     fraction: Floats  # of `full_pu`, switched in today
     steps: Ints  # equal steps from 0 to full; 1 is on or off
+    min_fraction: Floats = optional(0.0)
+    max_fraction: Floats = optional(1.0)
+    free: Bools = optional(False)
+    discrete: Bools = optional(False)
+    uneven: Objects = optional(None)  # in the place of `steps`, a `Curve` from each fraction to its step
+    is_new: Bools = optional(False)  # a study added it
+
+    @property
+    def position(self) -> Floats:
+        """The step that each is on, which may be fractional."""
+        return _along(self.uneven, self.fraction, self.fraction * self.steps)
+
+
+def _along(curves: Objects, values: Floats, even: Floats) -> Floats:
+    for row in np.flatnonzero(curves):
+        curve: Curve = curves[row]
+        even[row] = curve.extended(values[row])
+    return even
+
+
+def _no_taps() -> Taps:
+    rows, values = np.zeros(0, np.int64), np.zeros(0)
+    return Taps(rows, np.zeros(0, str), rows, np.zeros(0, bool), values, values, values, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Edits:
+    """What a study changed in a grid's data, so that the same can be done to its source."""
+
+    origin: "Grid"
+    scaled: bool  # the load
+    ids: dict[tuple[str, str], list[Any]]  # by table and column
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +195,10 @@ class Grid:
     branches: Branches
     taps: Taps
     shunts: Shunts
-    slack_q: str = "limits"  # this source's default for `--slack-q`
+    slack_q: str = "limits"  # this source's default for that option
     notes: tuple[str, ...] = ()  # what the reader approximated or left out, for the user
+    spare_taps: Taps = field(default_factory=_no_taps)  # other transformers: only a study can free them
+    edits: Edits | None = None
 
     @property
     def tap_ratios(self) -> Floats:
@@ -139,14 +211,31 @@ class Grid:
         from_ratio, to_ratio = self.branches.from_ratio.copy(), self.branches.to_ratio.copy()
         from_ratio[taps.branch[~at_to]] = ratios[~at_to]
         to_ratio[taps.branch[at_to]] = ratios[at_to]
+        position = _along(taps.uneven, ratios, taps.position + (ratios - self.tap_ratios) / taps.step)
         return replace(
             self,
             branches=replace(self.branches, from_ratio=from_ratio, to_ratio=to_ratio),
-            taps=replace(taps, position=taps.position + (ratios - self.tap_ratios) / taps.step),
+            taps=replace(taps, position=position),
         )
 
     def with_shunt_fractions(self, fractions: Floats) -> Self:
         return replace(self, shunts=replace(self.shunts, fraction=fractions))
+
+    def with_load_scale(self, scale: float) -> Self:
+        """Every load's P and Q, and every generator's P, times `scale`."""
+        loads = replace(self.loads, p_pu=scale * self.loads.p_pu, q_pu=scale * self.loads.q_pu)
+        return replace(
+            self, loads=loads, generators=replace(self.generators, p_pu=scale * self.generators.p_pu)
+        )
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
+
+    @property
+    def regulated(self) -> Bools:
+        """The buses with a generator that holds a voltage."""
+        generators = self.generators
+        return self.sum_at_buses(generators.bus, generators.regulates | generators.is_slack)
 
     def sum_at_buses(self, bus: Ints, values: NDArray[Any]) -> NDArray[Any]:
         """Add up one value per element into one per bus."""

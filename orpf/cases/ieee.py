@@ -12,7 +12,7 @@ from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
 from orpf.cases.matpower.read import to_grid
-from orpf.cases.tables import numbered, off_nominal_taps
+from orpf.cases.tables import numbered
 from orpf.cases.topology import with_dc_angles
 
 # fmt: off
@@ -62,8 +62,9 @@ def convert(name: str, function: str, vmin_pu: float, vmax_pu: float) -> Grid:
         grid.branches, id=numbered(f"{start}-{end}" for start, end in ends)
     )  # as in the literature
     buses = replace(grid.buses, x=x, y=y)
+    taps, spare = (replace(each, id=branches.id[each.branch]) for each in (grid.taps, grid.spare_taps))
     return with_dc_angles(
-        replace(grid, buses=buses, branches=branches, taps=off_nominal_taps(branches), slack_q="free")
+        replace(grid, buses=buses, branches=branches, taps=taps, spare_taps=spare, slack_q="free")
     )
 
 
@@ -79,6 +80,8 @@ def _tables(net: Any) -> c.Case:
     branch[:, [c.F_BUS, c.T_BUS]] = numbers[branch[:, [c.F_BUS, c.T_BUS]].astype(int)]
     branch[:, c.RATE_A] = 0  # the IEEE data has no ratings
     branch[:, c.TAP] = branch[:, c.TAP].round(10)  # the ratio 1 must be exact: it marks a branch with no tap
+    branch[: len(net.line), c.TAP] = 0
+    bus[:, c.BUS_AREA], bus[:, c.ZONE] = 1, net.bus.zone.to_numpy(float)
     gen = np.vstack([_generators(net.ext_grid.assign(p_mw=0.0), numbers), _generators(net.gen, numbers)])
     return {
         "baseMVA": float(net.sn_mva),

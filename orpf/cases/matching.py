@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Complexes, Ints
 from orpf.cases.grid import Grid
+from orpf.cases.topology import with_spare_taps
 from orpf.errors import InputError
 
 
@@ -18,10 +19,7 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     Elements are paired by where they sit, so ids and the base power may differ. Under the same bus
     ids the loads and active generation may differ too: set-points can be tried on another hour.
     """
-    if len(target.buses) != len(solved.buses):
-        raise _other(solved, f"it has {len(target.buses)} nodes, not {len(solved.buses)}")
-    same_ids = np.array_equal(np.sort(target.buses.id), np.sort(solved.buses.id))
-    bus = _pair([target.buses.id], [solved.buses.id]) if same_ids else np.arange(len(solved.buses))
+    bus, solved = pair_buses(target, solved), with_spare_taps(solved)
     scale = solved.base_mva / target.base_mva
     buses = replace(target.buses, vm_pu=solved.buses.vm_pu[bus], va_rad=solved.buses.va_rad[bus])
 
@@ -42,7 +40,10 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     rows = _pair([bus[end] for end in _tap_ends(target)], _tap_ends(solved))
     ratios = np.where(rows >= 0, np.r_[solved.tap_ratios, np.nan][rows], target.tap_ratios)
     rows = _pair([bus[target.shunts.bus]], [solved.shunts.bus])
-    admittance = np.r_[solved.shunts.full_pu * solved.shunts.fraction * scale, np.nan][rows]
+    switched = solved.shunts.full_pu * solved.shunts.fraction * scale
+    alone = np.bincount(target.shunts.bus)[target.shunts.bus] == 1  # it stands for all those of its bus
+    total = solved.sum_at_buses(solved.shunts.bus, switched)[bus[target.shunts.bus]]
+    admittance = np.where(alone, total, np.r_[switched, np.nan][rows])
     fractions = np.where(rows >= 0, (admittance / target.shunts.full_pu).real, target.shunts.fraction)
     fractions = np.where(
         np.abs(fractions - target.shunts.fraction) < 1e-12, target.shunts.fraction, fractions
@@ -54,17 +55,44 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     )
 
     (drawn, size), (expected, _) = _network_currents(moved), _network_currents(solved)
-    _refuse_at(solved, moved, np.abs(drawn - expected[bus] * scale) > 1e-9 * size, "its branches or shunts")
-    if not same_ids:
+    # A transformer's new impedance also shifts its iron losses a little, in pandapower's model.
+    allowed = size * (1e-6 if solved.edits and ("branches", "impedance_pu") in solved.edits.ids else 1e-9)
+    _refuse_at(solved, moved, np.abs(drawn - expected[bus] * scale) > allowed, "its branches or shunts")
+    if not np.array_equal(target.buses.id, solved.buses.id[bus]):
         differs = np.abs(_fixed_power(moved) - _fixed_power(solved)[bus] * scale) > 1e-6 / moved.base_mva
         _refuse_at(solved, moved, differs, "its loads or generation")
     return moved
 
 
+def pair_buses(target: Grid, solved: Grid) -> Ints:
+    """For each bus of `target`, its row in `solved`: by id if both have the same ids, or else in order."""
+    if len(target.buses) != len(solved.buses):
+        raise _other(solved, f"it has {len(target.buses)} nodes, not {len(solved.buses)}")
+    same_ids = np.array_equal(np.sort(target.buses.id), np.sort(solved.buses.id))
+    return _pair([target.buses.id], [solved.buses.id]) if same_ids else np.arange(len(solved.buses))
+
+
+def find_rows(target: Grid, other: Grid, table: str) -> Ints:
+    """For each element of `other`, its row in `target`. It is -1 unless as many sit at its place in both."""
+    bus = np.argsort(pair_buses(target, other))
+    if table == "buses":
+        return bus
+
+    def places(grid: Grid, bus: Ints) -> list[NDArray[Any]]:
+        elements = getattr(grid, table)
+        if table == "branches":
+            keys = list(np.sort([bus[elements.from_bus], bus[elements.to_bus]], axis=0))
+        else:
+            keys = [bus[elements.bus], *([elements.regulates] if table == "generators" else [])]
+        _, place, counts = np.unique(np.array(keys), axis=1, return_inverse=True, return_counts=True)
+        return [*keys, counts[place.ravel()]]
+
+    return _pair(places(other, bus), places(target, np.arange(len(bus))))
+
+
 def _roles(grid: Grid) -> tuple[Bools, Bools, Bools]:
     generators = grid.generators
-    ranged = generators.qmin_pu < generators.qmax_pu
-    return generators.regulates, ranged & ~generators.regulates, generators.is_slack
+    return generators.regulates, generators.adjustable & ~generators.regulates, generators.is_slack
 
 
 def _tap_ends(grid: Grid) -> list[Ints]:

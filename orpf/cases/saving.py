@@ -18,7 +18,10 @@ def apply_to_net(solved: Grid, net: Any) -> None:
 
     if not is_net(net):
         raise InputError(f"set-points are applied to a pandapower net, not to a {type(net).__name__}")
-    write_settings(net, *_before_and_after(open_source(net), solved))
+    source = open_source(net)
+    if solved.edits:
+        _before_and_after(source.copy(), solved)  # a rehearsal, as the edits come before the check
+    write_settings(net, *_before_and_after(source, solved))
 
 
 def check_target(source: Any, path: str | os.PathLike[str]) -> None:
@@ -32,7 +35,7 @@ def check_target(source: Any, path: str | os.PathLike[str]) -> None:
 def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write `solved` in the format that the suffix names, and return notes on what that format changed.
 
-    In the format of `source`, from which it was loaded, only the set-points differ from the source.
+    In the format of `source`, from which it was loaded, only the set-points and a study's edits differ.
     """
     check_target(source, path)
     target = Path(path).expanduser()
@@ -40,8 +43,7 @@ def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, 
     original = (
         None if source is None or isinstance(source, Grid) or is_builtin(source) else open_source(source)
     )
-    if original and original.kind != kind:
-        original = None
+    original = original.copy() if original and original.kind == kind else None
     notes: list[str] = []
     if kind == "pandapower":
         from orpf.cases.pandapower import write as net_writer
@@ -65,8 +67,12 @@ def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, 
 
 
 def _before_and_after(source: Source, solved: Grid) -> tuple[Grid, Grid]:
+    """Make the study's edits in `source`. Returns how it then reads, and the same with the answer."""
+    from orpf.cases.carrying import carry_edits
     from orpf.cases.matching import with_answer
+    from orpf.cases.topology import with_spare_taps
 
-    before = source.grid()
     with blaming(source.where):
+        carry_edits(solved, source)
+        before = with_spare_taps(source.grid())
         return before, with_answer(before, solved)

@@ -15,7 +15,7 @@ def without_isolated(grid: Grid, isolated: Bools) -> Grid:
     if not isolated.any():
         return grid
     note = f"left out, as the file marks them isolated (type 4): bus {listing(grid.buses.id[isolated])}"
-    return keep_buses(replace(grid, notes=(*grid.notes, note)), ~isolated)
+    return keep_buses(grid.noting(note), ~isolated)
 
 
 def with_slacks(grid: Grid) -> Grid:

@@ -3,14 +3,16 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from orpf.cases.builtin import BUILTINS, load_builtin
+from orpf.cases.builtin import BUILTINS, INSTANCES, load_builtin
 from orpf.cases.grid import Grid
 from orpf.errors import InputError, unknown
 
@@ -35,6 +37,18 @@ class Source:
         with blaming(self.where):
             grid = convert(self.data, self.name)
         return replace(grid, notes=self.notes + grid.notes)
+
+    def editor(self) -> Any:
+        """The format's `Editor` (see `carrying.py`)."""
+        if self.kind == "exchange":
+            raise InputError(f"{self.where}: an element that this format has out of service cannot be put in")
+        return import_module(f"orpf.cases.{self.kind}.edit")
+
+    def copy(self) -> "Source":
+        """One whose tables can be changed."""
+        if self.kind == "exchange":
+            return self
+        return replace(self, data={key: copy(value) for key, value in self.data.items()})
 
 
 def load(source: Any) -> Grid:
@@ -88,6 +102,6 @@ def _missing(where: str, path: Path) -> InputError:
         nearest = [name for name in names if Path(name).stem == path.name]
         nearest = nearest or get_close_matches(path.name, names, n=1, cutoff=0.8)
     if (not path.suffix and path.name == where and not nearest) or not where:
-        return unknown("case", where, BUILTINS)
+        return unknown("case", where, [*BUILTINS, *INSTANCES])
     hint = f" Did you mean {str(path.parent / nearest[0])!r}?" if nearest else ""
     return InputError(f"{where}: no such file.{hint}")

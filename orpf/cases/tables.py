@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Complexes, Floats, Ints
-from orpf.cases.grid import Branches, Buses, Elements, Taps
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
+from orpf.cases.grid import Branches, Buses, Elements, Shunts, Taps
 from orpf.errors import InputError
 
 Table = TypeVar("Table", bound=Elements)
@@ -19,7 +19,8 @@ _DTYPES: dict[Any, type] = {
     Complexes: np.complex128,
     Ints: np.int64,
     Bools: np.bool_,
-    NDArray[np.str_]: np.str_,
+    Texts: np.str_,
+    Objects: np.object_,
 }
 
 
@@ -32,6 +33,7 @@ def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
         **{
             field.name: np.broadcast_to(np.asarray(columns[field.name], _DTYPES[field.type]), len(ids)).copy()
             for field in fields(kind)[1:]
+            if field.name in columns
         },
     )
 
@@ -51,11 +53,17 @@ def join(first: Table, *others: Table) -> Table:
     return type(first)(**columns)
 
 
-def off_nominal_taps(branches: Branches) -> Taps:
-    """The taps of a source that gives no ranges: every ratio other than 1."""
-    rows = np.flatnonzero(branches.from_ratio != 1)
+def plain_taps(branches: Branches, which: Bools) -> Taps:
+    """The ratios of some branches, with no ranges or steps."""
+    rows = np.flatnonzero(which)
     unknown = dict.fromkeys(("min_ratio", "max_ratio", "step", "position"), np.nan)
     return table(Taps, branches.id[rows], branches.name[rows], branch=rows, at_to_end=False, **unknown)
+
+
+def as_texts(numbers: Floats) -> Texts:
+    """The numbers of areas or zones, which other sources give as names."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    return np.array(["" if np.isnan(number) else f"{number:.15g}" for number in distinct], np.str_)[places]
 
 
 def bus_rows(bus_ids: NDArray[Any], wanted: Any, kind: str, ids: NDArray[Any]) -> Ints:
@@ -123,6 +131,14 @@ def star_impedances(z12: Any, z23: Any, z31: Any) -> tuple[Any, Any, Any]:
         np.where(np.abs(half - z) < sliver, 1j * sliver, half - z) for z in (z23, z31, z12)
     )
     return first, second, third
+
+
+def as_banks(shunts: Shunts, which: Bools | bool = False) -> Shunts:
+    """For a file with equal steps only: `which`, and those that have none, as one step of their setting."""
+    odd = which | shunts.uneven.astype(bool) | (shunts.fraction < -1e-9) | (shunts.fraction > 1 + 1e-9)
+    on = np.abs(shunts.fraction[odd]) > 1e-9
+    full = shunts.full_pu[odd] * np.where(on, shunts.fraction[odd], 1.0)
+    return shunts.with_values(odd, full_pu=full, fraction=on, steps=1, uneven=None)
 
 
 def bus_table(id: Any, name: Any, **columns: Any) -> Buses:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
-from orpf.cases.grid import Grid
+from orpf.cases.grid import Grid, Taps
+from orpf.cases.tables import join
 
 
 def components(count: int, first: Ints, second: Ints) -> Ints:
@@ -35,8 +36,8 @@ def keep_buses(grid: Grid, keep: Bools) -> Grid:
         kept = table.take(keep[table.bus])
         return replace(kept, bus=row[kept.bus])
 
-    whole = keep[grid.branches.from_bus] & keep[grid.branches.to_bus]
-    branches, taps = grid.branches.take(whole), grid.taps.take(whole[grid.taps.branch])
+    grid = keep_branches(grid, keep[grid.branches.from_bus] & keep[grid.branches.to_bus])
+    branches = grid.branches
     return replace(
         grid,
         buses=grid.buses.take(keep),
@@ -45,8 +46,26 @@ def keep_buses(grid: Grid, keep: Bools) -> Grid:
         generators=moved(grid.generators),
         shunts=moved(grid.shunts),
         branches=replace(branches, from_bus=row[branches.from_bus], to_bus=row[branches.to_bus]),
-        taps=replace(taps, branch=(np.cumsum(whole) - 1)[taps.branch]),
     )
+
+
+def keep_branches(grid: Grid, keep: Bools) -> Grid:
+    def moved(taps: Taps) -> Taps:
+        kept = taps.take(keep[taps.branch])
+        return replace(kept, branch=(np.cumsum(keep) - 1)[kept.branch])
+
+    return replace(
+        grid, branches=grid.branches.take(keep), taps=moved(grid.taps), spare_taps=moved(grid.spare_taps)
+    )
+
+
+def with_spare_taps(grid: Grid, which: Bools | None = None) -> Grid:
+    """The grid with these spare taps, or all, among its taps."""
+    which = np.ones(len(grid.spare_taps), bool) if which is None else which
+    if not which.any():
+        return grid
+    taps = join(grid.taps, grid.spare_taps.take(which))
+    return replace(grid, taps=taps.take(np.argsort(taps.branch)), spare_taps=grid.spare_taps.take(~which))
 
 
 def dc_angles(grid: Grid) -> Floats:

@@ -10,7 +10,9 @@ from typer import Argument, Option
 
 from orpf.errors import InputError, unknown
 
-Case = Annotated[str, Argument(help="A built-in case (see 'orpf cases') or a grid file.", show_default=False)]
+Case = Annotated[
+    str, Argument(help="A built-in case (see 'orpf cases'), a grid file or a study.", show_default=False)
+]
 Format = Annotated[str, Option("--format", metavar="FORMAT", help="text, csv, markdown, latex or json.")]
 Tolerance = Annotated[float, Option("--tol", help="Bound on each of the three residuals, per unit.")]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
@@ -19,10 +21,18 @@ Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figu
 def _flag(
     name: str, kind: Any, default: Any, metavar: str | None, help: str, flag: str = ""
 ) -> inspect.Parameter:
-    option = Option(flag or "--" + name.replace("_", "-"), metavar=metavar, help=help)
+    option = Option(
+        flag or "--" + name.replace("_", "-"), metavar=metavar, help=help, show_default=default is not None
+    )
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )
+
+
+def _switch(name: str, help: str) -> inspect.Parameter:
+    """With a form that turns it off, since a study may have turned it on."""
+    flag = name.replace("_", "-")
+    return _flag(name, bool | None, None, None, help, f"--{flag}/--no-{flag}")
 
 
 METHOD = (
@@ -50,15 +60,34 @@ MODEL = (
     _flag(
         "slack_q", str | None, None, "MODE", "limits or free. Default: free for built-in cases, else limits."
     ),
-    _flag("taps", str, "fixed", "MODE", "fixed, continuous or discrete."),
-    _flag("tap_range", str, "0.9:1.1", "LOW:HIGH", "Range of the ratios, where the source gives none."),
-    _flag("tap_step", float, 0.0125, "STEP", "Step of discrete ratios, where the source gives none."),
+    _flag("taps", str | None, None, "MODE", "fixed (the default), continuous or discrete."),
     _flag(
-        "independent_taps", bool, False, None, "Let parallel transformers take different discrete positions."
+        "tap_range",
+        str | None,
+        None,
+        "LOW:HIGH",
+        "Range of ratios, where the source gives none. Default: 0.9:1.1.",
     ),
-    _flag("shunts", str, "fixed", "MODE", "fixed, continuous or discrete."),
-    _flag("flow_limits", bool, False, None, "Enforce branch ratings at both ends."),
-    _flag("start", str, "case", "MODE", "case (the source's voltages) or flat (1 pu, DC angles)."),
+    _flag("tap_step", float | None, None, "STEP", "Step of discrete ratios, likewise. Default: 0.0125."),
+    _switch("independent_taps", "Let parallel transformers take different discrete positions."),
+    _flag("shunts", str | None, None, "MODE", "fixed (the default), continuous or discrete."),
+    _switch("flow_limits", "Enforce branch ratings at both ends."),
+    _flag(
+        "start",
+        str | None,
+        None,
+        "MODE",
+        "case (the source's voltages; the default) or flat (1 pu, DC angles).",
+    ),
+    _flag("load_scale", float | None, None, "FACTOR", "Multiply every load, and every generator's P."),
+    _flag(
+        "objective",
+        str | None,
+        None,
+        "NAME",
+        "losses (the default), voltage-deviation or reactive-reserve; or NAME=WEIGHT,NAME=WEIGHT.",
+    ),
+    _flag("study", str | None, None, "FILE", "Apply this study's options and rules to the case."),
 )
 
 
@@ -68,7 +97,7 @@ def with_flags(*flags: inspect.Parameter, without: tuple[str, ...] = ()) -> Call
     def decorate(command: Any) -> Any:
         @functools.wraps(command)
         def wrapper(**keywords: Any) -> Any:
-            if "tap_range" in keywords:
+            if keywords.get("tap_range") is not None:
                 keywords["tap_range"] = numbers("--tap-range", keywords["tap_range"], ":")
             if "parameters" in keywords:
                 keywords["parameters"] = dict(map(_assignment, keywords["parameters"] or ()))

@@ -1,12 +1,13 @@
 """The AC equations and their exact derivatives, as compiled kernels.
 
-With a = |V_from|/from_ratio, b = |V_to|/to_ratio and δ = θ_from − θ_to, the power entering a branch is
+With v and w the magnitudes at a branch's near and far end, and δ the angle between them, the power that
+enters at the near end is
 
-    S_from = own_from·a² + mutual_from·a·b·e^{jδ}        S_to = own_to·b² + mutual_to·a·b·e^{−jδ}
+    S = own·v² + mutual·v·w·e^{jδ}
 
-Variables: (θ, |V|) for each bus, then the taps, then the shunts. Constraints: (P, Q) sent into the network
-at each bus, then (|S|² − rating²)/(2·rating) at both ends of each rated branch; for a current rating,
-rating·|V| stands in the numerator. Derivative values are written in the order of `patterns.py`.
+A free tap's ratio t enters through `own` and `mutual` alone: `tapped[tap, order, end]` holds both, and then
+their first and second derivatives in t. Voltages are (θ, |V|) for each bus, and balances (P, Q) sent into
+the network. The order of the derivative values is that of the terms' patterns.
 """
 
 import math
@@ -15,109 +16,33 @@ from typing import NamedTuple
 from orpf.arrays import Bools, Complexes, Floats, Ints
 from orpf.compiled import kernel
 
+Six = tuple[float, float, float, float, float, float]
+
 
 class Network(NamedTuple):
     """What the kernels read. Arrays with a column per end have the from end first."""
 
     ends: Ints  # bus at each end of each branch
-    own: Complexes
+    own: Complexes  # at today's ratios
     mutual: Complexes
-    bus_shunts: Complexes  # power drawn at 1 pu by the shunts that are no controls
-    tap_branches: Ints  # the branches with a free tap, whose ratio `own` and `mutual` leave out
-    tap_ends: Ints  # 0 or 1
-    tap_variables: Ints  # parallel transformers may share one
-    shunt_buses: Ints
-    shunt_powers: Complexes  # drawn at 1 pu when fully in
-    tap_of_branch: Ints  # a row of the tap arrays, or -1
-    rated_of_branch: Ints  # a row of the rating arrays, or -1
-    ratings: Floats
-    rates_current: Bools
-
-
-class Offsets(NamedTuple):
-    """Where each kind of element's values begin. The buses' come first."""
-
-    branches: int
-    taps: int
-    shunts: int
-    flows: int
+    bus_shunts: Complexes  # power drawn at 1 pu by the shunts that are held
+    tap_of_branch: Ints  # a row of `tapped`, or -1
 
 
 @kernel
-def evaluate(
-    net: Network, at: Offsets, x: Floats, phasors: Complexes, c: Floats, gradient: Floats, jacobian: Floats
-) -> float:
-    """Fill `c`, `gradient` and `jacobian`, and return the losses."""
-    buses = len(net.bus_shunts)
-    for i in range(buses):
-        v, shunt = x[2 * i + 1], net.bus_shunts[i]
-        phasors[i] = complex(math.cos(x[2 * i]), math.sin(x[2 * i]))
-        c[2 * i], c[2 * i + 1] = shunt.real * v * v, shunt.imag * v * v
-        jacobian[4 * i], jacobian[4 * i + 1] = 0.0, 2 * shunt.real * v
-        jacobian[4 * i + 2], jacobian[4 * i + 3] = 0.0, 2 * shunt.imag * v
-    for k in range(len(net.shunt_buses)):
-        i, power = net.shunt_buses[k], net.shunt_powers[k]
-        v, fraction = x[2 * i + 1], x[len(x) - len(net.shunt_buses) + k]
-        c[2 * i] += power.real * fraction * v * v
-        c[2 * i + 1] += power.imag * fraction * v * v
-        jacobian[4 * i + 1] += 2 * power.real * fraction * v
-        jacobian[4 * i + 3] += 2 * power.imag * fraction * v
-        jacobian[at.shunts + 2 * k], jacobian[at.shunts + 2 * k + 1] = power.real * v * v, power.imag * v * v
-
-    losses = 0.0
-    for k in range(len(net.ends)):
-        tap, rated = net.tap_of_branch[k], net.rated_of_branch[k]
+def fill_tapped(
+    today: Complexes, tap_ends: Ints, todays_ratios: Floats, ratios: Floats, tapped: Complexes
+) -> None:
+    """`mutual` goes as 1/t, and `own` at the tap's end as 1/t²."""
+    for tap in range(len(ratios)):
+        u, factor = 1 / ratios[tap], todays_ratios[tap] / ratios[tap]
         for end in range(2):
-            i, j = net.ends[k, end], net.ends[k, 1 - end]
-            near = far = 1.0  # 1/ratio at this end and the other
-            if tap >= 0:
-                if net.tap_ends[tap] == end:
-                    near = 1 / x[net.tap_variables[tap]]
-                else:
-                    far = 1 / x[net.tap_variables[tap]]
-            v, w = x[2 * i + 1], x[2 * j + 1]
-            own = net.own[k, end] * (near * near)
-            mutual = net.mutual[k, end] * phasors[i] * phasors[j].conjugate() * (near * far)
-            by_far = mutual * v
-            by_near = own * (2 * v) + mutual * w
-            by_angle = complex(-by_far.imag * w, by_far.real * w)
-            power = own * (v * v) + by_far * w
-
-            losses += power.real
-            gradient[2 * i] += by_angle.real
-            gradient[2 * j] -= by_angle.real
-            gradient[2 * i + 1] += by_near.real
-            gradient[2 * j + 1] += by_far.real
-            c[2 * i] += power.real
-            c[2 * i + 1] += power.imag
-            jacobian[4 * i] += by_angle.real
-            jacobian[4 * i + 1] += by_near.real
-            jacobian[4 * i + 2] += by_angle.imag
-            jacobian[4 * i + 3] += by_near.imag
-            place = at.branches + 8 * k + 4 * end
-            jacobian[place], jacobian[place + 1] = -by_angle.real, by_far.real
-            jacobian[place + 2], jacobian[place + 3] = -by_angle.imag, by_far.imag
-
-            by_tap = 0j
-            if tap >= 0:
-                by_tap = by_near * (-v * near) if net.tap_ends[tap] == end else by_far * (-w * far)
-                gradient[net.tap_variables[tap]] += by_tap.real
-                place = at.taps + 4 * tap + 2 * end
-                jacobian[place], jacobian[place + 1] = by_tap.real, by_tap.imag
-            if rated >= 0:
-                rating, current = net.ratings[rated, end], net.rates_current[rated]
-                limit = rating * v if current else rating
-                p, q = power.real / rating, power.imag / rating
-                c[2 * buses + 2 * rated + end] = (
-                    p * power.real + q * power.imag - limit * limit / rating
-                ) / 2
-                place = at.flows + 10 * rated + 5 * end
-                jacobian[place] = p * by_angle.real + q * by_angle.imag
-                jacobian[place + 1] = p * by_near.real + q * by_near.imag - (limit if current else 0.0)
-                jacobian[place + 2] = -jacobian[place]
-                jacobian[place + 3] = p * by_far.real + q * by_far.imag
-                jacobian[place + 4] = p * by_tap.real + q * by_tap.imag
-    return losses
+            for part in range(2):
+                power = 1.0 if part else 2.0 if end == tap_ends[tap] else 0.0
+                value = today[tap, end, part] * factor**power
+                tapped[tap, 0, end, part] = value
+                tapped[tap, 1, end, part] = value * (-power * u)
+                tapped[tap, 2, end, part] = value * (power * (power + 1) * u * u)
 
 
 @kernel
@@ -126,82 +51,227 @@ def _dot(a: complex, b: complex) -> float:
 
 
 @kernel
-def add_hessian(
-    net: Network,
-    at: Offsets,
-    x: Floats,
-    phasors: Complexes,
-    weights: Floats,
-    loss_weight: float,
-    hessian: Floats,
-) -> None:
-    """Add the second derivatives of loss_weight·losses + weights·c."""
-    buses = len(net.bus_shunts)
-    for i in range(buses):
-        phasors[i] = complex(math.cos(x[2 * i]), math.sin(x[2 * i]))
-        hessian[3 * i + 2] += 2 * _dot(net.bus_shunts[i], complex(weights[2 * i], weights[2 * i + 1]))
-    for k in range(len(net.shunt_buses)):
-        i = net.shunt_buses[k]
-        curvature = 2 * _dot(net.shunt_powers[k], complex(weights[2 * i], weights[2 * i + 1]))
-        hessian[3 * i + 2] += curvature * x[len(x) - len(net.shunt_buses) + k]
-        hessian[at.shunts + k] += curvature * x[2 * i + 1]
+def _power(own: complex, turned: complex, v: float, w: float) -> tuple[complex, complex, complex, complex]:
+    """S, and its derivatives in δ, v and w. `turned` is mutual·e^{jδ}."""
+    by_far = turned * v
+    return (
+        own * (v * v) + by_far * w,
+        complex(-by_far.imag * w, by_far.real * w),
+        own * (2 * v) + turned * w,
+        by_far,
+    )
 
+
+@kernel
+def _curvature(own: complex, turned: complex, v: float, w: float, weight: complex) -> Six:
+    """The second derivatives of weight·S in the angle (a), the near magnitude (n) and the far one (f)."""
+    along, across = _dot(weight, turned), weight.imag * turned.real - weight.real * turned.imag
+    return -along * v * w, across * w, across * v, 2 * _dot(weight, own), along, 0.0  # aa, an, af, nn, nf, ff
+
+
+@kernel
+def evaluate(
+    net: Network,
+    tapped: Complexes,
+    voltages: Floats,
+    phasors: Complexes,
+    loss_weight: float,
+    c: Floats,
+    gradient: Floats,
+    by_taps: Floats,
+    jacobian: Floats,
+) -> float:
+    """Add the balances to `c` and the weighted losses' gradient to the next two. Returns the losses."""
+    buses = len(net.bus_shunts)
+    first_branch, first_tap = 4 * buses, 4 * buses + 8 * len(net.ends)
+    for i in range(buses):
+        v, shunt = voltages[2 * i + 1], net.bus_shunts[i]
+        phasors[i] = complex(math.cos(voltages[2 * i]), math.sin(voltages[2 * i]))
+        c[2 * i] += shunt.real * v * v
+        c[2 * i + 1] += shunt.imag * v * v
+        jacobian[4 * i], jacobian[4 * i + 1] = 0.0, 2 * shunt.real * v
+        jacobian[4 * i + 2], jacobian[4 * i + 3] = 0.0, 2 * shunt.imag * v
+
+    losses = 0.0
     for k in range(len(net.ends)):
-        tap, rated = net.tap_of_branch[k], net.rated_of_branch[k]
+        tap = net.tap_of_branch[k]
         for end in range(2):
             i, j = net.ends[k, end], net.ends[k, 1 - end]
-            near = far = 1.0
+            v, w, turn = voltages[2 * i + 1], voltages[2 * j + 1], phasors[i] * phasors[j].conjugate()
+            own, mutual = net.own[k, end], net.mutual[k, end]
             if tap >= 0:
-                if net.tap_ends[tap] == end:
-                    near = 1 / x[net.tap_variables[tap]]
-                else:
-                    far = 1 / x[net.tap_variables[tap]]
-            v, w = x[2 * i + 1], x[2 * j + 1]
-            own = net.own[k, end] * (near * near)
-            mutual = net.mutual[k, end] * phasors[i] * phasors[j].conjugate() * (near * far)
-            turned = complex(-mutual.imag, mutual.real)
-            by_angle, by_near, by_far = turned * (v * w), own * (2 * v) + mutual * w, mutual * v
+                own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
+                by_tap = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)[0]
+                by_taps[tap] += loss_weight * by_tap.real
+                place = first_tap + 4 * tap + 2 * end
+                jacobian[place], jacobian[place + 1] = by_tap.real, by_tap.imag
+            power, by_angle, by_near, by_far = _power(own, mutual * turn, v, w)
 
-            # A flow limit adds to the weight of this end's power, and adds a product of gradients.
-            weight, outer = complex(weights[2 * i] + loss_weight, weights[2 * i + 1]), 0.0
-            if rated >= 0:
-                multiplier, rating = weights[2 * buses + 2 * rated + end], net.ratings[rated, end]
-                outer = multiplier / rating
-                weight += (own * (v * v) + by_far * w) * outer
-                if net.rates_current[rated]:
-                    hessian[3 * i + 2] -= multiplier * rating
+            losses += power.real
+            gradient[2 * i] += loss_weight * by_angle.real
+            gradient[2 * j] -= loss_weight * by_angle.real
+            gradient[2 * i + 1] += loss_weight * by_near.real
+            gradient[2 * j + 1] += loss_weight * by_far.real
+            c[2 * i] += power.real
+            c[2 * i + 1] += power.imag
+            jacobian[4 * i] += by_angle.real
+            jacobian[4 * i + 1] += by_near.real
+            jacobian[4 * i + 2] += by_angle.imag
+            jacobian[4 * i + 3] += by_near.imag
+            place = first_branch + 8 * k + 4 * end
+            jacobian[place], jacobian[place + 1] = -by_angle.real, by_far.real
+            jacobian[place + 2], jacobian[place + 3] = -by_angle.imag, by_far.imag
+    return losses
 
-            # Second derivatives in the angle difference (a), the near magnitude (n) and the far one (f).
-            aa = -_dot(weight, mutual) * v * w + outer * _dot(by_angle, by_angle)
-            an = _dot(weight, turned) * w + outer * _dot(by_angle, by_near)
-            af = _dot(weight, turned) * v + outer * _dot(by_angle, by_far)
-            nn = 2 * _dot(weight, own) + outer * _dot(by_near, by_near)
-            nf = _dot(weight, mutual) + outer * _dot(by_near, by_far)
-            ff = outer * _dot(by_far, by_far)
-            hessian[3 * i] += aa
-            hessian[3 * i + 1] += an
-            hessian[3 * i + 2] += nn
-            hessian[3 * j] += aa
-            hessian[3 * j + 1] -= af
-            hessian[3 * j + 2] += ff
-            place = at.branches + 4 * k
-            hessian[place] -= aa
-            hessian[place + 1 + end] += af
-            hessian[place + 2 - end] -= an
-            hessian[place + 3] += nf
 
-            if tap >= 0:  # the ratio only ever divides its own end's magnitude
-                if net.tap_ends[tap] == end:
-                    chain, slope = -v * near, _dot(weight, by_near) * near
-                    ta, tn, tf = chain * an, chain * nn - slope, chain * nf
-                    tt = chain * (chain * nn - 2 * slope)
-                else:
-                    chain, slope = -w * far, _dot(weight, by_far) * far
-                    ta, tn, tf = chain * af, chain * nf, chain * ff - slope
-                    tt = chain * (chain * ff - 2 * slope)
-                place = at.taps + 5 * tap
-                hessian[place + 2 * end] += ta
-                hessian[place + 2 * end + 1] += tn
-                hessian[place + 2 - 2 * end] -= ta
-                hessian[place + 3 - 2 * end] += tf
-                hessian[place + 4] += tt
+@kernel
+def _add_end(hessian: Floats, near: int, far: int, across: int, end: int, second: Six) -> None:
+    """One end's second derivatives, into its two buses' three values each and the four that join them."""
+    aa, an, af, nn, nf, ff = second
+    hessian[near] += aa
+    hessian[near + 1] += an
+    hessian[near + 2] += nn
+    hessian[far] += aa
+    hessian[far + 1] -= af
+    hessian[far + 2] += ff
+    hessian[across] -= aa
+    hessian[across + 1 + end] += af
+    hessian[across + 2 - end] -= an
+    hessian[across + 3] += nf
+
+
+@kernel
+def _add_tap(hessian: Floats, place: int, end: int, ta: float, tn: float, tf: float, tt: float) -> None:
+    hessian[place + 2 * end] += ta
+    hessian[place + 2 * end + 1] += tn
+    hessian[place + 2 - 2 * end] -= ta
+    hessian[place + 3 - 2 * end] += tf
+    hessian[place + 4] += tt
+
+
+@kernel
+def add_hessian(
+    net: Network,
+    tapped: Complexes,
+    voltages: Floats,
+    phasors: Complexes,
+    loss_weight: float,
+    weights: Floats,
+    hessian: Floats,
+) -> None:
+    """Add the second derivatives of loss_weight·losses + weights·balances."""
+    buses = len(net.bus_shunts)
+    first_branch, first_tap = 3 * buses, 3 * buses + 4 * len(net.ends)
+    for i in range(buses):
+        phasors[i] = complex(math.cos(voltages[2 * i]), math.sin(voltages[2 * i]))
+        hessian[3 * i + 2] += 2 * _dot(net.bus_shunts[i], complex(weights[2 * i], weights[2 * i + 1]))
+    for k in range(len(net.ends)):
+        tap = net.tap_of_branch[k]
+        for end in range(2):
+            i, j = net.ends[k, end], net.ends[k, 1 - end]
+            v, w, turn = voltages[2 * i + 1], voltages[2 * j + 1], phasors[i] * phasors[j].conjugate()
+            own, mutual = net.own[k, end], net.mutual[k, end]
+            weight = complex(weights[2 * i] + loss_weight, weights[2 * i + 1])
+            if tap >= 0:
+                own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
+                _, ta, tn, tf = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)
+                tt = _power(tapped[tap, 2, end, 0], tapped[tap, 2, end, 1] * turn, v, w)[0]
+                place = first_tap + 5 * tap
+                _add_tap(
+                    hessian,
+                    place,
+                    end,
+                    _dot(weight, ta),
+                    _dot(weight, tn),
+                    _dot(weight, tf),
+                    _dot(weight, tt),
+                )
+            _add_end(
+                hessian, 3 * i, 3 * j, first_branch + 4 * k, end, _curvature(own, mutual * turn, v, w, weight)
+            )
+
+
+@kernel
+def evaluate_ratings(
+    net: Network,
+    tapped: Complexes,
+    voltages: Floats,
+    branches: Ints,
+    ratings: Floats,
+    of_current: Bools,
+    c: Floats,
+    jacobian: Floats,
+) -> None:
+    """(|S|² − rating²)/(2·rating) at both ends; for a current rating, rating·v stands in the numerator."""
+    for row in range(len(branches)):
+        k = branches[row]
+        tap, angle = net.tap_of_branch[k], voltages[2 * net.ends[k, 0]] - voltages[2 * net.ends[k, 1]]
+        turn = complex(math.cos(angle), math.sin(angle))
+        for end in range(2):
+            v, w = voltages[2 * net.ends[k, end] + 1], voltages[2 * net.ends[k, 1 - end] + 1]
+            own, mutual, by_tap = net.own[k, end], net.mutual[k, end], 0j
+            if tap >= 0:
+                own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
+                by_tap = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)[0]
+            power, by_angle, by_near, by_far = _power(own, mutual * turn, v, w)
+            rating = ratings[row, end]
+            limit, share = rating * v if of_current[row] else rating, power * (1 / rating)
+            c[2 * row + end] += (_dot(share, power) - limit * limit / rating) / 2
+            place = 10 * row + 5 * end
+            jacobian[place] = _dot(share, by_angle)
+            jacobian[place + 1] = _dot(share, by_near) - (limit if of_current[row] else 0.0)
+            jacobian[place + 2] = -jacobian[place]
+            jacobian[place + 3] = _dot(share, by_far)
+            jacobian[place + 4] = _dot(share, by_tap)
+            turn = turn.conjugate()
+
+
+@kernel
+def add_ratings_hessian(
+    net: Network,
+    tapped: Complexes,
+    voltages: Floats,
+    branches: Ints,
+    ratings: Floats,
+    of_current: Bools,
+    multipliers: Floats,
+    hessian: Floats,
+) -> None:
+    """Ten values for each rated branch, then five for each free tap."""
+    for row in range(len(branches)):
+        k = branches[row]
+        tap, angle = net.tap_of_branch[k], voltages[2 * net.ends[k, 0]] - voltages[2 * net.ends[k, 1]]
+        turn = complex(math.cos(angle), math.sin(angle))
+        for end in range(2):
+            v, w = voltages[2 * net.ends[k, end] + 1], voltages[2 * net.ends[k, 1 - end] + 1]
+            own, mutual = net.own[k, end], net.mutual[k, end]
+            if tap >= 0:
+                own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
+            power, a, n, f = _power(own, mutual * turn, v, w)
+            outer = multipliers[2 * row + end] / ratings[row, end]
+            weight = power * outer
+            aa, an, af, nn, nf, ff = _curvature(own, mutual * turn, v, w, weight)
+            if of_current[row]:
+                nn -= multipliers[2 * row + end] * ratings[row, end]
+            second = (
+                aa + outer * _dot(a, a),
+                an + outer * _dot(a, n),
+                af + outer * _dot(a, f),
+                nn + outer * _dot(n, n),
+                nf + outer * _dot(n, f),
+                ff + outer * _dot(f, f),
+            )
+            _add_end(hessian, 10 * row + 3 * end, 10 * row + 3 - 3 * end, 10 * row + 6, end, second)
+            if tap >= 0:
+                t, ta, tn, tf = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)
+                tt = _power(tapped[tap, 2, end, 0], tapped[tap, 2, end, 1] * turn, v, w)[0]
+                _add_tap(
+                    hessian,
+                    10 * len(branches) + 5 * tap,
+                    end,
+                    _dot(weight, ta) + outer * _dot(t, a),
+                    _dot(weight, tn) + outer * _dot(t, n),
+                    _dot(weight, tf) + outer * _dot(t, f),
+                    _dot(weight, tt) + outer * _dot(t, t),
+                )
+            turn = turn.conjugate()

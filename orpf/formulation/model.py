@@ -1,197 +1,103 @@
-"""Loss minimisation as a `Problem`, and the way back from its variables to a grid."""
+"""The problem of one grid, as a list of its terms, and the way back from its variables to a grid."""
 
 from copy import copy
-from dataclasses import replace
-from math import floor, log10
 from typing import Self
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints
+from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
-from orpf.formulation import equations
-from orpf.formulation.dispatch import share_generation
-from orpf.formulation.patterns import build_structure
+from orpf.formulation.admittances import Mesh
+from orpf.formulation.assembly import NONE, Assembled, Assembly
+from orpf.formulation.controls import controls_of
+from orpf.formulation.limits import LIMITS
+from orpf.formulation.limits.ratings import Ratings
+from orpf.formulation.objectives import OBJECTIVES, objective_scale
+from orpf.formulation.scenario import Scenario
 from orpf.formulation.setup import Setup
 from orpf.formulation.start import starting_voltages
-from orpf.formulation.steps import common_range, snapped, tap_groups
-from orpf.solvers.problem import Evaluation, Problem
-
-_USUAL_BASE_MVA = 100.0
-_NO_RATING = 1.0  # keeps the kernels finite at an unrated end, whose constraint has no bound
+from orpf.solvers.solution import Solution
 
 
-def working_base_mva(grid: Grid) -> float:
-    """100 MVA, or a lower power of ten for a small grid.
-
-    Tolerances are per unit, so the base must suit the grid rather than follow the source's choice.
-    """
-    loads, branches = grid.loads, grid.branches
-    power = max(np.hypot(loads.p_pu, loads.q_pu).sum(), np.abs(grid.generators.p_pu).sum()) / 2
-    # On too small a base, rounding in the stiffest branch would exceed the tolerance.
-    rounding = 1e-8 / np.abs(branches.impedance_pu).min(initial=np.inf)
-    if power == 0:
-        return _USUAL_BASE_MVA
-    return min(_USUAL_BASE_MVA, 10.0 ** floor(log10(max(power, 10 * rounding) * grid.base_mva)))
-
-
-class GridProblem(Problem):
+class GridProblem(Assembled):
     """The model of a grid whose limits are filled in (see `with_limits`).
 
-    The slices name the entries, for use on `lower`, `upper`, multipliers and (the first four) x. Powers
-    here are per unit of `base_mva`, which need not be the grid's.
+    Powers are per unit of `base_mva`, which need not be the grid's. The objective is per `objective_scale`.
     """
 
     def __init__(self, grid: Grid, setup: Setup, base_mva: float | None = None) -> None:
-        self.grid, self.setup = grid, setup
-        self.base_mva = base_mva or working_base_mva(grid)
-        self._scale = grid.base_mva / self.base_mva
-        branches = grid.branches
-        self.free_taps = np.arange(len(grid.taps) if setup.taps != "fixed" else 0)
-        self.free_shunts = np.arange(len(grid.shunts) if setup.shunts != "fixed" else 0)
-        self.tap_groups = self._group_taps()  # for each free tap, its variable among `tap_entries`
-        limited = np.isfinite(np.minimum(branches.from_rating_pu, branches.to_rating_pu))
-        self.rated_branches = np.flatnonzero(limited & setup.flow_limits)
+        self.setup, self.controls, self.mesh = setup, controls_of(grid), Mesh(grid, base_mva)
+        self.base_mva = self.mesh.base_mva
+        self._weights = {
+            name: weight for name, weight in setup.objective.items() if not OBJECTIVES[name].lacks(grid)
+        }
+        self.objective_scale = objective_scale(self._weights, self.base_mva)
+        self.assemble(self._state(grid))
 
-        pairs = 2 * len(grid.buses)
-        first_shunt = pairs + int(self.tap_groups.max(initial=-1)) + 1
-        n = first_shunt + len(self.free_shunts)
-        self.angle_entries, self.magnitude_entries = slice(0, pairs, 2), slice(1, pairs, 2)
-        self.tap_entries, self.shunt_entries = slice(pairs, first_shunt), slice(first_shunt, n)
-        self.p_entries, self.q_entries = slice(n, n + pairs, 2), slice(n + 1, n + pairs, 2)
-        self.flow_entries = slice(n + pairs, None)  # from end, to end, for each of `rated_branches`
+    def _state(self, grid: Grid) -> Assembly:
+        model, start = Assembly(), starting_voltages(grid, self.mesh, self.setup.start == "flat")
+        self.grid, self.scenario = grid, Scenario(model, grid, self.controls, self.mesh, start)
+        for limit in LIMITS:
+            if limit.applies(self.setup):
+                limit.add(self.scenario)
+        for name, weight in self._weights.items():
+            OBJECTIVES[name].add(self.scenario, weight / self.objective_scale)
+        return model
 
-        self.network = self._build_network()
-        self.structure, self._jacobian_offsets, self._hessian_offsets = build_structure(self.network, n)
-        self.lower, self.upper = self._bounds()
-        self.start = self._start(setup.start)
-
-    def with_grid(self, grid: Grid, start: str | None = None) -> Self:
+    def with_grid(self, grid: Grid) -> Self:
         """The model of a grid with the same buses, branch ends and controls, reusing the ordering.
 
         Loads, generators, limits and admittances may all differ; an infinite impedance opens a branch.
         """
         changed = copy(self)
-        changed.grid = grid
-        changed.network = changed._build_network()
-        changed.lower, changed.upper = changed._bounds()
-        changed.start = changed._start(start or self.setup.start)
+        changed.assemble(changed._state(grid), same_pattern=True)
         return changed
 
-    def with_todays_taps(self) -> "GridProblem":
-        """A model for the base power flow: taps that differ today cannot share a variable there."""
-        ratios = self.grid.tap_ratios[self.free_taps]
-        low, high = common_range(self.tap_groups, ratios, ratios)
-        if (low == high).all():
-            return self
-        return GridProblem(self.grid, replace(self.setup, independent_taps=True), self.base_mva)
-
-    def evaluate(self, x: Floats) -> Evaluation:
-        structure = self.structure
-        c, gradient = np.empty(structure.constraints), np.zeros(structure.variables)
-        jacobian = np.empty(len(structure.jacobian_rows))
-        losses = equations.evaluate(
-            self.network, self._jacobian_offsets, x, self._scratch(), c, gradient, jacobian
-        )
-        return Evaluation(losses, c, gradient, jacobian)
-
-    def hessian(self, x: Floats, multipliers: Floats, objective_weight: float = 1.0) -> Floats:
-        values = np.zeros(len(self.structure.hessian_rows))
-        weights = np.ascontiguousarray(multipliers)
-        equations.add_hessian(
-            self.network, self._hessian_offsets, x, self._scratch(), weights, float(objective_weight), values
-        )
-        return values
-
     def solved_grid(self, x: Floats) -> Grid:
-        """The grid with the voltages, settings and generation that x stands for."""
-        grid = self.grid
-        if len(self.free_taps):
-            grid = grid.with_tap_ratios(x[self.tap_entries][self.tap_groups])
-            grid = replace(grid, taps=replace(grid.taps, position=snapped(grid.taps.position)))
-        if len(self.free_shunts):
-            grid = grid.with_shunt_fractions(x[self.shunt_entries].copy())
-        buses = replace(
-            grid.buses, vm_pu=x[self.magnitude_entries].copy(), va_rad=x[self.angle_entries].copy()
+        return self.scenario.solved_grid(x, self.evaluate(x).constraints)
+
+    def losses_mw(self, x: Floats) -> float:
+        return self.base_mva * self.scenario.network.losses(x)
+
+    def describe(self, solution: Solution) -> str:
+        """Its objective, for a message."""
+        losses, value = (
+            f"losses of {self.losses_mw(solution.x):.5g} MW",
+            solution.objective * self.objective_scale,
         )
-        sent = self.evaluate(x).constraints[: 2 * len(buses)].view(complex) / self._scale
-        return share_generation(replace(grid, buses=buses), sent)
+        return losses if list(self._weights) == ["losses"] else f"an objective of {value:.5g} and {losses}"
 
-    def _scratch(self) -> Complexes:
-        return np.empty(len(self.grid.buses), complex)
+    @property
+    def angle_entries(self) -> Ints:
+        return self.scenario.network.angles
 
-    def _group_taps(self) -> Ints:
-        """Discrete taps of parallel transformers share a variable, if their steps agree."""
-        if self.setup.taps != "discrete" or self.setup.independent_taps or not len(self.free_taps):
-            return self.free_taps
-        return tap_groups(self.grid)
+    @property
+    def magnitude_entries(self) -> Ints:
+        return self.scenario.network.magnitudes
 
-    def _build_network(self) -> equations.Network:
-        grid, branches, shunts = self.grid, self.grid.branches, self.grid.shunts
-        tap_branches = grid.taps.branch[self.free_taps]
-        tap_ends = grid.taps.at_to_end[self.free_taps].astype(np.int64)
-        ratios = np.column_stack([branches.from_ratio, branches.to_ratio])
-        ratios[tap_branches, tap_ends] = 1.0
-        series = self._scale / np.column_stack([branches.impedance_pu, branches.reverse_impedance_pu])
-        charging = self._scale * np.column_stack([branches.from_shunt_pu, branches.to_shunt_pu])
-        turn = np.exp(-1j * branches.shift_rad) / (ratios[:, 0] * ratios[:, 1])
-        held = 0.0 if len(self.free_shunts) else shunts.fraction
-        bus_shunts = grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * held)
-        ratings = self._scale * self._ratings()
-        return equations.Network(
-            ends=np.column_stack([branches.from_bus, branches.to_bus]),
-            own=(series + charging).conj() / ratios**2,
-            mutual=-series.conj() * np.column_stack([turn, turn.conj()]),
-            bus_shunts=self._scale * bus_shunts.conj(),
-            tap_branches=tap_branches,
-            tap_ends=tap_ends,
-            tap_variables=self.tap_entries.start + self.tap_groups,
-            shunt_buses=shunts.bus[self.free_shunts],
-            shunt_powers=self._scale * shunts.full_pu[self.free_shunts].conj(),
-            tap_of_branch=_row_numbers(tap_branches, len(branches)),
-            rated_of_branch=_row_numbers(self.rated_branches, len(branches)),
-            ratings=np.where(np.isfinite(ratings), ratings, _NO_RATING),
-            rates_current=branches.rates_current[self.rated_branches],
-        )
+    @property
+    def p_entries(self) -> Ints:
+        return self.entries(self.scenario.network.p_rows)
 
-    def _ratings(self) -> Floats:
-        branches, rows = self.grid.branches, self.rated_branches
-        return np.column_stack([branches.from_rating_pu[rows], branches.to_rating_pu[rows]])
+    @property
+    def q_entries(self) -> Ints:
+        return self.entries(self.scenario.network.q_rows)
 
-    def _bounds(self) -> tuple[Floats, Floats]:
-        grid, buses, generators, loads = self.grid, self.grid.buses, self.grid.generators, self.grid.loads
-        p = grid.sum_at_buses(generators.bus, generators.p_pu) - grid.sum_at_buses(loads.bus, loads.p_pu)
-        load_q = grid.sum_at_buses(loads.bus, loads.q_pu)
-        taps = self.free_taps
-        ratios = common_range(self.tap_groups, grid.taps.min_ratio[taps], grid.taps.max_ratio[taps])
-        sides = []
-        for none, vm, q, ratio, fraction in (
-            (-np.inf, buses.vmin_pu, generators.qmin_pu, ratios[0], 0.0),
-            (np.inf, buses.vmax_pu, generators.qmax_pu, ratios[1], 1.0),
-        ):
-            side = np.full(self.structure.size, none)
-            side[self.angle_entries] = np.where(buses.is_slack, buses.va_rad, none)
-            side[self.magnitude_entries] = vm
-            side[self.tap_entries] = ratio
-            side[self.shunt_entries] = fraction
-            side[self.p_entries] = np.where(buses.is_slack, none, self._scale * p)
-            side[self.q_entries] = self._scale * (grid.sum_at_buses(generators.bus, q) - load_q)
-            sides.append(side)
-        lower, upper = sides
-        upper[self.flow_entries] = np.where(np.isfinite(self._ratings()), 0.0, np.inf).ravel()
-        return lower, upper
+    @property
+    def q_limit_entries(self) -> Ints:
+        """What carries each bus's Q limits."""
+        variables = self.scenario.network.q_variables
+        return np.where(variables < 0, self.q_entries, variables)
 
-    def _start(self, kind: str) -> Floats:
-        grid, x = self.grid, np.empty(self.structure.variables)
-        voltages = starting_voltages(grid, kind, self.structure, self._scale)
-        x[self.magnitude_entries], x[self.angle_entries] = voltages
-        x[self.tap_entries][self.tap_groups] = grid.tap_ratios[self.free_taps]
-        x[self.shunt_entries] = grid.shunts.fraction[self.free_shunts]
-        return x
+    @property
+    def ratings(self) -> Ratings | None:
+        return next((term for term in self.terms if isinstance(term, Ratings)), None)
 
+    @property
+    def rated_branches(self) -> Ints:
+        return self.ratings.branches if self.ratings else NONE
 
-def _row_numbers(chosen: Ints, count: int) -> Ints:
-    """For each of `count` elements, its place in `chosen`, or -1."""
-    rows = np.full(count, -1)
-    rows[chosen] = np.arange(len(chosen))
-    return rows
+    @property
+    def flow_entries(self) -> Ints:
+        """The from end and the to end of each of `rated_branches`."""
+        return self.entries(self.ratings.rows) if self.ratings else NONE

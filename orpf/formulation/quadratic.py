@@ -24,7 +24,12 @@ class QuadraticModel:
         self.problem = problem
         self._terms: list[tuple[Ints, Ints, Ints, Complexes]] = []
         self._limits: list[tuple[Floats, Floats]] = []
-        network, buses, lower, upper = problem.network, problem.grid.buses, problem.lower, problem.upper
+        network, buses, lower, upper = (
+            problem.scenario.network.arrays,
+            problem.grid.buses,
+            problem.lower,
+            problem.upper,
+        )
         bus = np.arange(len(buses))
         near, far = network.ends.ravel(), network.ends[:, ::-1].ravel()
         own, mutual = network.own.ravel(), network.mutual.ravel()
@@ -38,7 +43,9 @@ class QuadraticModel:
             rows = self._new_rows(lower[entries], upper[entries])
             add_powers(rows[near], slice(None), part)
             self._add(rows, bus, bus, part * network.bus_shunts)
-        rows = self._new_rows(np.maximum(buses.vmin_pu, 0) ** 2, buses.vmax_pu**2)
+        rows = self._new_rows(
+            np.maximum(lower[problem.magnitude_entries], 0) ** 2, upper[problem.magnitude_entries] ** 2
+        )
         self._add(rows, bus, bus, np.ones(len(bus), complex))
 
         slacks = np.flatnonzero(buses.is_slack)
@@ -49,8 +56,9 @@ class QuadraticModel:
         self._add(self._new_rows(*np.zeros((2, len(turn)))), self._slacks, self._leaders, -1j * turn)
 
         self._ends = ends = (2 * problem.rated_branches[:, None] + np.arange(2)).ravel()
-        rated, ratings = np.isfinite(upper[problem.flow_entries]), network.ratings.ravel()
-        current = network.rates_current.repeat(2)
+        self._ratings = ratings = problem.ratings.ratings.ravel() if problem.ratings else np.zeros(0)
+        rated = np.isfinite(upper[problem.flow_entries])
+        current = problem.grid.branches.rates_current[problem.rated_branches].repeat(2)
         self._by_current, self._by_power = rated & current, rated & ~current
         at, limit = ends[self._by_current], ratings[self._by_current]
         rows = self._new_rows(np.full(len(at), -np.inf), limit / 2)  # |I|²/(2·rating), as in the kernels
@@ -71,13 +79,13 @@ class QuadraticModel:
 
     def multipliers(self, x: Floats, multipliers: Floats) -> Floats:
         """The multipliers of a solution of `problem`, as those of `program`."""
-        problem, network = self.problem, self.problem.network
+        problem, network = self.problem, self.problem.scenario.network.arrays
         vm = x[problem.magnitude_entries]
         voltage = vm * np.exp(1j * x[problem.angle_entries])
         near, far = voltage[network.ends], voltage[network.ends[:, ::-1]]
         power = (near * (network.own * near.conj() + network.mutual * far.conj())).ravel()[self._ends]
         flows = multipliers[problem.flow_entries]
-        discs = (flows * power / network.ratings.ravel())[self._by_power]
+        discs = (flows * power / self._ratings)[self._by_power]
         return np.concatenate(
             [
                 [1.0],
@@ -106,8 +114,8 @@ def _largest_voltages(problem: GridProblem) -> Floats:
     Where |V_i| ≥ 1, |Y_ii|·|V_i| ≤ |S_i| + Σ|Y_ij|·|V_j|. That bounds the excesses over 1 pu, provided the
     matrix of those inequalities has a positive inverse, which a positive solution shows.
     """
-    grid, network = problem.grid, problem.network
-    largest = grid.buses.vmax_pu.copy()
+    grid, network = problem.grid, problem.scenario.network.arrays
+    largest = problem.upper[problem.magnitude_entries]
     free = np.flatnonzero(largest == np.inf)
     if not len(free):
         return largest

@@ -1,92 +1,128 @@
 """The modelling choices, and the limits that they put on a grid."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
-from orpf.errors import InputError, unknown
+from orpf.cases.tables import listing
+from orpf.errors import InputError
+from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.rules.edits import apply_rules
+from orpf.formulation.rules.keys import DEFAULT_BAND, FREEDOM, Rule
 from orpf.formulation.steps import with_steps
-
-DEFAULT_BAND = (0.95, 1.05)
-DEFAULT_TAP_RANGE = (0.9, 1.1)
-_FINEST_TAP_STEP = 1e-6  # finer steps drown in rounding
-_CONTROL_MODES = ("fixed", "continuous", "discrete")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """Each field is the flag of the same name. None leaves the choice to the source."""
+    """Each option is the keyword of the same name. None leaves the choice to the source."""
 
     vmin: float | None = None
     vmax: float | None = None
     slack_q: str | None = None
     taps: str = "fixed"
-    tap_range: tuple[float, float] = DEFAULT_TAP_RANGE
+    tap_range: tuple[float, float] = (0.9, 1.1)
     tap_step: float = 0.0125
     independent_taps: bool = False
     shunts: str = "fixed"
     flow_limits: bool = False
     start: str = "case"
+    load_scale: float = 1.0
+    objective: dict[str, float] = field(default_factory=lambda: {"losses": 1.0})  # each weight above 0
+    rules: tuple[Rule, ...] = ()  # a study's
 
-    def __post_init__(self) -> None:
-        for flag, value, valid in (
-            ("--slack-q", self.slack_q or "free", ("limits", "free")),
-            ("--taps", self.taps, _CONTROL_MODES),
-            ("--shunts", self.shunts, _CONTROL_MODES),
-            ("--start", self.start, ("case", "flat")),
-        ):
-            if value not in valid:
-                raise unknown(f"{flag} value", value, valid)
-        for flag, number in (("--vmin", self.vmin), ("--vmax", self.vmax), ("--tap-step", self.tap_step)):
-            if number is not None and not 0 < number < inf:
-                raise InputError(f"{flag} must be a positive number, not {number}")
-        if self.tap_step < _FINEST_TAP_STEP:
-            raise InputError(f"--tap-step must be at least {_FINEST_TAP_STEP:g}; or use --taps continuous")
-        if self.vmin is not None and self.vmax is not None and self.vmin > self.vmax:
-            raise InputError(f"--vmin {self.vmin:g} is above --vmax {self.vmax:g}")
-        if len(self.tap_range) != 2 or not 0 < self.tap_range[0] <= self.tap_range[1] < inf:
-            given = ":".join(map(str, self.tap_range))
-            raise InputError(f"--tap-range must be LOW:HIGH with 0 < LOW ≤ HIGH, not {given}")
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in OPTIONS}
+
+
+OPTIONS = tuple(each.name for each in fields(Setup) if each.name != "rules")
 
 
 def with_limits(grid: Grid, setup: Setup) -> Grid:
-    """The grid with every limit and step filled in as the set-up says. Applying it twice changes nothing."""
-    buses, taps, generators, notes = grid.buses, grid.taps, grid.generators, grid.notes
-    vmin, vmax = _override(buses.vmin_pu, setup.vmin), _override(buses.vmax_pu, setup.vmax)
-    low, high = DEFAULT_BAND
-    if missing := int(((np.isnan(vmin) | np.isnan(vmax)) & ~buses.is_internal).sum()):
-        notes += (
-            f"{missing} of the buses lack a voltage limit; {low}..{high} pu fills in (see --vmin, --vmax)",
+    """The grid with the options and then the rules written into it, and every limit and step filled in.
+
+    From here on its columns say what is free, and nothing asks who made it so.
+    """
+    grid = apply_rules(
+        _with_options(grid, setup), setup.rules, setup.load_scale, FREEDOM[setup.shunts]["discrete"]
+    )
+    taps = grid.taps
+    low = np.where(np.isnan(taps.min_ratio), setup.tap_range[0], taps.min_ratio)
+    high = np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio)
+    grid = _with_holds(_with_band(replace(grid, taps=replace(taps, min_ratio=low, max_ratio=high))))
+    grid = with_steps(grid, setup.tap_step, setup.independent_taps)
+    return grid.noting(*_idle_objectives(grid, setup))
+
+
+def _with_options(grid: Grid, setup: Setup) -> Grid:
+    buses, generators, slack_q = grid.buses, grid.generators, setup.slack_q or grid.slack_q
+
+    def band(limits: Floats, value: float | None) -> Floats:
+        """Internal nodes have no limits unless they are held, and the options do not reach them."""
+        return limits if value is None else np.where(buses.is_internal, limits, float(value))
+
+    if slack_q == "free":
+        generators = generators.with_values(generators.is_slack, qmin_pu=-inf, qmax_pu=inf)
+    return replace(
+        grid,
+        buses=replace(
+            buses, vmin_pu=band(buses.vmin_pu, setup.vmin), vmax_pu=band(buses.vmax_pu, setup.vmax)
+        ),
+        generators=generators,
+        taps=replace(grid.taps, **FREEDOM[setup.taps]),
+        spare_taps=replace(grid.spare_taps, **FREEDOM[setup.taps]),
+        shunts=replace(grid.shunts, **FREEDOM[setup.shunts]),
+        slack_q=slack_q,
+    )
+
+
+def _with_band(grid: Grid) -> Grid:
+    buses, (low, high) = grid.buses, DEFAULT_BAND
+    if missing := int((np.isnan(buses.vmin_pu + buses.vmax_pu) & ~buses.is_internal).sum()):
+        grid = grid.noting(
+            f"{missing} of the buses lack a voltage limit; {low}..{high} pu fills in (see --vmin, --vmax)"
         )
-    # The flags do not reach internal nodes, which have no limits unless they are held.
-    vmin = np.where(buses.is_internal, np.fmax(buses.vmin_pu, 0.0), np.where(np.isnan(vmin), low, vmin))
-    vmax = np.where(buses.is_internal, np.fmin(buses.vmax_pu, inf), np.where(np.isnan(vmax), high, vmax))
-    if (vmin > vmax).any():
-        i = int(np.argmax(vmin > vmax))
+    vmin = np.where(np.isnan(buses.vmin_pu), np.where(buses.is_internal, 0.0, low), buses.vmin_pu)
+    vmax = np.where(np.isnan(buses.vmax_pu), np.where(buses.is_internal, inf, high), buses.vmax_pu)
+    for i in np.flatnonzero(vmin > vmax)[:1]:
         raise InputError(
             f"{grid.name}: bus {buses.id[i]}: the minimum voltage {vmin[i]:g} is above the maximum "
             f"{vmax[i]:g}; give both --vmin and --vmax"
         )
+    target = np.where(np.isnan(buses.target_vm_pu), 1.0, buses.target_vm_pu)
+    target[grid.regulated | buses.is_internal] = np.nan
+    return replace(grid, buses=replace(buses, vmin_pu=vmin, vmax_pu=vmax, target_vm_pu=target))
 
-    slack_q = setup.slack_q or grid.slack_q
-    if slack_q == "free":
-        generators = replace(
-            generators,
-            qmin_pu=np.where(generators.is_slack, -np.inf, generators.qmin_pu),
-            qmax_pu=np.where(generators.is_slack, np.inf, generators.qmax_pu),
+
+def _with_holds(grid: Grid) -> Grid:
+    """A held Q is its own limits, and a held voltage stretches its bus's band if it lies outside."""
+    buses, generators = grid.buses, grid.generators
+    if not generators.held.any():
+        return grid
+    regulates = generators.regulates | generators.is_slack
+    fixed = generators.held & ~regulates
+    generators = generators.with_values(fixed, qmin_pu=generators.q_pu[fixed], qmax_pu=generators.q_pu[fixed])
+    bus, vm = generators.bus[generators.held & regulates], generators.vm_pu[generators.held & regulates]
+    low, high = buses.vmin_pu[bus], buses.vmax_pu[bus]
+    if len(outside := np.unique(bus[(vm < low) | (vm > high)])):
+        grid = grid.noting(
+            f"the held voltage lies outside the band, which gives way, at bus {listing(buses.id[outside])}"
         )
-    taps = replace(
-        taps,
-        min_ratio=np.where(np.isnan(taps.min_ratio), setup.tap_range[0], taps.min_ratio),
-        max_ratio=np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio),
-    )
-    buses = replace(buses, vmin_pu=vmin, vmax_pu=vmax)
-    grid = replace(grid, buses=buses, generators=generators, taps=taps, slack_q=slack_q, notes=notes)
-    return with_steps(grid, setup.tap_step) if setup.taps == "discrete" else grid
+    buses = buses.with_values(bus, vmin_pu=np.minimum(low, vm), vmax_pu=np.maximum(high, vm))
+    return replace(grid, buses=buses, generators=generators)
 
 
-def _override(limits: Floats, value: float | None) -> Floats:
-    return limits if value is None else np.full(len(limits), float(value))
+def _idle_objectives(grid: Grid, setup: Setup) -> Iterator[str]:
+    idle = [
+        f"the objective {name} has nothing to measure: {cause}"
+        for name in setup.objective
+        if (cause := OBJECTIVES[name].lacks(grid))
+    ]
+    if len(idle) == len(setup.objective):
+        raise InputError(f"{grid.name}: {idle[0]}")
+    yield from idle

@@ -11,44 +11,46 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
-from orpf.solvers.kkt import DROPPED, BlockLDL, Structure
+from orpf.formulation.admittances import Mesh
+from orpf.solvers.kkt.pairs import PairLU
 
 _ANCHOR_PU = 30.0  # holds each magnitude to its given value, like a branch of this admittance
 _IMPLAUSIBLE_PU = 30.0  # a reactive flow that no solved case has
 
 
-def starting_voltages(grid: Grid, kind: str, structure: Structure, scale: float) -> tuple[Floats, Floats]:
-    """Magnitudes and angles for `kind` "case" or "flat". `scale` turns the grid's per unit into ours."""
+def starting_voltages(grid: Grid, mesh: Mesh, flat: bool = False) -> Floats:
+    """(θ, |V|) for each bus."""
     buses, branches = grid.buses, grid.branches
-    vm, va, flat = buses.vm_pu, buses.va_rad, kind == "flat"
+    vm, va = buses.vm_pu, buses.va_rad
     if flat:
         vm, va = np.ones(len(vm)), np.where(buses.is_slack, va, va[buses.is_slack][0])
     start, end = branches.from_bus, branches.to_bus
-    stiffness = scale / np.abs(branches.impedance_pu)
+    stiffness = mesh.scale / np.abs(branches.impedance_pu)
     drop = np.log(vm[start] * branches.to_ratio / (vm[end] * branches.from_ratio))
     drop *= stiffness * np.abs(drop) > _IMPLAUSIBLE_PU
+    voltages = np.empty(2 * len(vm))
+    voltages[0::2], voltages[1::2] = va, vm
     if not (flat or drop.any()):
-        return vm, va
+        return voltages
     twist = (va[start] - va[end] - branches.shift_rad) * flat
 
-    # Two weighted graph Laplacians, for angles and log magnitudes, fit the pattern of the model's Hessian.
-    pairs = 2 * len(vm)
-    hessian = np.zeros(len(structure.hessian_rows))
-    hessian[3 * len(vm) :][: 4 * len(start)] = -np.outer(stiffness, [1, 0, 0, 1]).ravel()
+    # Two weighted graph Laplacians, for the angles and the log magnitudes.
     degree = np.bincount(start, stiffness, len(vm)) + np.bincount(end, stiffness, len(vm))
-    diagonal, right_side = np.full(structure.size, DROPPED), np.zeros(structure.size)
-    diagonal[0:pairs:2] = np.where(buses.is_slack, DROPPED, degree)
-    diagonal[1:pairs:2] = degree + _ANCHOR_PU
+    values = np.outer(np.concatenate([degree, -stiffness.repeat(2)]), [1.0, 0.0, 0.0, 1.0])
+    values[: len(vm), 3] += _ANCHOR_PU
+    right_side, held = np.empty(len(voltages)), np.zeros(len(voltages), bool)
     for offset, mismatch in enumerate((twist, drop)):
         flow = stiffness * mismatch
-        right_side[offset:pairs:2] = np.bincount(end, flow, len(vm)) - np.bincount(start, flow, len(vm))
+        right_side[offset::2] = np.bincount(end, flow, len(vm)) - np.bincount(start, flow, len(vm))
     if flat:
-        right_side[0:pairs:2] += scale * _lossless_injections(grid)
-    factors = BlockLDL(structure)
-    if factors.factorize(hessian, np.zeros(len(structure.jacobian_rows)), diagonal).zero:
-        return vm, va
-    change = factors.solve(right_side)
-    return vm * np.exp(change[1:pairs:2]), va + change[0:pairs:2]
+        right_side[0::2] += mesh.scale * _lossless_injections(grid)
+    held[0::2] = buses.is_slack
+    factors = PairLU(mesh.pattern)
+    if factors.factorize(values.ravel(), held):
+        change = factors.solve(np.where(held, 0.0, right_side))
+        voltages[0::2] += change[0::2]
+        voltages[1::2] *= np.exp(change[1::2])
+    return voltages
 
 
 def _lossless_injections(grid: Grid) -> Floats:

@@ -1,32 +1,37 @@
 """The steps of discrete taps, and which taps take them together."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, Objects
 from orpf.cases.grid import Grid
+from orpf.cases.tables import noted
 from orpf.errors import InputError
 
 _SLACK = 1e-7  # of a step, so that rounding does not cost a range its end position
 _ANCHOR = 1.000_123_456  # near every range, and never half way between two steps
 
 
-def with_steps(grid: Grid, default_step: float) -> Grid:
-    """Where the source gives no positions, they count from 0 at the low end of the range."""
+def with_steps(grid: Grid, default_step: float, independent: bool) -> Grid:
+    """Discrete taps get their steps and groups. With no positions given, 0 is the low end of the range."""
     taps = grid.taps
-    step = np.where(np.isnan(taps.step) | (taps.step == 0), default_step, taps.step)
-    counted = np.isnan(taps.position) | (step != taps.step)
+    if not taps.discrete.any():
+        return grid
+    even = taps.discrete & ~taps.uneven.astype(bool)
+    step = np.where(even & (np.isnan(taps.step) | (taps.step == 0)), default_step, taps.step)
+    counted = even & (np.isnan(taps.position) | (step != taps.step))
     step = np.where(counted, np.abs(step), step)
     position = np.where(counted, snapped((grid.tap_ratios - taps.min_ratio) / step), taps.position)
-    stepped = replace(grid, taps=replace(taps, step=step, position=position))
-    lowest, highest = steps_within(tap_origins(stepped), np.abs(step), taps.min_ratio, taps.max_ratio)
-    for row in np.flatnonzero(lowest > highest)[:1]:
+    grid = replace(grid, taps=replace(taps, step=step, position=position))
+    lowest, highest = tap_steps_within(grid, taps.min_ratio, taps.max_ratio)
+    for row in np.flatnonzero(taps.discrete & (lowest > highest))[:1]:
         raise InputError(
             f"{grid.name}: tap {taps.id[row]}: none of its positions gives a ratio within "
-            f"{taps.min_ratio[row]:g}..{taps.max_ratio[row]:g}; widen --tap-range"
+            f"{taps.min_ratio[row]:g}..{taps.max_ratio[row]:g}; widen its range"
         )
-    return stepped
+    return grid if independent else _grouped(grid)
 
 
 def snapped(positions: Floats) -> Floats:
@@ -40,9 +45,22 @@ def tap_origins(grid: Grid) -> Floats:
     return grid.tap_ratios - grid.taps.position * grid.taps.step
 
 
-def steps_within(origin: Floats, step: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest whole k with low ≤ origin + k·step ≤ high, for a positive step."""
-    return np.ceil(snapped((low - origin) / step)), np.floor(snapped((high - origin) / step))
+def steps_within(
+    origin: Floats, step: Floats, uneven: Objects, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """The least and the greatest whole k with low ≤ origin + k·step ≤ high, for a positive step.
+
+    Where the steps are uneven, k counts the curve's points from 0.
+    """
+    lowest, highest = np.ceil(snapped((low - origin) / step)), np.floor(snapped((high - origin) / step))
+    for row in np.flatnonzero(uneven):
+        lowest[row], beyond = np.searchsorted(uneven[row].x, [low[row] - 1e-9, high[row] + 1e-9])
+        highest[row] = beyond - 1
+    return lowest, highest
+
+
+def tap_steps_within(grid: Grid, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    return steps_within(tap_origins(grid), np.abs(grid.taps.step), grid.taps.uneven, low, high)
 
 
 def parallel_taps(grid: Grid) -> Ints:
@@ -57,23 +75,34 @@ def parallel_taps(grid: Grid) -> Ints:
     return _labels(np.sort(node[ends[rows]], axis=1))
 
 
-def tap_groups(grid: Grid) -> Ints:
-    """A label from 0 for each tap. Parallel ones share it if they sit on one side and have the same steps."""
-    taps, branches = grid.taps, grid.branches
+def _grouped(grid: Grid) -> Grid:
+    """Parallel discrete taps move together if they sit on one side and have the same steps."""
+    taps, branches, parallel = grid.taps, grid.branches, parallel_taps(grid)
     side = np.where(taps.at_to_end, branches.to_bus[taps.branch], branches.from_bus[taps.branch])
     origin, step = tap_origins(grid), np.abs(taps.step)
     one_step = origin + np.round((_ANCHOR - origin) / step) * step
     side = np.where(grid.buses.is_internal[side], -1, side)
-    groups = _labels(np.column_stack([parallel_taps(grid), side, step, one_step]).round(9))
+    tables: dict[Any, int] = {}
+    table = [tables.setdefault(curve and curve.x, len(tables)) for curve in taps.uneven]
+    alone = np.where(taps.discrete, -1, np.arange(len(taps)))
+    groups = _labels(np.nan_to_num(np.column_stack([parallel, side, step, one_step, table, alone])).round(9))
     low, high = common_range(groups, taps.min_ratio, taps.max_ratio)
-    lowest, highest = steps_within(origin, step, low[groups], high[groups])
-    for row in np.flatnonzero(lowest > highest)[:1]:
+    lowest, highest = tap_steps_within(grid, low[groups], high[groups])
+    for row in np.flatnonzero(taps.discrete & (lowest > highest))[:1]:
         ids = " and ".join(map(str, taps.id[groups == groups[row]]))
         raise InputError(
             f"{grid.name}: taps {ids} are parallel, but their ranges share no position; "
             "give --independent-taps"
         )
-    return groups
+    apart = taps.discrete & (np.bincount(parallel, taps.discrete)[parallel] > np.bincount(groups)[groups])
+    notes: list[str] = []
+    noted(
+        notes,
+        taps.id,
+        apart,
+        "these parallel taps differ in their steps or sides, so they move independently",
+    )
+    return replace(grid, taps=replace(taps, group=groups)).noting(*notes)
 
 
 def common_range(groups: Ints, low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -1,8 +1,8 @@
 """A batch in the few lines that a planner reads first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from orpf.reports.summary import LIMIT_WORDS, count, lay_out, megawatts
+from orpf.reports.summary import count, describe_extras, lay_out, limit_words, megawatts
 from orpf.studies.results.batch import FILES, Batch, Row
 
 _SHOWN = 5
@@ -29,7 +29,14 @@ def describe_model(batch: Batch) -> str:
     setup, (low, high) = batch.manifest["setup"], batch.manifest["voltage_band_pu"]
     band = f"voltages within {low or 0:.4g}..{high or float('inf'):.4g} pu"
     modes = [f"{name.replace('_q', ' Q')} {setup.get(name)}" for name in ("slack_q", "taps", "shunts")]
-    return "; ".join([band, *modes, f"flow limits {'on' if setup.get('flow_limits') else 'off'}"])
+    if rules := len(batch.manifest.get("rules", ())):  # they may free or hold any of them
+        modes[1:] = [f"{name}: {number} free" for name, number in batch.manifest["free"].items()]
+    modes.append(f"flow limits {'on' if setup.get('flow_limits') else 'off'}")
+    return "; ".join([band, *modes, *describe_extras(setup, rules)])
+
+
+def minimizes_losses(batch: Batch) -> bool:
+    return bool(batch.manifest["setup"].get("objective", {"losses": 1}) == {"losses": 1})
 
 
 def describe_solver(batch: Batch) -> str:
@@ -53,6 +60,8 @@ def describe_energy(batch: Batch) -> str:
     if energy.saved_mwh >= 0:
         share = f" ({energy.saved_mwh / before:.1%})" if before > 0 else ""
         return f"{text}: saves {amount(energy.saved_mwh)} MWh{share}"
+    if not minimizes_losses(batch):
+        return f"{text}: {amount(-energy.saved_mwh)} MWh more"
     if broken := sum(bool(row.base_violations) for row in batch.rows):
         cost = f"meeting all costs {amount(-energy.saved_mwh)} MWh"
         return f"{text}: the base point breaks limits in {count(broken, 'step')}, and {cost}"
@@ -63,7 +72,7 @@ def describe_failure(row: Row) -> str:
     """The worst violation of a least-violation point, or else the reason."""
     if row.status != "infeasible" or not row.worst_violation:
         return row.message
-    limit = LIMIT_WORDS.get(row.worst_limit, row.worst_limit)
+    limit = limit_words(row.worst_limit)
     return f"{row.worst_element} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
 
 
@@ -79,7 +88,10 @@ def summarize_batch(batch: Batch) -> str:
             "Method": [describe_solver(batch)],
             "Status": [describe_counts(batch)],
             "Energy": [describe_energy(batch)] if batch.is_profile else [],
-            "Losses": _losses(batch),
+            "Objective": []
+            if minimizes_losses(batch)
+            else _spread(batch, "objective_value", "{:.6g}".format),
+            "Losses": _spread(batch, "losses_mw", megawatts),
             "Iterations": [effort] if solved else [],
             "Unsolved": _unsolved(batch),
             "Written": [f"{batch.folder}: {', '.join(FILES)}"],
@@ -87,10 +99,10 @@ def summarize_batch(batch: Batch) -> str:
     )
 
 
-def _losses(batch: Batch) -> Iterator[str]:
-    if losses := [(row.losses_mw, row.scenario) for row in batch.rows if row.losses_mw is not None]:
+def _spread(batch: Batch, column: str, show: Callable[[float], str]) -> Iterator[str]:
+    if values := [(value, row.scenario) for row in batch.rows if (value := getattr(row, column)) is not None]:
         yield "from {} ({}) to {} ({})".format(
-            *(part for value, name in (min(losses), max(losses)) for part in (megawatts(value), name))
+            *(part for value, name in (min(values), max(values)) for part in (show(value), name))
         )
 
 

@@ -1,13 +1,13 @@
 """The comparison of methods as a table."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 from orpf.reports.summary import describe_setup
 from orpf.reports.tables import Column, Table
 from orpf.studies.results.compare import Attempt, Comparison
 
+ANSWER = ("losses_mw", "objective_value", "voltage_deviation_pu")
 _COLUMNS = (
     Column("case", "Case"),
     Column("method", "Method"),
@@ -29,9 +29,12 @@ def comparison_table(comparison: Comparison) -> Table:
         f"Methods at tolerance {comparison.tol:g} pu: outer iterations, Newton steps and factorisations; "
         f"the residuals of stationarity, feasibility and complementarity; the time to solve{timing}."
     )
-    extra = {"setup": asdict(comparison.setup), "tol": comparison.tol, "repeats": comparison.repeats}
+    extra = {"setup": comparison.setup.options, "tol": comparison.tol, "repeats": comparison.repeats}
     rows = [comparison_row(attempt) for attempt in comparison.attempts]
-    return Table(" ".join([caption, *_setups(comparison)]), _COLUMNS, rows, extra)
+    columns = list(_COLUMNS)
+    if any(attempt.result and not attempt.result.minimizes_losses for attempt in comparison.attempts):
+        columns.insert(3, Column("objective_value", "Objective", ".6f"))
+    return Table(" ".join([caption, *_setups(comparison)]), columns, rows, extra)
 
 
 def comparison_notes(comparison: Comparison) -> Iterator[str]:
@@ -42,13 +45,13 @@ def comparison_notes(comparison: Comparison) -> Iterator[str]:
 
 
 def comparison_row(attempt: Attempt) -> dict[str, Any]:
-    row: dict[str, Any] = dict.fromkeys(column.key for column in _COLUMNS)
+    row: dict[str, Any] = dict.fromkeys([*(column.key for column in _COLUMNS), *ANSWER])
     row |= {"case": attempt.case, "method": attempt.method, "status": attempt.status}
     row |= {"alpha": attempt.parameters.get("alpha"), "parameters": attempt.parameters}
     if result := attempt.result:
         uncounted = result.newton_steps > 0 and result.factorizations == 0  # Ipopt keeps its count to itself
         row |= result.residuals._asdict() | {
-            "losses_mw": result.losses_mw if result.status == "optimal" else None,
+            **{key: getattr(result, key) if result.status == "optimal" else None for key in ANSWER},
             "iterations": result.iterations,
             "newton_steps": result.newton_steps,
             "factorizations": None if uncounted else result.factorizations,

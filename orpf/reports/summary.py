@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy import isfinite
 
-from orpf.arrays import Floats
+from orpf.arrays import Bools, Floats
 from orpf.reports import escape
-from orpf.studies.results.limits import BindingLimit, Violation, label
+from orpf.studies.results.limits import Violation, label
 from orpf.studies.results.solve import LogEntry, Result, records
 
 _SHOWN, _NAMED = 8, 4  # lines under a heading, and elements on a line
@@ -26,10 +26,16 @@ LIMIT_WORDS = {
     "max_ratio": "highest ratio",
     "off": "off position",
     "full": "full size",
+    "range": "end of range",
     "step": "nearest position",
+    "set_point": "held set-point",
 }
 
 LOG_HEADER = "iter  step       objective  stationarity  feasibility  complementarity  length"
+
+
+def limit_words(limit: str) -> str:
+    return LIMIT_WORDS.get(limit, limit.replace("_", " "))
 
 
 def log_line(entry: LogEntry) -> str:
@@ -55,20 +61,72 @@ def describe_case(result: Result) -> str:
 
 
 def describe_setup(result: Result) -> str:
-    setup, buses, taps = result.setup, result.columns["buses"], result.columns["taps"]
+    setup, buses, taps, shunts = result.setup, *(result.columns[name] for name in ("buses", "taps", "shunts"))
     parts = [f"voltages {_band(buses['vmin_pu'], buses['vmax_pu'])} pu", f"slack Q {setup.slack_q}"]
-    parts.append(f"taps {setup.taps}")
-    if len(taps["id"]):
-        parts[-1] += f" ({len(taps['id'])}, {_band(taps['min_ratio'], taps['max_ratio'])}{_steps(result)})"
-    elif setup.taps != "fixed":
-        parts[-1] += " (there are none)"
-    parts.append(f"shunts {setup.shunts}")
-    if setup.shunts != "fixed":
-        parts[-1] += f" ({len(result.columns['shunts']['id']) or 'there are none'})"
+    if held := int(result.columns["generators"]["held"].sum()):
+        parts.append(f"{count(held, 'generator')} held")
+    ranges = f", {_band(taps['min_ratio'], taps['max_ratio'])}{_steps(result)}" if len(taps["id"]) else ""
+    parts.append(f"taps {_modes(setup.taps, taps['discrete'], len(result.grid.taps), ranges)}")
+    new = f", {shunts['new'].sum()} new" if shunts["new"].any() else ""
+    parts.append(f"shunts {_modes(setup.shunts, shunts['discrete'], len(result.grid.shunts), new)}")
     parts.append(f"flow limits {'on' if setup.flow_limits else 'off'}")
     if setup.flow_limits:
         parts[-1] += f" ({isfinite(result.columns['branches']['loading_percent']).sum() or 'none'} rated)"
-    return "; ".join([*parts, f"{setup.start} start"])
+    return "; ".join([*parts, f"{setup.start} start", *describe_extras(setup.options, len(setup.rules))])
+
+
+def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
+    """The parts of a set-up that are worth a word only when they are used."""
+    if options.get("load_scale", 1) != 1:
+        yield f"load scale {options['load_scale']:g}"
+    if options.get("objective", {"losses": 1}) != {"losses": 1}:
+        yield f"minimising {name_objective(options['objective'])}"
+    if rules:
+        yield count(rules, "study rule")
+
+
+def name_objective(weights: Mapping[str, float]) -> str:
+    return " + ".join(
+        f"{weight:g} × " * (weight != 1) + name.replace("_", " ") for name, weight in weights.items()
+    )
+
+
+def _modes(asked: str, discrete: Bools, total: int, details: str) -> str:
+    """Of the free ones among `total` controls."""
+    if not len(discrete):
+        return "fixed" if total or asked == "fixed" else f"{asked} (there are none)"
+    modes = " and ".join(
+        mode for mode, used in (("continuous", ~discrete), ("discrete", discrete)) if used.any()
+    )
+    return f"{modes} ({len(discrete)}{f' of {total}' * (len(discrete) < total)}{details})"
+
+
+def describe_objective(result: Result) -> Iterator[str]:
+    """Nothing if that is the losses."""
+    if result.minimizes_losses:
+        return
+    before, point = (
+        result.base_objective_value,
+        "after" if result.status == "optimal" else "at the reported point",
+    )
+    yield f"{in_units(result, result.objective_value)} {point}" + (
+        "" if before is None else f", {in_units(result, before)} before"
+    )
+    if len(result.objective_terms) > 1:
+        yield ", ".join(
+            f"{name.replace('_', ' ')} {value:.6g}" for name, value in result.objective_terms.items()
+        )
+
+
+def in_units(result: Result, value: float) -> str:
+    return f"{value:.6g} {result.objective_unit}".rstrip()
+
+
+def saving_unit(result: Result) -> tuple[float, str]:
+    """The factor from the objective to the unit in which sensitivities are shown, and that unit."""
+    if result.minimizes_losses:
+        return 1000.0, "kW"
+    return 1.0, f"{result.objective_unit or 'units'} of the objective"
 
 
 def describe_method(result: Result) -> str:
@@ -89,6 +147,8 @@ def describe_losses(result: Result) -> str:
         return f"{text}: saves {megawatts(base - losses)}" + (
             f" ({1 - losses / base:.1%})" if base > 0 else ""
         )
+    if not result.minimizes_losses:
+        return f"{text}: {megawatts(losses - base)} more"
     if result.base_violations:
         return f"{text}: the base point breaks {broken}, and meeting all costs {megawatts(losses - base)}"
     return f"{text}: no saving"
@@ -97,15 +157,15 @@ def describe_losses(result: Result) -> str:
 def describe_violation(violation: Violation) -> str:
     element, id_, limit, amount, unit = violation
     side = "below" if "min" in limit or limit == "off" else "above"
-    side = "off" if limit.endswith(("balance", "step")) else side
-    return f"{label(element, id_)} is {amount:.4g} {unit} {side} its {LIMIT_WORDS[limit]}"
+    side = "off" if limit.endswith(("balance", "step", "set_point", "range")) else side
+    return f"{label(element, id_)} is {amount:.4g} {unit} {side} its {limit_words(limit)}"
 
 
 def summarize(result: Result) -> str:
     """A solution's losses come before its details; a failure's violations and remedies before all else."""
     case, status = {"Case": [describe_case(result)]}, {"Status": [f"{result.status}: {result.message}"]}
     posed = {"Set-up": [describe_setup(result)], "Method": [describe_method(result)]}
-    losses = {"Losses": [describe_losses(result)]}
+    losses = {"Objective": describe_objective(result), "Losses": [describe_losses(result)]}
     overloads = {"Overloads": [] if result.setup.flow_limits else _violations(result, result.overloads)}
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
     effort = {"Iterations": [_effort(result)], "Residuals": [residuals]}
@@ -113,7 +173,8 @@ def summarize(result: Result) -> str:
         blocked = {"Violations": _violations(result, result.violations), "Would help": result.advice}
         return lay_out({**case, **status, **blocked, **overloads, **posed, **losses, **effort})
     moves = {"Steps": _cost_of_steps(result), "Taps": _tap_moves(result), "Shunts": _shunt_moves(result)}
-    prices = {"Binding": _binding(result.binding), "Capacitors": _capacitor_sites(result)}
+    moves["New shunts"] = _new_shunts(result)
+    prices = {"Binding": _binding(result), "Capacitors": _capacitor_sites(result)}
     return lay_out({**case, **posed, **status, **losses, **overloads, **effort, **moves, **prices})
 
 
@@ -132,10 +193,16 @@ def _band(low: Floats, high: Floats) -> str:
 
 
 def _steps(result: Result) -> str:
-    if result.setup.taps != "discrete":
+    taps = result.columns["taps"]
+    if not (sizes := {f"{abs(step):.4g}" for step in taps["ratio_step"][taps["discrete"]]}):
         return ""
-    sizes = {f"{abs(step):.4g}" for step in result.columns["taps"]["ratio_step"]}
-    steps = f", step {sizes.pop()}" if len(sizes) == 1 else ", each its own step"
+    steps = (
+        ", uneven steps"
+        if "nan" in sizes
+        else f", step {sizes.pop()}"
+        if len(sizes) == 1
+        else ", each its own step"
+    )
     return steps + (", independent" if result.setup.independent_taps else "")
 
 
@@ -167,17 +234,23 @@ def _violations(result: Result, violations: Sequence[Violation]) -> list[str]:
 
 def _cost_of_steps(result: Result) -> Iterator[str]:
     if result.discrete:
-        continuous, cost = result.discrete["continuous_losses_mw"], result.discrete["cost_mw"]
-        optimum = f"the continuous optimum of {megawatts(continuous)}"
+        continuous, cost = result.discrete["continuous_objective_value"], result.discrete["cost"]
+        optimum = (
+            f"the continuous optimum of "
+            f"{megawatts(continuous) if result.minimizes_losses else in_units(result, continuous)}"
+        )
         if continuous > 0 and cost > result.tol * continuous:
-            yield f"cost {_digits(cost)} MW ({_digits(100 * cost / continuous)}%) over {optimum}"
+            yield (
+                f"cost {in_units(result, float(_digits(cost)))} "
+                f"({_digits(100 * cost / continuous)}%) over {optimum}"
+            )
         else:
             yield f"cost nothing over {optimum}"
 
 
 def _moves(result: Result, table: str, describe: Callable[[dict[str, Any]], str]) -> list[str]:
     """The discrete controls that move, the largest move first."""
-    rows = records(result.columns[table]) if getattr(result.setup, table) == "discrete" else []
+    rows = [row for row in records(result.columns[table]) if row["discrete"]]
     moved = sorted((row for row in rows if row["move"]), key=lambda row: -abs(row["move"]))
     lines = [f"{label(table[:-1], row['id'])}: {describe(row)}" for row in moved]
     return [f"{len(moved)} of {len(rows)} to move", *_first(lines)] if rows else []
@@ -205,21 +278,38 @@ def _shunt_moves(result: Result) -> list[str]:
     )
 
 
-def _binding(limits: Sequence[BindingLimit]) -> Iterator[str]:
-    yield "the dearest first, with the kW that widening each would save" if limits else "no limit"
+def _new_shunts(result: Result) -> list[str]:
+    """How many Mvar, and where."""
+    rows = [row for row in records(result.columns["shunts"]) if row["new"]]
+    used = [row for row in rows if abs(row["q_mvar"]) > 1e-3 * abs(row["full_q_mvar"])]
+    lines = [
+        f"{row['q_mvar']:.4g} Mvar at bus {row['bus']}"
+        for row in sorted(used, key=lambda row: -abs(row["q_mvar"]))
+    ]
+    total = (
+        f"{sum(abs(row['q_mvar']) for row in used):.4g} Mvar in all, at "
+        f"{len(used)} of {count(len(rows), 'site')}"
+    )
+    return [total, *_first(lines)] if rows else []
+
+
+def _binding(result: Result) -> Iterator[str]:
+    limits, (factor, saved) = result.binding, saving_unit(result)
+    yield f"the dearest first, with the {saved} that widening each would save" if limits else "no limit"
     for (element, limit, unit), group in groupby(limits, lambda item: (item.element, item.limit, item.unit)):
         per, size = ("0.01 pu", 0.01) if unit == "pu" else (unit, 1.0)
-        items = [f"{item.id} ({_digits(1000 * size * item.saving_mw_per_unit)})" for item in group]
+        items = [f"{item.id} ({_digits(factor * size * item.saving_mw_per_unit)})" for item in group]
         named = ", ".join(items[:_NAMED]) + (
             f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
         )
-        yield f"{LIMIT_WORDS[limit]} at {count(len(items), element)}, per {per}: {named}"
+        yield f"{limit_words(limit)} at {count(len(items), element)}, per {per}: {named}"
 
 
 def _capacitor_sites(result: Result) -> Iterator[str]:
     if sites := records(result.capacitor_sites(3)):
-        ranking = (f"bus {site['id']} ({_digits(-1000 * site['loss_mw_per_mvar'])})" for site in sites)
-        yield f"would save most, in kW per Mvar, at {', '.join(ranking)}"
+        factor, saved = saving_unit(result)
+        ranking = (f"bus {site['id']} ({_digits(-factor * site['loss_mw_per_mvar'])})" for site in sites)
+        yield f"would save most, in {saved} per Mvar, at {', '.join(ranking)}"
 
 
 def _digits(value: float) -> str:

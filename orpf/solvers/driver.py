@@ -122,7 +122,7 @@ def optimize(
     requested = stopping.max_iterations is not None
     limit = method.default_max_iterations if stopping.max_iterations is None else stopping.max_iterations
     last, passed, passes = None, None, 0
-    stop = Stop("")
+    stop, interrupted = Stop(""), False
     with np.errstate(all="ignore"):  # trial points may overflow; the methods test for that
         try:
             state = method.start(run)
@@ -149,17 +149,17 @@ def optimize(
             if stop.status == "infeasible" and run.log:  # the iteration that only gives the verdict is none
                 run.effort.iterations = run.log[-1].iteration
         except KeyboardInterrupt:
-            stop, passed = Stop("interrupted", by_request=True), None
+            stop, passed, interrupted = Stop("interrupted", by_request=True), None, True
         if stop.by_request:  # perhaps in the middle of an outer iteration
             last = run._latest.get(run.form, last)
         if passed is not None:
             last, stop = passed, Stop("the stopping test passed", "optimal")
         if last is None:
             last = run.iterate(run.evaluate(problem.start), *run.form.split(np.zeros(problem.structure.size)))
-        return _solution(run, last, stop)
+        return _solution(run, last, stop, interrupted)
 
 
-def _solution(run: Run, last: Iterate, stop: Stop) -> Solution:
+def _solution(run: Run, last: Iterate, stop: Stop, interrupted: bool) -> Solution:
     point, fixed = last.point, run.form.fixed
     multipliers = last.multipliers.copy()
     multipliers[fixed] = -(point.gradient + run.form.structure.add_transposed(point.jacobian, multipliers))[
@@ -176,4 +176,5 @@ def _solution(run: Run, last: Iterate, stop: Stop) -> Solution:
         effort=run.effort,
         log=tuple(run.log),
         stopped_by_request=stop.by_request,
+        interrupted=interrupted,
     )

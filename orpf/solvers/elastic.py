@@ -45,6 +45,7 @@ class Elastic(Problem):
             old.hessian_rows,
             old.hessian_columns,
             None if old.blocks is None else self._blocks(old.blocks, n),
+            old.border,
         )
         self.lower, self.upper = np.full(self.structure.size, -np.inf), np.full(self.structure.size, np.inf)
         self.lower[self.entries], self.upper[self.entries] = inner.lower, inner.upper

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from orpf.errors import InputError, unknown
+from orpf.errors import InputError, shown, unknown
 from orpf.solvers.driver import Method
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -47,7 +47,7 @@ def _read(what: str, value: Any, annotation: Any) -> Any:
     for kind in sorted(kinds, key=lambda kind: kind is str):  # anything passes for text, so it comes last
         with suppress(ValueError, OverflowError):
             return _convert(value, kind)
-    raise InputError(f"{what} must be {' or '.join(_WANTED[kind] for kind in kinds)}, not {value!r}")
+    raise InputError(f"{what} must be {' or '.join(_WANTED[kind] for kind in kinds)}, not {shown(value)}")
 
 
 def _convert(value: Any, kind: type) -> Any:

@@ -69,3 +69,4 @@ class Solution:
     effort: Effort
     log: tuple[LogEntry, ...]
     stopped_by_request: bool = False  # the user's limit on iterations or time, or Ctrl-C
+    interrupted: bool = False  # by Ctrl-C; a series of runs must then end too

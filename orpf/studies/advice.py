@@ -3,35 +3,46 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil, floor
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
 from orpf.cases.tables import listing
 from orpf.formulation.model import GridProblem
+from orpf.formulation.rules.keys import Rule
 from orpf.formulation.setup import with_limits
 from orpf.solvers.solution import Solution
+from orpf.studies.options import flag_of
 from orpf.studies.relaxation import Prober, excesses
 
 _SLIGHT = 0.1  # of the largest multiplier; a limit with less is not worth naming
 
 
-def advise(problem: GridProblem, nearest: Solution, prober: Prober, is_power_flow: bool) -> Iterator[str]:
-    """`nearest` is the least-violation point. Unless it is a power flow, it breaks the balances instead."""
-    excess = excesses(problem, nearest.x)
-    excess[np.abs(excess) <= prober.tol] = 0.0
-    voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
-    if not is_power_flow:
-        yield f"the grid would hold with {_injections(problem, excess)}"
-    elif voltages.any():
-        yield _worst_voltage(problem, voltages, prober)
-    if overloaded:
-        yield from _overloads(problem, excess)
-    if is_power_flow and voltages.any():
-        yield from _opposing_limits(problem, nearest, excess)
-    yield from _freed_controls(problem, prober)
-    if is_power_flow and voltages.any() and not overloaded:
-        yield _wider_band(problem, nearest, voltages)
+class Adviser(NamedTuple):
+    origin: Grid  # as its source has it, for trying other options
+    problem: GridProblem
+
+    def advise(self, nearest: Solution, prober: Prober, is_power_flow: bool) -> Iterator[str]:
+        """`nearest` is the least-violation point.
+
+        Unless it is a power flow, it breaks the balances instead.
+        """
+        problem, excess = self.problem, excesses(self.problem, nearest.x)
+        excess[np.abs(excess) <= prober.tol] = 0.0
+        voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
+        if not is_power_flow:
+            yield f"the grid would hold with {_injections(problem, excess)}"
+        elif voltages.any():
+            yield _worst_voltage(problem, voltages, prober)
+        if overloaded:
+            yield from _overloads(problem, excess)
+        if is_power_flow and voltages.any():
+            yield from _opposing_limits(problem, nearest, excess)
+        yield from _freed_controls(self.origin, problem, prober)
+        if is_power_flow and voltages.any() and not overloaded:
+            yield _wider_band(problem, nearest, voltages)
 
 
 def _worst_voltage(problem: GridProblem, voltages: Floats, prober: Prober) -> str:
@@ -83,7 +94,7 @@ def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) ->
     """The limits that hold, but whose widening would shrink the violation most."""
     slopes = np.where((excess == 0) & (problem.lower < problem.upper), nearest.multipliers, 0.0)
     parts = []
-    for entries, quantity in ((problem.magnitude_entries, "voltage"), (problem.q_entries, "Q")):
+    for entries, quantity in ((problem.magnitude_entries, "voltage"), (problem.q_limit_entries, "Q")):
         for sign, side in ((1, "maximum"), (-1, "minimum")):
             gain = sign * slopes[entries]
             least = max(_SLIGHT * np.abs(slopes[entries]).max(), 1e-3)
@@ -94,41 +105,47 @@ def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) ->
         yield f"widening the limits that stand in the way: {'; '.join(parts)}"
 
 
-def _freed_controls(problem: GridProblem, prober: Prober) -> Iterator[str]:
-    """Each fixed control alone, and if none is enough, all together."""
+def _freed_controls(origin: Grid, problem: GridProblem, prober: Prober) -> Iterator[str]:
+    """Each kind of held control alone, and if none is enough, all together."""
     grid, setup, generators = problem.grid, problem.setup, problem.grid.generators
-    if "discrete" in (setup.taps, setup.shunts):
+    if problem.controls.discrete.any():
         return  # a continuous answer would promise nothing
     limited = np.isfinite(generators.qmin_pu) | np.isfinite(generators.qmax_pu)
-    choices = {
+    choices: dict[str, Any] = {
         name: value
         for name, value, applies in (
-            ("taps", "continuous", setup.taps == "fixed" and len(grid.taps)),
-            ("shunts", "continuous", setup.shunts == "fixed" and len(grid.shunts)),
+            ("taps", "continuous", not grid.taps.free.all()),
+            ("shunts", "continuous", not grid.shunts.free.all()),
             ("slack_q", "free", (limited & generators.is_slack).any()),
         )
-        if applies
+        if applies and getattr(setup, name) != value
     }
 
-    def attempt(changes: dict[str, str]) -> list[str]:
-        freed = replace(setup, **changes)  # type: ignore[arg-type]
-        solution = prober.solve(GridProblem(with_limits(grid, freed), freed, problem.base_mva))
+    def attempt(changes: dict[str, Any], remedy: str = "") -> list[str]:
+        freed = replace(setup, **changes)
+        other = GridProblem(with_limits(origin, freed), freed, problem.base_mva)
+        solution = prober.solve(other)
         if solution is None or solution.status != "optimal":
             return []
-        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in changes.items())
-        return [
-            f"try {flags}: that is feasible, with losses of {solution.objective * problem.base_mva:.5g} MW"
-        ]
+        remedy = remedy or " ".join(f"{flag_of(name)} {value}" for name, value in changes.items())
+        return [f"try {remedy}: that is feasible, with {other.describe(solution)}"]
 
     found = [line for name, value in choices.items() for line in attempt({name: value})]
+    if generators.held.any():
+        rules = (*setup.rules, Rule("generator", {"control": "continuous"}, ""))
+        found += attempt({"rules": rules}, "freeing the held generators")
     yield from found or (attempt(choices) if len(choices) > 1 else [])
 
 
 def _wider_band(problem: GridProblem, nearest: Solution, voltages: Floats) -> str:
     vm = nearest.x[problem.magnitude_entries][~problem.grid.buses.is_internal]
-    flags = [f"--vmin {floor(1000 * vm.min()) / 1000:g}"] * bool(voltages.min() < 0)
-    flags += [f"--vmax {ceil(1000 * vm.max()) / 1000:g}"] * bool(voltages.max() > 0)
-    return f"try {' '.join(flags)}: the reported point lies in that band"
+    ends = {"vmin": floor(1000 * vm.min()) / 1000} if voltages.min() < 0 else {}
+    ends |= {"vmax": ceil(1000 * vm.max()) / 1000} if voltages.max() > 0 else {}
+    if any(rule.content.keys() & ends for rule in problem.setup.rules):  # they would override the flags
+        remedy = "a last [[bus]] rule with " + " and ".join(f"{key} = {end:g}" for key, end in ends.items())
+    else:
+        remedy = " ".join(f"--{key} {end:g}" for key, end in ends.items())
+    return f"try {remedy}: the reported point lies in that band"
 
 
 def _largest(amounts: Floats) -> Ints:

@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from math import inf
 from typing import Any
 
-from orpf.cases import load
 from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.formulation.model import GridProblem
@@ -16,6 +15,7 @@ from orpf.solvers.driver import optimize
 from orpf.solvers.semidefinite import relax
 from orpf.solvers.solution import Solution
 from orpf.studies.options import Options, read_options
+from orpf.studies.posing import pose
 from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate, Relaxation
 from orpf.studies.solve import solve_grid
 
@@ -23,7 +23,7 @@ from orpf.studies.solve import solve_grid
 _POLISHED_TOL, _POLISHING_ITERATIONS = 1e-9, 30
 
 
-def certify(case: Any, **keywords: Any) -> Certificate:
+def certify(case: Any = None, **keywords: Any) -> Certificate:
     """Solve as `orpf.solve` does, with the same keywords, and prove how low the losses could be at best.
 
     Taps and shunts must be fixed. Unless the answer's own multipliers prove it globally optimal, this
@@ -33,14 +33,14 @@ def certify(case: Any, **keywords: Any) -> Certificate:
 
 
 def certify_case(case: Any, options: Options, announce: Callable[[str], None] | None = None) -> Certificate:
-    grid = load(case)
+    grid, options = pose(case, options)
     began = clock()
     problem = GridProblem(with_limits(grid, options.setup), options.setup)
     _refuse_free_controls(problem)
     model = QuadraticModel(problem)
-    result = replace(solve_grid(grid, options), source=case)
+    result = solve_grid(grid, options)
     solved = clock()
-    if result.message == "interrupted":
+    if result.solution.interrupted:
         raise KeyboardInterrupt
     deadline = began + (inf if options.stopping.time_limit is None else options.stopping.time_limit)
     certificate = Certificate(result, None, False, None, None, result.notes, {})
@@ -56,8 +56,10 @@ def certify_case(case: Any, options: Options, announce: Callable[[str], None] | 
 
 
 def _refuse_free_controls(problem: GridProblem) -> None:
-    for name, free in (("taps", problem.free_taps), ("shunts", problem.free_shunts)):
-        if len(free):
+    if problem.setup.objective != {"losses": 1.0}:
+        raise InputError(f"{problem.grid.name}: certify bounds the losses alone; give --objective losses")
+    for name in ("taps", "shunts"):
+        if getattr(problem.grid, name).free.any():
             raise InputError(
                 f"{problem.grid.name}: certify needs --{name} fixed: with free {name} the equations are not "
                 "quadratic in the voltages, and the bound would not hold"
@@ -78,7 +80,7 @@ def _polish(problem: GridProblem, solution: Solution, options: Options, deadline
     )
     nearby = problem.with_changes(start=solution.x)
     polished = optimize(nearby, options.method, stopping, multipliers=solution.multipliers)
-    if polished.message == "interrupted":
+    if polished.interrupted:
         raise KeyboardInterrupt
     return polished
 

@@ -10,7 +10,6 @@ from orpf.solvers.methods.ipopt import is_installed
 from orpf.solvers.parameters import parameters_of, with_parameters
 from orpf.solvers.presets import shipped_presets
 from orpf.solvers.registry import ALIASES, METHODS, find_method
-from orpf.solvers.solution import Solution
 
 
 def contenders(names: Sequence[str] | None, parameters: Mapping[str, Any] | None = None) -> dict[str, Method]:
@@ -33,11 +32,6 @@ def contenders(names: Sequence[str] | None, parameters: Mapping[str, Any] | None
 def told_apart(labels: Sequence[str], typed: Sequence[str]) -> list[str]:
     """Where two labels are the same, what the user typed stands in for them."""
     return [label if labels.count(label) == 1 else text for label, text in zip(labels, typed, strict=True)]
-
-
-def was_interrupted(solution: Solution) -> bool:
-    """Ctrl-C ends one run with its last point. A series of runs must then end too."""
-    return solution.stopped_by_request and solution.message == "interrupted"
 
 
 def _label(name: str, method: Method) -> str:

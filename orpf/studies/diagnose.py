@@ -7,7 +7,7 @@ import numpy as np
 from orpf.formulation.model import GridProblem
 from orpf.solvers.driver import Stopping
 from orpf.solvers.solution import Solution
-from orpf.studies.advice import advise
+from orpf.studies.advice import Adviser
 from orpf.studies.relaxation import Prober
 
 _LOCAL = "this is local evidence, not a proof"
@@ -17,7 +17,7 @@ _FEASIBLE = "a feasible point exists, so the grid is not at fault: --method pdir
 
 
 def diagnose(
-    problem: GridProblem, failed: Solution, stopping: Stopping, *, advice: bool = True
+    problem: GridProblem, failed: Solution, stopping: Stopping, adviser: Adviser | None = None
 ) -> tuple[Solution, tuple[str, ...]]:
     """The solution to report in the place of `failed`, and what would help.
 
@@ -43,4 +43,4 @@ def diagnose(
         solution = replace(
             nearest, status="infeasible", message=message, effort=failed.effort, log=failed.log
         )
-        return solution, tuple(advise(problem, solution, prober, message is _LIMITS)) if advice else ()
+        return solution, tuple(adviser.advise(solution, prober, message is _LIMITS)) if adviser else ()

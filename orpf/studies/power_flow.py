@@ -1,15 +1,19 @@
-"""A plain Newton power flow at the source's set-points, with Q limits off."""
+"""A plain Newton power flow at a grid's set-points, with Q limits off."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats
+from orpf.arrays import Bools, Complexes, Floats
 from orpf.cases.grid import Grid
-from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import Setup
-from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
-from orpf.solvers.standard_form import Point, StandardForm, max_norm
+from orpf.formulation import equations
+from orpf.formulation.admittances import Mesh
+from orpf.formulation.dispatch import share_generation
+from orpf.formulation.start import starting_voltages
+from orpf.formulation.terms.network import NO_TAPS
+from orpf.solvers.kkt.pairs import PairLU
+from orpf.solvers.standard_form import max_norm
 
 _TOLERANCE = 1e-9
 _ROUNDING = 1e-6  # very stiff branches stall the mismatch somewhere below this
@@ -20,63 +24,63 @@ _ITERATIONS = 30
 class PowerFlow:
     converged: bool
     losses_mw: float
-    voltage: Complexes
-    x: Floats  # as the variables of the problem it was run on
+    given: Grid
+    voltages: Floats  # (θ, |V|) at each bus
+    sent_pu: Complexes  # from each bus into its branches and shunts
+
+    @property
+    def voltage(self) -> Complexes:
+        return self.voltages[1::2] * np.exp(1j * self.voltages[0::2])
+
+    @property
+    def grid(self) -> Grid:
+        """With these voltages, and the generation that they need."""
+        buses = replace(self.given.buses, va_rad=self.voltages[0::2], vm_pu=self.voltages[1::2])
+        return share_generation(replace(self.given, buses=buses), self.sent_pu)
 
 
-def power_flow(grid: Grid) -> PowerFlow:
-    return power_flow_of(GridProblem(grid, Setup()))
+class _Point(NamedTuple):
+    voltages: Floats
+    sent: Floats
+    losses: float
+    jacobian: Floats
+    mismatch: Floats
 
 
-def power_flow_of(problem: GridProblem) -> PowerFlow:
-    """The power flow of the problem's grid, on the ordering that the problem already has."""
-    held = _hold_controls(problem)
-    form = StandardForm(held)
-    with np.errstate(all="ignore"):
-        for back_end in (BlockLDL, Pivoted):
-            point = _newton(form, back_end(problem.structure), form.evaluate(held.start))
-            if converged := max_norm(point.g) <= _ROUNDING:
-                break
-    voltage = point.x[problem.magnitude_entries] * np.exp(1j * point.x[problem.angle_entries])
-    return PowerFlow(converged, point.f * problem.base_mva, voltage, point.x)
-
-
-def _hold_controls(problem: GridProblem) -> GridProblem:
-    """Bounds that leave as many free variables as equalities."""
-    grid, generators = problem.grid, problem.grid.generators
+def power_flow(grid: Grid, mesh: Mesh | None = None) -> PowerFlow:
+    """`mesh`, if given, is that of this grid in any state."""
+    mesh, generators, loads = mesh or Mesh(grid), grid.generators, grid.loads
     regulates = generators.regulates | generators.is_slack
-    regulated = generators.bus[regulates]
-    vm = grid.buses.vm_pu.copy()
-    vm[regulated] = generators.vm_pu[regulates]
-    vmin, vmax = np.full(len(vm), -np.inf), np.full(len(vm), np.inf)
-    vmin[regulated] = vmax[regulated] = vm[regulated]
-    qmin, qmax = (np.where(regulates, none, generators.q_pu) for none in (-np.inf, np.inf))
-    held = problem.with_grid(
-        replace(
-            grid,
-            buses=replace(grid.buses, vm_pu=vm, vmin_pu=vmin, vmax_pu=vmax),
-            generators=replace(generators, qmin_pu=qmin, qmax_pu=qmax),
-        ),
-        start="case",
+    buses = grid.buses.with_values(generators.bus[regulates], vm_pu=generators.vm_pu[regulates])
+    supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu)
+    wanted = mesh.scale * (supplied - grid.sum_at_buses(loads.bus, loads.p_pu + 1j * loads.q_pu))
+    held = np.column_stack([buses.is_slack, grid.regulated]).ravel()
+    with np.errstate(all="ignore"):
+        start = starting_voltages(replace(grid, buses=buses), mesh)
+        start[1::2] = np.where(held[1::2], buses.vm_pu, start[1::2])
+        point = _newton(mesh, mesh.network(grid, grid.shunts.fraction), wanted.view(float), held, start)
+    converged = max_norm(point.mismatch) <= _ROUNDING
+    return PowerFlow(
+        converged, point.losses * mesh.base_mva, grid, point.voltages, point.sent.view(complex) / mesh.scale
     )
-    for entries in (held.tap_entries, held.shunt_entries):
-        held.lower[entries] = held.upper[entries] = held.start[entries]
-    return held
 
 
-def _newton(form: StandardForm, factors: Factorization, point: Point) -> Point:
-    """With a square Jacobian and no Hessian, the KKT matrix gives Newton's step for g = 0."""
-    structure = form.structure
-    hessian = np.zeros(len(structure.hessian_rows))
-    diagonal, right_side = np.zeros(structure.size), np.zeros(structure.size)
-    diagonal[structure.variables :], diagonal[form.g_entries], diagonal[form.fixed] = -DROPPED, 0.0, DROPPED
+def _newton(mesh: Mesh, network: equations.Network, wanted: Floats, held: Bools, start: Floats) -> _Point:
+    """Where an angle or a magnitude is `held`, that bus's P or Q is free."""
+    factors, phasors, unused = PairLU(mesh.pattern), np.empty(mesh.buses, complex), np.zeros(len(start))
+
+    def evaluate(voltages: Floats) -> _Point:
+        sent, jacobian = np.zeros(len(start)), np.empty(4 * mesh.buses + 8 * len(mesh.ends))
+        losses = equations.evaluate(network, NO_TAPS, voltages, phasors, 0.0, sent, unused, unused, jacobian)
+        return _Point(voltages, sent, losses, jacobian, np.where(held, 0.0, wanted - sent))
+
+    point = evaluate(start)
     for _ in range(_ITERATIONS):
-        if max_norm(point.g) <= _TOLERANCE or factors.factorize(hessian, point.jacobian, diagonal).zero:
+        if max_norm(point.mismatch) <= _TOLERANCE or not factors.factorize(point.jacobian, held):
             break
-        right_side[form.g_entries] = -point.g
-        step = factors.solve(right_side)[: structure.variables]
-        trials = (form.evaluate(point.x + length * step) for length in (1.0, 0.5, 0.25, 0.1, 0.03))
-        better = next((trial for trial in trials if trial.g @ trial.g < point.g @ point.g), None)
+        step, size = factors.solve(point.mismatch), point.mismatch @ point.mismatch
+        trials = (evaluate(point.voltages + length * step) for length in (1.0, 0.5, 0.25, 0.1, 0.03))
+        better = next((trial for trial in trials if trial.mismatch @ trial.mismatch < size), None)
         if better is None:
             break
         point = better

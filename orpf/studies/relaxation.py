@@ -14,10 +14,9 @@ from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import StandardForm, max_norm
 
-# Prices per unit. A rating is cheap, so that an overload is not blamed on the voltages. Active power is
-# dear, so that it gives way only where no Mvar can stand in.
-_VOLTAGE, _FLOW, _REACTIVE, _ACTIVE = 1.0, 0.1, 1.0, 10.0
-_LOSSES = 1e-4  # only picks one of the points that are equally bad
+# Prices per unit. Active power is dear, so that it gives way only where no Mvar can stand in.
+_VOLTAGE, _REACTIVE, _ACTIVE = 1.0, 1.0, 10.0
+_OBJECTIVE = 1e-4  # only picks one of the points that are equally bad
 
 
 class Prober:
@@ -54,7 +53,7 @@ class Prober:
 
     def _relax(self, problem: GridProblem, prices: Floats) -> Solution | None:
         """The answer in the terms of `problem`. Its multipliers are the slopes of the violation."""
-        elastic = Elastic(problem, prices, _LOSSES)
+        elastic = Elastic(problem, prices, _OBJECTIVE)
         found = self.solve(elastic)
         if found is None or found.status != "optimal":
             return None
@@ -75,6 +74,4 @@ def excesses(problem: GridProblem, x: Floats) -> Floats:
 
 
 def _prices(problem: GridProblem) -> Floats:
-    prices = np.full(problem.structure.size, np.inf)
-    prices[problem.flow_entries] = _FLOW
-    return prices
+    return np.concatenate([np.full(problem.structure.variables, np.inf), problem.row_prices])

@@ -16,11 +16,11 @@ def tabulate(
 ) -> dict[str, Columns]:
     base_vm = np.abs(base.voltage) if base.converged else np.full(len(solved.buses), np.nan)
     return {
-        "buses": _buses(problem, solved, base_vm, multipliers),
+        "buses": _buses(problem, solved, base_vm, multipliers * (problem.objective_scale / problem.base_mva)),
         "generators": _generators(problem.grid, solved, base_vm),
         "branches": _branches(solved, check),
-        "taps": _taps(problem.grid, solved, problem.free_taps),
-        "shunts": _shunts(problem.grid, solved, problem.free_shunts),
+        "taps": _taps(problem.grid, solved, np.flatnonzero(solved.taps.free)),
+        "shunts": _shunts(problem.grid, solved, np.flatnonzero(solved.shunts.free)),
     }
 
 
@@ -60,12 +60,16 @@ def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
         "regulates": holds_voltage,
         "base_vm_pu": np.where(holds_voltage, given.generators.vm_pu, base_vm[generators.bus]),
         "base_q_mvar": np.where(holds_voltage, np.nan, mva * given.generators.q_pu),
+        "held": generators.held,
     }
 
 
 def _branches(solved: Grid, check: Verification) -> Columns:
     branches = solved.branches
-    from_power, to_power = solved.base_mva * check.from_power_pu, solved.base_mva * check.to_power_pu
+    from_power, to_power = (
+        solved.base_mva * check.state.from_power_pu,
+        solved.base_mva * check.state.to_power_pu,
+    )
     return {
         "id": branches.id,
         "name": branches.name,
@@ -95,13 +99,19 @@ def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
         "position": taps.position,
         "base_position": given.taps.position[rows],
         "move": taps.position - given.taps.position[rows],
+        "discrete": taps.discrete,
     }
 
 
 def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
     shunts = solved.shunts.take(rows)
     full_mvar = solved.base_mva * shunts.full_pu.imag
-    step, base_step = (snapped(each.shunts.fraction[rows] * shunts.steps) for each in (solved, given))
+    ends = np.sort(full_mvar * np.array([shunts.min_fraction, shunts.max_fraction]), axis=0) + 0.0
+    last = [
+        int(max(curve.y)) if curve else steps
+        for curve, steps in zip(shunts.uneven, shunts.steps.tolist(), strict=True)
+    ]
+    step, base_step = (snapped(each.shunts.position[rows]) for each in (solved, given))
     return {
         "id": shunts.id,
         "name": shunts.name,
@@ -110,7 +120,11 @@ def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
         "full_q_mvar": full_mvar,
         "base_q_mvar": full_mvar * given.shunts.fraction[rows],
         "step": step,
-        "max_step": shunts.steps,
+        "max_step": np.array(last, np.int64),
         "base_step": base_step,
         "move": step - base_step,
+        "min_q_mvar": ends[0],
+        "max_q_mvar": ends[1],
+        "discrete": shunts.discrete,
+        "new": shunts.is_new,
     }

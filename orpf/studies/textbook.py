@@ -13,7 +13,6 @@ from orpf.solvers.plugins import describe_exception
 from orpf.solvers.solution import LogEntry
 from orpf.solvers.standard_form import Iterate, StandardForm, max_norm
 from orpf.solvers.textbook import STARTS, TEXTBOOK, TextbookProblem
-from orpf.studies.contenders import was_interrupted
 from orpf.studies.results.textbook import Landscape, Statement, TextbookRun, TextbookStudy
 
 CLASSIC_PROBLEMS = ("p1", "p2", "p3", "p4", "p5")
@@ -111,7 +110,7 @@ def _run(name: str, label: str, method: Method, start: str, stopping: Stopping) 
         solution = optimize(known.problem(start), method, stopping, observer=follow)
     except Exception as error:
         return TextbookRun(*heading, None, describe_exception(error))
-    if was_interrupted(solution):
+    if solution.interrupted:
         raise KeyboardInterrupt
     return TextbookRun(
         *heading,

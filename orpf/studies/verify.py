@@ -1,12 +1,15 @@
 """The independent check: plain complex arithmetic on a solved grid, sharing no code with the solver."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from orpf.arrays import Bools, Complexes, Floats
-from orpf.cases.grid import Elements, Grid
+from orpf.arrays import Complexes, Floats
+from orpf.cases.grid import Grid
+from orpf.formulation.limits import LIMITS, ratings
+from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.scenario import Excess, State
 from orpf.formulation.setup import Setup
 from orpf.studies.results.limits import Violation
 
@@ -16,92 +19,116 @@ _ON_STEP = 1e-6  # of a step, whatever the tolerance
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    losses_mw: float
-    from_power_pu: Complexes  # entering each branch
-    to_power_pu: Complexes
+    state: State
     loading_percent: Floats  # NaN where unrated
     violations: tuple[Violation, ...]  # largest first within each kind
     overloads: tuple[Violation, ...]  # these are violations too, if flow limits are enforced
 
+    @property
+    def losses_mw(self) -> float:
+        return self.measure("losses")
 
-def verify(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid | None = None) -> Verification:
+    def measure(self, objective: str) -> float:
+        return OBJECTIVES[objective].measure(self.state)
+
+    def objective_value(self, setup: Setup) -> float:
+        return sum(weight * self.measure(name) for name, weight in setup.objective.items())
+
+
+def verify(
+    grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid | None = None, *, on_steps: bool = True
+) -> Verification:
     """Check the voltages, settings and generation written in `grid`, to `tol` per unit of `base_mva`.
 
-    With `given`, the grid before the solve, discrete controls must also sit on the steps that it has.
+    With `given`, the grid before the solve, held controls must be where it has them, and discrete ones on
+    its steps.
     """
-    buses, branches, generators, shunts, mva = (
-        grid.buses,
-        grid.branches,
-        grid.generators,
-        grid.shunts,
-        grid.base_mva,
-    )
+    state = State(grid, given or grid, base_mva, *_branch_powers(grid))
+    excesses = [*_bands(state), *_balances(state), *_ranges(grid)]
+    excesses += _holds(grid, given) if given else ()
+    excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
+    excesses += (each for limit in LIMITS if limit.applies(setup) for each in limit.excess(state))
+    flows, rated, _ = ratings.flows(state)
+    loading = np.where(np.isfinite(rated).any(axis=0), 100 * (flows / rated).max(axis=0), np.nan)
+    return Verification(state, loading, _over(excesses, tol), _over(ratings.excess(state), tol))
+
+
+def _branch_powers(grid: Grid) -> tuple[Complexes, Complexes]:
+    buses, branches = grid.buses, grid.branches
     voltage = buses.vm_pu * np.exp(1j * buses.va_rad)
     inner_from = voltage[branches.from_bus] / (branches.from_ratio * np.exp(1j * branches.shift_rad))
     inner_to = voltage[branches.to_bus] / branches.to_ratio
     drop = inner_from - inner_to
-    from_power = inner_from * np.conj(drop / branches.impedance_pu + inner_from * branches.from_shunt_pu)
-    to_power = inner_to * np.conj(-drop / branches.reverse_impedance_pu + inner_to * branches.to_shunt_pu)
+    return (
+        inner_from * np.conj(drop / branches.impedance_pu + inner_from * branches.from_shunt_pu),
+        inner_to * np.conj(-drop / branches.reverse_impedance_pu + inner_to * branches.to_shunt_pu),
+    )
 
+
+def _bands(state: State) -> Iterator[Excess]:
+    buses, generators, mva = state.grid.buses, state.grid.generators, state.grid.base_mva
+    yield Excess("bus", buses.id, "vmin", buses.vmin_pu - buses.vm_pu, "pu")
+    yield Excess("bus", buses.id, "vmax", buses.vm_pu - buses.vmax_pu, "pu")
+    for limit, excess in (
+        ("qmin", generators.qmin_pu - generators.q_pu),
+        ("qmax", generators.q_pu - generators.qmax_pu),
+    ):
+        yield Excess("generator", generators.id, limit, mva * excess, "Mvar", state.base_mva)
+
+
+def _balances(state: State) -> Iterator[Excess]:
+    grid = state.grid
+    buses, generators, shunts = grid.buses, grid.generators, grid.shunts
     excess = -np.conj(buses.fixed_shunt_pu) * buses.vm_pu**2
     np.add.at(excess, generators.bus, generators.p_pu + 1j * generators.q_pu)
     np.subtract.at(excess, grid.loads.bus, grid.loads.p_pu + 1j * grid.loads.q_pu)
     np.subtract.at(
         excess, shunts.bus, np.conj(shunts.full_pu) * shunts.fraction * buses.vm_pu[shunts.bus] ** 2
     )
-    np.subtract.at(excess, branches.from_bus, from_power)
-    np.subtract.at(excess, branches.to_bus, to_power)
+    np.subtract.at(excess, grid.branches.from_bus, state.from_power_pu)
+    np.subtract.at(excess, grid.branches.to_bus, state.to_power_pu)
+    yield Excess("bus", buses.id, "p_balance", grid.base_mva * np.abs(excess.real), "MW", state.base_mva)
+    yield Excess("bus", buses.id, "q_balance", grid.base_mva * np.abs(excess.imag), "Mvar", state.base_mva)
 
-    tol, tol_mva = _ROUNDING * tol, _ROUNDING * tol * base_mva
-    violations = [
-        *_over("bus", buses, "vmin", buses.vmin_pu - buses.vm_pu, "pu", tol),
-        *_over("bus", buses, "vmax", buses.vm_pu - buses.vmax_pu, "pu", tol),
-        *_over(
-            "generator", generators, "qmin", mva * (generators.qmin_pu - generators.q_pu), "Mvar", tol_mva
-        ),
-        *_over(
-            "generator", generators, "qmax", mva * (generators.q_pu - generators.qmax_pu), "Mvar", tol_mva
-        ),
-        *_over("bus", buses, "p_balance", mva * np.abs(excess.real), "MW", tol_mva),
-        *_over("bus", buses, "q_balance", mva * np.abs(excess.imag), "Mvar", tol_mva),
-    ]
-    if setup.taps != "fixed":
-        violations += _over("tap", grid.taps, "min_ratio", grid.taps.min_ratio - grid.tap_ratios, "pu", tol)
-        violations += _over("tap", grid.taps, "max_ratio", grid.tap_ratios - grid.taps.max_ratio, "pu", tol)
-    if setup.shunts != "fixed":
-        violations += _over("shunt", shunts, "off", -shunts.fraction, "pu", tol)
-        violations += _over("shunt", shunts, "full", shunts.fraction - 1, "pu", tol)
-    if given and setup.taps == "discrete":
-        position = given.taps.position + (grid.tap_ratios - given.tap_ratios) / given.taps.step
-        violations += _over("tap", grid.taps, "step", np.abs(position - position.round()), "steps", _ON_STEP)
-    if given and setup.shunts == "discrete":
-        step = shunts.fraction * given.shunts.steps
-        violations += _over("shunt", shunts, "step", np.abs(step - step.round()), "steps", _ON_STEP)
 
-    # A current rating is an MVA rating at 1 pu, so the flow is referred to that voltage.
-    vm = np.where(branches.rates_current, buses.vm_pu[[branches.from_bus, branches.to_bus]], 1.0)
-    flows, ratings = (
-        np.abs([from_power, to_power]) / vm,
-        np.array([branches.from_rating_pu, branches.to_rating_pu]),
-    )
-    overload = mva * (flows - ratings)
-    overloads = list(
-        _over("branch", branches, "rating", overload.max(axis=0), "MVA", tol_mva / vm.min(axis=0) ** 2)
-    )
-    rated: Bools = np.isfinite(ratings).any(axis=0)
-    return Verification(
-        losses_mw=mva * float((from_power + to_power).real.sum()),
-        from_power_pu=from_power,
-        to_power_pu=to_power,
-        loading_percent=np.where(rated, 100 * (flows / ratings).max(axis=0), np.nan),
-        violations=tuple(violations + overloads if setup.flow_limits else violations),
-        overloads=tuple(overloads),
+def _ranges(grid: Grid) -> Iterator[Excess]:
+    taps, shunts = grid.taps, grid.shunts
+    if taps.free.any():
+        yield Excess("tap", taps.id, "min_ratio", (taps.min_ratio - grid.tap_ratios) * taps.free, "pu")
+        yield Excess("tap", taps.id, "max_ratio", (grid.tap_ratios - taps.max_ratio) * taps.free, "pu")
+    if shunts.free.any():
+        below, off = (shunts.min_fraction - shunts.fraction) * shunts.free, shunts.min_fraction == 0
+        yield Excess("shunt", shunts.id, "off", below * off, "pu")
+        yield Excess("shunt", shunts.id, "range", below * ~off, "pu")
+        yield Excess("shunt", shunts.id, "full", (shunts.fraction - shunts.max_fraction) * shunts.free, "pu")
+
+
+def _holds(grid: Grid, given: Grid) -> Iterator[Excess]:
+    generators, taps, shunts = given.generators, given.taps, given.shunts
+    if (held := generators.held & (generators.regulates | generators.is_slack)).any():
+        moved = np.abs(grid.buses.vm_pu[generators.bus] - generators.vm_pu)
+        yield Excess("generator", generators.id, "set_point", moved * held, "pu")
+    yield Excess("tap", taps.id, "set_point", np.abs(grid.tap_ratios - given.tap_ratios) * ~taps.free, "pu")
+    yield Excess(
+        "shunt", shunts.id, "set_point", np.abs(grid.shunts.fraction - shunts.fraction) * ~shunts.free, "pu"
     )
 
 
-def _over(
-    element: str, table: Elements, limit: str, excess: Floats, unit: str, allowed: float | Floats
-) -> Iterator[Violation]:
-    rows = np.flatnonzero(~(excess <= allowed))  # a NaN fails too
-    for row in rows[np.argsort(-excess[rows], kind="stable")]:
-        yield Violation(element, table.id[row].item(), limit, float(excess[row]), unit)
+def _steps(grid: Grid, given: Grid, per_unit: float) -> Iterator[Excess]:
+    if not (given.taps.discrete.any() or given.shunts.discrete.any()):
+        return
+    moved = given.with_tap_ratios(grid.tap_ratios).with_shunt_fractions(grid.shunts.fraction)
+    for element, table in (("tap", moved.taps), ("shunt", moved.shunts)):
+        off = np.where(table.discrete, np.abs(table.position - table.position.round()), 0.0)
+        yield Excess(element, table.id, "step", off, "steps", per_unit)
+
+
+def _over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
+    found = []
+    for element, ids, limit, amounts, unit, per_unit in excesses:
+        within = amounts <= _ROUNDING * tol * per_unit  # a NaN is not
+        if not within.all():
+            rows = np.flatnonzero(~within)
+            rows = rows[np.argsort(-amounts[rows], kind="stable")]
+            found += [Violation(element, ids[row].item(), limit, float(amounts[row]), unit) for row in rows]
+    return tuple(found)

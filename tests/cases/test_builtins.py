@@ -148,4 +148,5 @@ def test_an_unknown_case_suggests_the_nearest(typed, meant):
 def test_the_command_lists_them():
     command = [sys.executable, "-m", "orpf", "cases", "--format", "csv"]
     lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
-    assert [line.split(",")[0] for line in lines if line.startswith("ieee")] == list(IEEE)
+    instances = ["ieee30-19", "ieee30-19-alsac-stott", "ieee57-25", "ieee118-77"]
+    assert [line.split(",")[0] for line in lines if line.startswith("ieee")] == [*IEEE, *instances]

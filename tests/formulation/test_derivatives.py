@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from random_grids import random_grid
 
+from orpf.formulation.assembly import Term
 from orpf.formulation.model import GridProblem
+from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.rules.keys import Rule
 from orpf.formulation.setup import Setup, with_limits
 from orpf.solvers.elastic import Elastic
 from orpf.studies.verify import verify
@@ -12,6 +15,13 @@ SETUPS = [
     Setup(taps="continuous", shunts="continuous"),
     Setup(taps="discrete", shunts="continuous", flow_limits=True),
     Setup(flow_limits=True),
+    Setup(  # every term at once
+        taps="continuous",
+        shunts="continuous",
+        flow_limits=True,
+        objective={name: 1.0 + k for k, name in enumerate(OBJECTIVES)},
+        rules=(Rule("new_shunt", {"bus": [2], "range_mvar": (-5, 20)}, ""),),
+    ),
 ]
 
 
@@ -37,7 +47,7 @@ def test_derivatives_match_finite_differences(seed, setup, elastic):
     problem, rng = random_problem(seed, setup), np.random.default_rng(seed)
     if elastic:
         problem = Elastic(problem, rng.choice([2.0, np.inf], problem.structure.size), objective_weight=0.3)
-    structure, x = problem.structure, problem.start
+    structure, x = problem.structure, problem.start + 0.01 * rng.normal(size=len(problem.start))
     weights = rng.normal(size=structure.constraints)
     half = np.zeros((len(x), len(x)))
     np.add.at(half, (structure.hessian_rows, structure.hessian_columns), problem.hessian(x, weights, 0.7))
@@ -53,13 +63,21 @@ def test_derivatives_match_finite_differences(seed, setup, elastic):
         np.testing.assert_allclose(exact, central_differences(function, x), rtol=1e-6, atol=1e-6)
 
 
+def test_the_setups_cover_every_term():
+    def kinds(parent):
+        return {kind for child in parent.__subclasses__() for kind in {child} | kinds(child)}
+
+    used = {type(term) for setup in SETUPS for term in random_problem(0, setup).terms}
+    assert used == {kind for kind in kinds(Term) if kind.__module__.startswith("orpf.")}
+
+
 @pytest.mark.parametrize("setup", SETUPS)
 @pytest.mark.parametrize("seed", range(4))
 def test_kernels_agree_with_complex_arithmetic(seed, setup):
     problem = random_problem(seed, setup)
     check = verify(problem.solved_grid(problem.start), setup, 1e-9, problem.base_mva)
-    losses, c, _, _ = problem.evaluate(problem.start)
-    assert losses * problem.base_mva == pytest.approx(check.losses_mw, rel=1e-12)
+    c = problem.evaluate(problem.start).constraints
+    assert problem.losses_mw(problem.start) == pytest.approx(check.losses_mw, rel=1e-12)
 
     excess = (np.concatenate([problem.start, c]) - problem.upper)[problem.flow_entries].reshape(-1, 2)
     overloaded = problem.grid.branches.id[problem.rated_branches[(excess > 0).any(axis=1)]]

@@ -12,7 +12,7 @@ from orpf.cases.tables import (
     bus_rows,
     noted,
     numbered,
-    off_nominal_taps,
+    plain_taps,
     star_impedances,
     table,
 )
@@ -69,7 +69,7 @@ def taps(records: list[Record], found: Branches) -> Taps:
     modes = [control.get("mode") in ("voltage", "reactive_flow") for control in controls]
     ranged = np.array(modes, bool) & (low > 0) & (low < high)
     if not ranged.any():
-        return off_nominal_taps(found)
+        return plain_taps(found, found.from_ratio != 1)
     step = np.where(count > 1, (high - low) / (count - 1), np.nan)
     limits = {"min_ratio": low, "max_ratio": high, "step": step, "position": (found.from_ratio - low) / step}
     return table(Taps, found.id, found.name, branch=np.arange(len(found)), at_to_end=False, **limits).take(

@@ -12,7 +12,7 @@ from orpf.cases.exchange.parse import Network
 from orpf.cases.exchange.records import Record, column, in_service, names
 from orpf.cases.grid import Aliases, Buses, Generators, Grid, Loads, Shunts
 from orpf.cases.slacks import with_slacks, without_isolated
-from orpf.cases.tables import bus_rows, bus_table, empty, join, listing, numbered, table
+from orpf.cases.tables import as_texts, bus_rows, bus_table, empty, join, listing, numbered, plain_taps, table
 from orpf.cases.topology import with_dc_angles
 
 
@@ -25,6 +25,8 @@ def to_grid(network: Network, name: str) -> Grid:
     kinds = np.array([bus["kind"] for bus in tables["buses"]] + ["PQ"] * int(buses.is_internal.sum()))
     records = branch_records(tables, buses.id[buses.is_internal])
     found = branches(records, buses.id, base, notes)
+    offered, spare = taps(records, found), column(records, "tap") > 0
+    spare[offered.branch] = False
     grid = Grid(
         name=name,
         base_mva=base,
@@ -35,7 +37,8 @@ def to_grid(network: Network, name: str) -> Grid:
         ),
         generators=_generators(tables["generators"], buses, np.isin(kinds, ("PV", "REF")), base, notes),
         branches=found,
-        taps=taps(records, found),
+        taps=offered,
+        spare_taps=plain_taps(found, spare),
         shunts=_shunts(in_service(tables["shunts"]), buses, base),
         notes=tuple(notes),
     )
@@ -56,6 +59,8 @@ def _buses(tables: dict[str, Any]) -> Buses:
         vmin_pu=column(records, "vmin"),
         vmax_pu=column(records, "vmax"),
         is_slack=[bus["kind"] == "REF" for bus in records],
+        area=as_texts(column(records, "area")),
+        zone=as_texts(column(records, "zone")),
     )
     stars = bus_table(
         ids.max() + 1 + np.arange(len(units)),

@@ -11,7 +11,7 @@ from orpf.cases.checks import check_base, check_size, check_unique, checked, ref
 from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts
 from orpf.cases.matpower import columns as c
 from orpf.cases.slacks import with_slacks, without_isolated
-from orpf.cases.tables import bus_rows, bus_table, empty, join, listing, off_nominal_taps, table
+from orpf.cases.tables import as_texts, bus_rows, bus_table, empty, join, listing, plain_taps, table
 from orpf.errors import InputError
 
 _DC_NOTE = "DC lines (mpc.dcline) are fixed transfers, at the file's active and reactive power"
@@ -31,6 +31,8 @@ def to_grid(case: c.Case, name: str) -> Grid:
     demand, full = bus[loaded] / base, 1j * bus[shunted, c.BS] / base
     loads = table(Loads, buses.id[loaded], bus=loaded, p_pu=demand[:, c.PD], q_pu=demand[:, c.QD])
     links = _dc_terminals(case, buses.id, base)
+    transforms = matrix(case, "branch", c.BR_STATUS + 1)[branches.id - 1][:, [c.TAP, c.SHIFT]].any(axis=1)
+    transforms |= buses.base_kv[branches.from_bus] != buses.base_kv[branches.to_bus]
     grid = Grid(
         name=name,
         base_mva=base,
@@ -39,7 +41,8 @@ def to_grid(case: c.Case, name: str) -> Grid:
         loads=join(loads, links),
         generators=_generators(case, buses.id, kinds, base),
         branches=branches,
-        taps=off_nominal_taps(branches),
+        taps=plain_taps(branches, branches.from_ratio != 1),
+        spare_taps=plain_taps(branches, transforms & (branches.from_ratio == 1)),
         shunts=table(Shunts, buses.id[shunted], bus=shunted, full_pu=full, fraction=1, steps=1),
         notes=((_DC_NOTE,) if len(links) else ()) + _left_out(case),
     )
@@ -86,6 +89,8 @@ def _buses(bus: Floats, names: NDArray[np.str_], base: float) -> Buses:
         vmax_pu=np.where(unlimited, np.nan, bus[:, c.VMAX]),
         fixed_shunt_pu=bus[:, c.GS] / base,
         is_slack=kinds == c.REF,
+        area=as_texts(bus[:, c.BUS_AREA]),
+        zone=as_texts(bus[:, c.ZONE]),
     )
 
 

@@ -27,8 +27,8 @@ def updated(source: c.Case, before: Grid, after: Grid, notes: list[str]) -> c.Ca
     bus[rows, c.VM], bus[rows, c.VA] = buses.vm_pu, np.degrees(buses.va_rad)
     gen[generators.id - 1, c.QG], gen[generators.id - 1, c.VG] = generators.q_pu * base, generators.vm_pu
     gen[generators.id[generators.is_slack] - 1, c.PG] = generators.p_pu[generators.is_slack] * base
-    if len(after.taps):
-        case["branch"][after.taps.id - 1, c.TAP] = after.tap_ratios
+    moved = after.tap_ratios != before.tap_ratios
+    case["branch"][after.branches.id[after.taps.branch[moved]] - 1, c.TAP] = after.tap_ratios[moved]
     bus[rows[shunts.bus], c.BS] *= shunts.fraction
     if (shunts.fraction != before.shunts.fraction).any():
         notes.append(_SHUNT_NOTE)

@@ -48,7 +48,8 @@ class Nodes:
         names, (x, y) = rows.text("name"), bus_coordinates(net)
         self.aliases = table(Aliases, rows.index, names, bus=self._node).take(~leads)
         base_kv = np.where(base_kv > 0, base_kv, 1.0)
-        self.buses = bus_table(rows.index, names, base_kv=base_kv, x=x, y=y).take(leads)
+        regions = {key: [text.removesuffix(".0") for text in rows.text(key)] for key in ("area", "zone")}
+        self.buses = bus_table(rows.index, names, base_kv=base_kv, x=x, y=y, **regions).take(leads)
         self.limit_voltages(rows, self._node, live)
         self._next_id = int(rows.index.max()) + 1
 

@@ -45,7 +45,7 @@ def to_grid(net: Any, name: str) -> Grid:
             lines.switches(nodes),
             ward_branches,
         )
-        branches, taps = with_taps(branches, found, nodes.notes)
+        branches, taps, spare = with_taps(branches, found, nodes.notes)
         loads, shunts = injections.loads(nodes), injections.shunts(nodes)
         generators = join(injections.generators(nodes), sources)
         set_points = generators.vm_pu[generators.regulates]
@@ -53,7 +53,7 @@ def to_grid(net: Any, name: str) -> Grid:
             nodes.buses, vm_pu=np.full(len(nodes.buses), set_points.mean() if len(set_points) else 1.0)
         )
         grid = Grid(name, nodes.base_mva, buses, nodes.aliases, loads, generators, branches, taps, shunts)
-        grid = keep_buses(replace(grid, notes=tuple(nodes.notes)), nodes.live)
+        grid = keep_buses(replace(grid, notes=tuple(nodes.notes), spare_taps=spare), nodes.live)
         return with_dc_angles(checked(with_slacks(grid)))
 
 

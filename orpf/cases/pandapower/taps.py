@@ -71,8 +71,8 @@ def changers(rows: Rows) -> Changers:
     return found
 
 
-def with_taps(branches: Branches, found: Changers, notes: list[str]) -> tuple[Branches, Taps]:
-    """The taps to free, and the branches with each LV-side tap moved to the end where it sits."""
+def with_taps(branches: Branches, found: Changers, notes: list[str]) -> tuple[Branches, Taps, Taps]:
+    """The branches with each LV-side tap moved to the end where it sits, the taps, and the spare ones."""
     row_of = {id: row for row, id in enumerate(branches.id.tolist())}
     rows = np.array([row_of[id] for id in found.branch.tolist()], np.int64)
     ranged = found.lowest < found.highest
@@ -113,4 +113,4 @@ def with_taps(branches: Branches, found: Changers, notes: list[str]) -> tuple[Br
         step=np.where(found.exists, at_neutral * found.step, np.nan),
         position=np.where(found.exists, found.position, np.nan),
     )
-    return branches, taps.take(free)
+    return branches, taps.take(free), taps.take(~wanted & (found.obstacle == ""))

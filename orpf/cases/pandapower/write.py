@@ -9,11 +9,12 @@ import pandapower as pp
 
 from orpf.arrays import Bools, Complexes, Floats
 from orpf.cases.grid import Elements, Grid
-from orpf.cases.pandapower.apply import whole, write_settings
+from orpf.cases.pandapower.apply import write_settings
+from orpf.cases.pandapower.cells import whole
 from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.taps import NEW_STEP_PERCENT
 from orpf.cases.pandapower.versions import Net, upgraded
-from orpf.cases.tables import lacking, listing
+from orpf.cases.tables import as_banks, lacking, listing
 from orpf.cases.topology import without_to_ratios
 from orpf.files import write_text
 
@@ -121,12 +122,12 @@ def _add_generators(net: Any, grid: Grid) -> None:
 
 def _add_shunts(net: Any, grid: Grid, base_kv: Floats, fixed: Complexes) -> None:
     """What is never a control is a ward's constant admittance."""
-    buses, shunts = grid.buses, grid.shunts
+    buses, shunts = grid.buses, as_banks(grid.shunts)
     if len(shunts):
         per_step = grid.base_mva * shunts.full_pu / shunts.steps
         steps = {"vn_kv": base_kv[shunts.bus], "max_step": shunts.steps, "name": _names(shunts)}
         pp.create_shunts(net, buses.id[shunts.bus], -per_step.imag, per_step.real, **steps)
-        net.shunt["step"] = whole(shunts.fraction * shunts.steps)
+        net.shunt["step"] = whole(shunts.position)
     if len(rows := np.flatnonzero(fixed)):
         power = grid.base_mva * fixed[rows]
         pp.create_wards(net, buses.id[rows], 0.0, 0.0, power.real, -power.imag, name="fixed shunt")
@@ -160,7 +161,7 @@ def _add_transformers(net: Any, grid: Grid, base_kv: Floats, which: Bools) -> No
     # A tap with no steps of its own gets them from a ratio of 1.
     step = np.where(np.isnan(taps.step), NEW_STEP_PERCENT / 100, taps.step)
     ratio = grid.branches.from_ratio[taps.branch]
-    position = np.where(np.isnan(taps.position), (ratio - 1) / step, taps.position)
+    position = np.where(np.isnan(taps.position + taps.step), (ratio - 1) / step, taps.position)
     neutral, rows = trafos.from_ratio.copy(), (np.cumsum(which) - 1)[taps.branch]
     neutral[rows] = ratio - position * step
     rating = np.minimum(trafos.from_rating_pu, trafos.to_rating_pu)

@@ -37,7 +37,7 @@ class Outage(NamedTuple):
     def apply(self, grid: Grid) -> tuple[Grid, Bools]:
         """The grid without the element but in the same shape, and the buses left with no path to a slack."""
         rows = list(self.rows)
-        grid = _open(grid, rows) if self.kind == "branch" else _stop(grid, rows)
+        grid = _open(grid, rows) if self.kind == "branch" else stop_generators(grid, rows)
         buses, closed = grid.buses, np.isfinite(grid.branches.impedance_pu)
         island = components(len(buses), grid.branches.from_bus[closed], grid.branches.to_bus[closed])
         dead = ~np.isin(island, island[buses.is_slack])
@@ -125,27 +125,20 @@ def _every_outage(grid: Grid) -> dict[Element, Outage]:
     return outages
 
 
-def _with_values(elements: Any, rows: Any, **values: Any) -> Any:
-    columns = {name: getattr(elements, name).copy() for name in values}
-    for name, value in values.items():
-        columns[name][rows] = value
-    return replace(elements, **columns)
-
-
 def _open(grid: Grid, rows: list[int]) -> Grid:
     series = dict.fromkeys(("impedance_pu", "reverse_impedance_pu"), np.inf)
-    return replace(grid, branches=_with_values(grid.branches, rows, **series, from_shunt_pu=0, to_shunt_pu=0))
+    return replace(grid, branches=grid.branches.with_values(rows, **series, from_shunt_pu=0, to_shunt_pu=0))
 
 
-def _stop(grid: Grid, rows: Any) -> Grid:
-    """Another regulating generator at a slack bus takes over the balance."""
-    off = dict.fromkeys(("p_pu", "q_pu", "qmin_pu", "qmax_pu", "regulates", "is_slack"), 0)
-    generators = _with_values(grid.generators, rows, **off)
+def stop_generators(grid: Grid, rows: Any) -> Grid:
+    """They keep their rows. Another regulating generator at a slack bus takes over the balance."""
+    off = dict.fromkeys(("p_pu", "q_pu", "qmin_pu", "qmax_pu", "regulates", "is_slack", "held"), 0)
+    generators = grid.generators.with_values(rows, **off)
     for bus in np.setdiff1d(np.flatnonzero(grid.buses.is_slack), generators.bus[generators.is_slack]):
         if len(heirs := np.flatnonzero((generators.bus == bus) & generators.regulates)):
             generators.is_slack[heirs[0]] = True
         else:
-            grid = replace(grid, buses=_with_values(grid.buses, bus, is_slack=False))
+            grid = replace(grid, buses=grid.buses.with_values(bus, is_slack=False))
     return replace(grid, generators=generators)
 
 
@@ -154,5 +147,5 @@ def _idle(grid: Grid, nodes: Bools) -> Grid:
     bus = np.flatnonzero(nodes)
     still = {"p_pu": 0, "q_pu": 0, "qmin_pu": -np.inf, "qmax_pu": np.inf, "vm_pu": 1}
     sources = table(Generators, grid.buses.id[bus], bus=bus, regulates=True, is_slack=True, **still)
-    buses = _with_values(grid.buses, bus, is_slack=True, vm_pu=1, vmin_pu=1, vmax_pu=1)
+    buses = grid.buses.with_values(bus, is_slack=True, vm_pu=1, vmin_pu=1, vmax_pu=1)
     return replace(grid, buses=buses, generators=join(grid.generators, sources))

@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from orpf.cases.text import decode
 from orpf.errors import InputError
+from orpf.text import decode
 
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its line number
 Recognises = Callable[[str], bool]

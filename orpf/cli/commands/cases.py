@@ -6,7 +6,7 @@ def command(format: Format = "text") -> None:
 
     Example: orpf cases --format markdown
     """
-    from orpf.cases.builtin import BUILTINS
+    from orpf.cases.builtin import BUILTINS, INSTANCES
     from orpf.reports.tables import Column, Table, render
 
     columns = (
@@ -17,6 +17,15 @@ def command(format: Format = "text") -> None:
         Column("description", "Description"),
     )
     rows = [
-        {"case": name} | {c.key: getattr(case, c.key) for c in columns[1:]} for name, case in BUILTINS.items()
+        {"case": name} | {c.key: getattr(case, c.key) for c in columns[1:]}
+        for name, case in (BUILTINS | INSTANCES).items()
     ]
-    print(render(Table("Built-in cases, restored to the IEEE data.", columns, rows), format), end="")
+    print(
+        render(
+            Table(
+                "Built-in cases: the IEEE systems, and the literature's standard instances.", columns, rows
+            ),
+            format,
+        ),
+        end="",
+    )

@@ -15,7 +15,7 @@ _FIGURES = ("convergence", *_PROFILES)
 
 @with_flags(*METHOD, *MODEL, *LIMITS, without=("method",))
 def command(
-    cases: Annotated[list[str], Argument(help="Built-in cases or grid files.", show_default=False)],
+    cases: Annotated[list[str], Argument(help="Built-in cases, grid files or studies.", show_default=False)],
     methods: Annotated[
         str | None,
         Option(metavar="A,B,C", help="Methods, presets, FILE.toml or FILE.py. Default: every method."),

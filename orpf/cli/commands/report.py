@@ -12,7 +12,8 @@ from orpf.files import refuse_overwriting, write_text
 @with_flags(*METHOD, *MODEL, *LIMITS)
 def command(
     case: Annotated[
-        str, Argument(help="A built-in case, a grid file, or the folder of a batch.", show_default=False)
+        str,
+        Argument(help="A built-in case, a grid file, a study, or the folder of a batch.", show_default=False),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
     tol: Tolerance = 1e-6,
@@ -22,7 +23,7 @@ def command(
 
     Example: orpf report ieee118 --out report.html
     """
-    from orpf.cases.builtin import BUILTINS
+    from orpf.cases.builtin import BUILTINS, INSTANCES
     from orpf.studies.options import read_options
     from orpf.studies.results.batch import FILES, MANIFEST
 
@@ -30,7 +31,7 @@ def command(
     refuse_overwriting(out, [case, *(folder / name for name in FILES)])
     if out.is_dir():
         raise InputError(f"{out}: --out takes a file's name, and this is a folder")
-    if (folder / MANIFEST).exists() or (folder.is_dir() and case not in BUILTINS):
+    if (folder / MANIFEST).exists() or (folder.is_dir() and case not in BUILTINS | INSTANCES):
         from orpf.reports.html.batch_page import batch_page
         from orpf.studies.batch.folder import read_batch
 
@@ -40,9 +41,12 @@ def command(
         page, status = batch_page(batch), 0
     else:
         from orpf.reports.html.solve_page import solve_page
-        from orpf.studies.solve import solve_case
+        from orpf.studies.posing import pose
+        from orpf.studies.solve import solve_grid
 
-        result = solve_case(case, options)
+        posed = pose(case, options)
+        refuse_overwriting(out, posed.inputs)
+        result = solve_grid(*posed)
         print_notes([*result.notes, *[f"{result.status}: {result.message}"] * (result.status != "optimal")])
         page, status = solve_page(result), 0 if result.status == "optimal" else 1
     write_text(out, page)

@@ -1,6 +1,7 @@
 import json
 import sys
 from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
@@ -36,7 +37,7 @@ def command(
     ] = None,
     **keywords: Any,
 ) -> None:
-    """Minimise a grid's losses.
+    """Minimise a grid's losses, or another objective.
 
     Ctrl-C stops the method and reports its last point, as not_converged.
 
@@ -46,21 +47,23 @@ def command(
     from orpf.reports.figures.output import check_target
     from orpf.reports.summary import summarize
     from orpf.studies.options import read_options
-    from orpf.studies.solve import solve_case
+    from orpf.studies.posing import pose
+    from orpf.studies.solve import solve_posed
 
-    options = read_options(tol=tol, **keywords)
-    check_target(plot, [case])
+    options, began = read_options(tol=tol, **keywords), perf_counter()
+    posed = pose(case, options)
+    check_target(plot, posed.inputs)
     figure = check_figure(figure, _FIGURES, plot)
     if save:
         from orpf.cases import saving
 
-        saving.check_target(case, save)
+        saving.check_target(posed.options.study.case, save)
     if out and out.exists() and not out.is_dir():
         raise InputError(f"{out}: --out takes a folder, and this is a file")
     for target in [out / name for name in TABLE_FILES if out]:
-        refuse_overwriting(target, [case])
+        refuse_overwriting(target, posed.inputs)
 
-    result = solve_case(case, options, _log if verbose else None)
+    result = solve_posed(posed, began, _log if verbose else None)
     solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from orpf.reports import batch as words
 from orpf.reports.html import charts
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
-from orpf.reports.summary import LIMIT_WORDS, count
+from orpf.reports.summary import count, limit_words
 from orpf.reports.tables import Column
 from orpf.studies.results.batch import RESULTS, Batch, Row
 
@@ -68,7 +68,7 @@ def _energy_tiles(batch: Batch) -> Iterator[Tile]:
     hours, after, before = batch.energy
     broken = sum(row.hours or 0.0 for row in batch.rows if row.base_violations)
     if hours:
-        first, second, saving = comparison(before, after, "MWh", broken > 0)
+        first, second, saving = comparison(before, after, "MWh", broken > 0, words.minimizes_losses(batch))
         yield saving._replace(title=saving.title.replace("Saved", "Energy saved"))
         yield first._replace(remark=f"limits broken in {words.amount(broken)} h")
         yield second._replace(remark=f"over {words.amount(hours)} h, within limits")
@@ -156,7 +156,7 @@ def _recurring(batch: Batch) -> Listing:
         if row.status == "infeasible" and row.worst_violation:
             groups[row.worst_element, row.worst_limit].append(row)
     rows = [
-        {"element": element, "limit": LIMIT_WORDS.get(limit, limit), "count": len(group)}
+        {"element": element, "limit": limit_words(limit), "count": len(group)}
         | {"most": f"{group[0].worst_violation:.4g} {group[0].worst_unit}"}
         for (element, limit), group in sorted(groups.items(), key=lambda item: -len(item[1]))[:_WORST]
         if len(group) > 1
@@ -173,6 +173,7 @@ def _worst(batch: Batch, solved: Sequence[Row], scenario: Column) -> Iterator[Li
     spec = ",.2f" if max(_values(solved, "losses_mw"), default=0) >= 10 else ".4g"
     losses = Column("base_losses_mw", "Before (MW)", spec), Column("losses_mw", "After (MW)", spec)
     state = (
+        *([] if words.minimizes_losses(batch) else [Column("objective_value", "Objective", ".5g")]),
         Column("min_vm_pu", "Lowest V (pu)", ".4f"),
         Column("max_loading_percent", "Top loading (%)", ".1f"),
     )

@@ -51,7 +51,9 @@ def cell(row: Mapping[str, Any], column: Column) -> str:
     )
 
 
-def comparison(before: float, after: float, unit: str, limits_broken: bool) -> tuple[Tile, Tile, Tile]:
+def comparison(
+    before: float, after: float, unit: str, limits_broken: bool, minimized: bool
+) -> tuple[Tile, Tile, Tile]:
     """Before, after and the saving, to like decimals. Meeting the limits may cost more than is saved."""
     if 0 < max(before, after) < 1:
         before, after, unit = 1000 * before, 1000 * after, unit.replace("M", "k")
@@ -60,6 +62,8 @@ def comparison(before: float, after: float, unit: str, limits_broken: bool) -> t
     if after <= before:
         share = f"{1 - after / before:.1%} of the losses" if before > 0 else ""
         saving = Tile("Saved", difference, unit, share, "good")
+    elif not minimized:
+        saving = Tile("Added losses", difference, unit, "the objective is not the losses alone")
     elif limits_broken:
         saving = Tile("Cost of meeting the limits", difference, unit, "today's set-points break them")
     else:

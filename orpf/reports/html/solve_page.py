@@ -11,7 +11,7 @@ from orpf.reports.batch import amount
 from orpf.reports.html import charts
 from orpf.reports.html.network_map import network_map
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
-from orpf.reports.summary import LIMIT_WORDS, count
+from orpf.reports.summary import count, limit_words, saving_unit
 from orpf.reports.tables import Column
 from orpf.studies.results.limits import Violation, label
 from orpf.studies.results.solve import Result, records
@@ -56,7 +56,13 @@ def solve_page(result: Result) -> str:
 
 def _tiles(result: Result) -> Iterator[Tile]:
     before, after, vm = result.base_losses_mw, result.losses_mw, result.columns["buses"]["vm_pu"]
-    first, second, saving = comparison(before or 0.0, after, "MW", result.base_violations > 0)
+    first, second, saving = comparison(
+        before or 0.0, after, "MW", result.base_violations > 0, result.minimizes_losses
+    )
+    if not result.minimizes_losses:
+        earlier = "" if result.base_objective_value is None else f"; {result.base_objective_value:.5g} before"
+        remark = summary.name_objective(result.setup.objective) + earlier
+        yield Tile("Objective", f"{result.objective_value:.5g}", result.objective_unit, remark, "good")
     broken = f"{count(result.base_violations, 'limit')} broken" if result.base_violations else "within limits"
     if before is None:
         yield Tile(first.title, "unknown", "", "the base power flow does not converge")
@@ -110,15 +116,13 @@ def _changes(result: Result) -> Iterator[Listing]:
     taps = [
         row | {"buses": f"{row['from_bus']} to {row['to_bus']}"} for row in records(result.columns["taps"])
     ]
-    yield listing("Tap ratios", taps, "ratio", "", ".4f", lead, *_positions("position", result.setup.taps))
+    yield listing("Tap ratios", taps, "ratio", "", ".4f", lead, *_positions("position", taps))
     lead, shunts = (Column("id", "Shunt"), _NAME, _BUS), records(result.columns["shunts"])
-    yield listing(
-        "Shunts", shunts, "q_mvar", " (Mvar)", ".3f", lead, *_positions("step", result.setup.shunts)
-    )
+    yield listing("Shunts", shunts, "q_mvar", " (Mvar)", ".3f", lead, *_positions("step", shunts))
 
 
-def _positions(key: str, mode: str) -> tuple[Column, Column]:
-    spec = "z.0f" if mode == "discrete" else "z.2f"
+def _positions(key: str, rows: list[dict[str, Any]]) -> tuple[Column, Column]:
+    spec = "z.0f" if all(row["discrete"] for row in rows) else "z.2f"
     return Column(f"base_{key}", f"{key.title()} now", "z.3g"), Column(key, f"New {key}", spec)
 
 
@@ -132,7 +136,7 @@ def _identified(result: Result, limits: Sequence[Any]) -> Iterator[dict[str, Any
         yield {
             "element": element + (f" at bus {row['bus']}" if "bus" in row else ""),
             "name": row.get("name"),
-            "limit": LIMIT_WORDS[limit.limit],
+            "limit": limit_words(limit.limit),
         }
 
 
@@ -152,9 +156,10 @@ def _violations(result: Result, violations: Sequence[Violation], title: str, rem
 def _binding(result: Result) -> Listing:
     """Ranked by the saving from a like widening: 0.01 pu, or its worth in Mvar on a base of 100."""
     rows: list[dict[str, Any]] = []
+    factor, saved = saving_unit(result)
     for row, limit in zip(_identified(result, result.binding), result.binding, strict=True):
         step = 0.01 if limit.unit == "pu" else result.base_mva / 100
-        saving = 1000 * step * limit.saving_mw_per_unit
+        saving = factor * step * limit.saving_mw_per_unit
         rows.append(
             row
             | {
@@ -167,7 +172,7 @@ def _binding(result: Result) -> Listing:
     figures = (
         Column("value", "At", "s"),
         Column("step", "Widened by", "s"),
-        Column("saving", "Saves (kW)", "s"),
+        Column("saving", f"Saves ({saved})", "s"),
     )
     remark = "The optimum rests on these limits. The savings are first-order estimates, one limit at a time."
     return Listing("", remark, (*_ELEMENT, *figures), sorted(rows, key=lambda row: -row["kw"]))
@@ -175,30 +180,37 @@ def _binding(result: Result) -> Listing:
 
 def _sensitivities(result: Result) -> list[Listing]:
     buses = records(result.columns["buses"]) if result.status == "optimal" else []
-    listings = []
+    listings, (factor, saved) = [], saving_unit(result)
+    what, spec = ("Losses", ".2f") if result.minimizes_losses else ("The objective", ".3g")
+    least = 10 * result.tol * result.objective_scale / result.base_mva
     for key, title, remark, unit in (
-        ("loss_mw_per_mvar", "Where a capacitor helps most", "Losses saved by one more Mvar.", "Mvar"),
+        ("loss_mw_per_mvar", "Where a capacitor helps most", f"{what} saved by one more Mvar.", "Mvar"),
         (
             "loss_mw_per_mw",
             "Where generation helps most",
-            "Losses saved by one more MW, or one MW less load.",
+            f"{what} saved by one more MW, or one MW less load.",
             "MW",
         ),
     ):
         distinct = {row[key]: row for row in reversed(buses)}  # buses fused by a switch count once
-        best = [distinct[value] for value in sorted(distinct) if value < -10 * result.tol]
+        best = [distinct[value] for value in sorted(distinct) if value < -least]
         columns = (
             Column("id", "Bus"),
             _NAME,
             Column("vm_pu", "V (pu)", ".4f"),
-            Column("kw", f"kW per {unit}", ".2f"),
+            Column("kw", f"{saved} per {unit}", spec),
         )
         listings.append(
             Listing(
-                title, remark, columns, [row | {"kw": -1000 * row[key]} for row in best[:_SENSITIVE_BUSES]]
+                title, remark, columns, [row | {"kw": -factor * row[key]} for row in best[:_SENSITIVE_BUSES]]
             )
         )
     return [listing for listing in listings if listing.rows]
+
+
+def _rules(result: Result) -> Iterator[str]:
+    for rule in result.setup.rules:
+        yield f"[[{rule.kind}]] " + ", ".join(f"{key} = {value}" for key, value in rule.content.items())
 
 
 def _facts(result: Result) -> dict[str, str]:
@@ -208,8 +220,10 @@ def _facts(result: Result) -> dict[str, str]:
     steps = f"; {summary.megawatts(continuous)} if the controls had no steps" if continuous else ""
     return {
         "Model": summary.describe_setup(result),
+        **({"Study": "; ".join(_rules(result))} if result.setup.rules else {}),
         "Method": summary.describe_method(result),
         "Status": f"{result.status}: {result.message}",
+        **({} if result.minimizes_losses else {"Objective": "; ".join(summary.describe_objective(result))}),
         "Losses": summary.describe_losses(result) + steps,
         "Work": f"{count(result.iterations, 'iteration')}, {count(result.factorizations, 'factorisation')}",
         "Residuals": ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items()),

@@ -22,7 +22,8 @@ class Structure:
     """Sparsity patterns as coordinates. Repeated coordinates add up.
 
     The Hessian lists each off-diagonal pair once, in either triangle. `blocks` labels the variables
-    and then the constraints with a number from 0; at most four entries share one.
+    and then the constraints with a number from 0; at most four entries share one. The blocks listed in
+    `border` are eliminated last: give those that link otherwise separate parts, such as scenarios.
     """
 
     variables: int
@@ -32,6 +33,7 @@ class Structure:
     hessian_rows: Ints
     hessian_columns: Ints
     blocks: Ints | None = None
+    border: Ints | None = None
 
     @property
     def size(self) -> int:
@@ -49,7 +51,7 @@ class Structure:
         """The elimination order and fill, found once for all problems that share this structure."""
         if self.blocks is None:
             raise ValueError("the block factorisation needs block labels")
-        return lay_out(self.blocks, self.variables, *self.coordinates)
+        return lay_out(self.blocks, self.variables, *self.coordinates, self.border)
 
     def multiply(self, hessian: Floats, jacobian: Floats, vector: Floats) -> Floats:
         """[H Jᵀ; J 0]·vector."""

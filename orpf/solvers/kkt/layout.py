@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from orpf.arrays import Ints
 from orpf.compiled import kernel
-from orpf.solvers.kkt.ordering import minimum_degree
+from orpf.solvers.kkt.ordering import LAST, WAITS, minimum_degree
 
 Indices = NDArray[np.uint32]
 
@@ -28,7 +28,9 @@ class BlockLayout(NamedTuple):
     constraints: Ints
 
 
-def lay_out(blocks: Ints, variables: int, rows: Indices, columns: Indices) -> BlockLayout:
+def lay_out(
+    blocks: Ints, variables: int, rows: Indices, columns: Indices, border: Ints | None = None
+) -> BlockLayout:
     count = int(blocks.max()) + 1
     members, rank = np.zeros(count, np.int64), np.empty(len(blocks), np.int64)
     offsets, neighbours = np.zeros(count + 2, np.int64), np.empty(2 * len(rows), np.int64)
@@ -41,7 +43,10 @@ def lay_out(blocks: Ints, variables: int, rows: Indices, columns: Indices) -> Bl
     waits = np.diff(offsets) > 1
     constraints = np.bincount(blocks[variables:], minlength=count)
     waits[constraints > 0] = False
-    order, starts, later = minimum_degree(offsets, neighbours[:used], waits)
+    turns = waits * WAITS
+    if border is not None:
+        turns[border] = LAST
+    order, starts, later = minimum_degree(offsets, neighbours[:used], turns)
 
     place = np.empty(count, np.int64)
     place[order] = np.arange(count)

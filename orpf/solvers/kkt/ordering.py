@@ -2,24 +2,26 @@
 
 import numpy as np
 
-from orpf.arrays import Bools, Ints
+from orpf.arrays import Ints
 from orpf.compiled import kernel
 
+WAITS, LAST = 1, 2  # a node's turn, if it is not 0 and so by its degree
 
-def minimum_degree(offsets: Ints, neighbours: Ints, waits: Bools) -> tuple[Ints, Ints, Ints]:
+
+def minimum_degree(offsets: Ints, neighbours: Ints, turns: Ints) -> tuple[Ints, Ints, Ints]:
     """Order a graph given as adjacency lists, and return the order with the pattern of its factor.
 
-    A node that `waits` goes just after the first of its neighbours. The pattern lists, for each place
-    in the order, that place and then the later ones it is joined to, ascending.
+    A node that WAITS goes just after the first of its neighbours, and the LAST after all others. The pattern
+    lists, for each place in the order, that place and then the later ones it is joined to, ascending.
     """
-    size = len(waits)
+    size = len(turns)
     room = 4 * len(neighbours) + 16
     while True:
         pool = np.empty(room, np.int64)
         pool[: len(neighbours)] = neighbours
         first, degree = offsets[:-1].copy(), np.diff(offsets)
         order = np.empty(size, np.int64)
-        if _eliminate(pool, len(neighbours), first, degree, waits, order, np.full((6, size + 1), -1)):
+        if _eliminate(pool, len(neighbours), first, degree, turns, order, np.full((6, size + 2), -1)):
             break
         room *= 4
     order = _postorder(order, pool, first, degree, np.zeros((4, size + 1), np.int64))
@@ -31,7 +33,7 @@ def minimum_degree(offsets: Ints, neighbours: Ints, waits: Bools) -> tuple[Ints,
 
 @kernel
 def _eliminate(
-    pool: Ints, used: int, first: Ints, degree: Ints, waits: Bools, order: Ints, work: Ints
+    pool: Ints, used: int, first: Ints, degree: Ints, turns: Ints, order: Ints, work: Ints
 ) -> bool:
     """Play out the elimination. Each node keeps the neighbours it had when it went. False if out of room."""
     size = len(order)
@@ -39,7 +41,7 @@ def _eliminate(
     head, following, previous, key, mark, capacity = work[0], work[1], work[2], work[3], work[4], work[5]
     for node in range(size):
         capacity[node] = degree[node]
-        key[node] = size if waits[node] else degree[node]
+        key[node] = size - 1 + turns[node] if turns[node] else degree[node]
         following[node] = head[key[node]]
         previous[following[node]] = node
         head[key[node]] = node
@@ -74,7 +76,7 @@ def _eliminate(
                     pool[end] = pool[k]
                     end += 1
             degree[other] = end - first[other]
-            wanted = 0 if waits[other] else degree[other]
+            wanted = size + 1 if turns[other] == LAST else 0 if turns[other] else degree[other]
             if previous[other] < 0:
                 head[key[other]] = following[other]
             else:

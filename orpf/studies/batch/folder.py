@@ -20,7 +20,7 @@ from orpf.studies.batch.manifest import check_same_inputs, read_manifest
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.results.batch import MANIFEST, RESULTS, SETPOINTS, STATUSES, Batch, Row
 
-Lines = tuple[bytes, bytes]  # one for each CSV file
+Lines = tuple[list[str], bytes]  # the cells of results.csv, and the line of setpoints.csv
 
 _CHANGED = "was changed after orpf wrote it"
 _READERS: dict[Any, Any] = {str: sys.intern, int: int, int | None: int, float | None: float}
@@ -30,16 +30,16 @@ def solve_lines(solver: Solver, scenarios: Scenarios) -> Iterator[Lines]:
     for row, setpoints, _ in solver.solve(scenarios):
         values = [nan] * len(solver.setpoints.columns) if setpoints is None else setpoints.tolist()
         numbers = ",".join([f"{value:.9g}" if isfinite(value) else "" for value in values])
-        yield _line(map(_cell, row)), _opening(row.scenario) + f"{numbers}\n".encode()
+        yield list(map(_cell, row)), _opening(row.scenario) + f"{numbers}\n".encode()
 
 
 class Folder:
-    def __init__(self, path: Path, files: Sequence[BinaryIO], done: int) -> None:
-        self.path, self._files, self.done = path, files, done
+    def __init__(self, path: Path, files: Sequence[BinaryIO], done: int, width: int) -> None:
+        self.path, self._files, self.done, self._width = path, files, done, width
 
     def append(self, lines: Lines) -> None:
         with _writing(self.path):
-            for file, line in zip(self._files, lines, strict=True):
+            for file, line in zip(self._files, (_line(lines[0][: self._width]), lines[1]), strict=True):
                 file.write(line)
                 file.flush()
         self.done += 1
@@ -64,7 +64,6 @@ def open_folder(
     path: Path, manifest: dict[str, Any], labels: Sequence[str], setpoints: Sequence[str]
 ) -> Iterator[Folder]:
     """Begin or resume the batch, holding the folder against other runs."""
-    headers = _line(Row._fields), _line(["scenario", *map(_cell, setpoints)])
     with ExitStack() as stack:
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
@@ -72,11 +71,15 @@ def open_folder(
             if not check_usable(path, manifest):
                 write_text(path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
             files = [stack.enter_context((path / name).open("a+b")) for name in (RESULTS, SETPOINTS)]
+            files[0].seek(0)
+            first = files[0].readline().decode(errors="replace")
+            width = _width(first[:-1].split(",") if first.endswith("\n") else []) or len(Row._fields)
+            headers = _line(Row._fields[:width]), _line(["scenario", *map(_cell, setpoints)])
             ends = [_line_ends(file, header, labels) for file, header in zip(files, headers, strict=True)]
             done = min(map(len, ends)) - 1
             for file, end in zip(files, ends, strict=True):
                 file.truncate(end[done])
-        yield Folder(path, files, done)
+        yield Folder(path, files, done, width)
 
 
 def read_batch(folder: str | Path) -> Batch:
@@ -87,15 +90,14 @@ def read_batch(folder: str | Path) -> Batch:
     try:
         with path.open(encoding="utf-8-sig") as file:
             lines = csv.reader(line for line in file if line.endswith("\n"))
-            if tuple(next(lines, Row._fields)) != Row._fields:
+            if not (width := _width(next(lines, Row._fields))):
                 raise ValueError
             for cells in lines:
-                pairs = zip(cells, readers, strict=True)
-                rows.append(
-                    Row._make(
-                        None if may_lack and not cell else read(cell) for cell, (read, may_lack) in pairs
-                    )
+                pairs = zip(cells, readers[:width], strict=True)
+                values: Any = (
+                    None if may_lack and not cell else read(cell) for cell, (read, may_lack) in pairs
                 )
+                rows.append(Row(*values))
                 if rows[-1].status not in STATUSES:
                     raise ValueError
     except OSError as error:
@@ -103,6 +105,12 @@ def read_batch(folder: str | Path) -> Batch:
     except (ValueError, csv.Error):
         raise InputError(f"{path}: line {max(lines.line_num, 1)} {_CHANGED}") from None
     return Batch(folder, manifest, rows)
+
+
+def _width(header: Sequence[str]) -> int:
+    """How many of today's columns a folder has, or 0 if this is not its header."""
+    known = len(header) > Row._fields.index("message") and tuple(header) == Row._fields[: len(header)]
+    return len(header) if known else 0
 
 
 def _line_ends(file: BinaryIO, header: bytes, labels: Sequence[str]) -> list[int]:

@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Iterable
-from dataclasses import asdict, fields, is_dataclass, replace
+from dataclasses import fields
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
@@ -12,9 +12,12 @@ from typing import Any
 import numpy as np
 
 from orpf._version import __version__
-from orpf.cases.grid import Elements, Grid
+from orpf.cases.grid import Grid
 from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
+from orpf.formulation.setup import Setup
+from orpf.formulation.study import as_content
+from orpf.solvers.parameters import parameters_of
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.options import Options
 from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
@@ -22,13 +25,17 @@ from orpf.studies.results.solve import json_ready
 
 _INPUTS = {  # what must agree for a run to resume, and its name in a message
     "grid_sha256": "grid",
+    "details_sha256": "grid",
     "scenarios_sha256": "list of scenarios",
     "method": "method",
     "parameters": "choice of the method's parameters",
     "setup": "model set-up",
+    "rules": "set of study rules",
     "stopping": "tolerance or limit",
     "cold": "choice of --cold",
 }
+_TABLES = ("buses", "aliases", "loads", "generators", "branches", "taps", "shunts")
+_DETAILS = ("area", "zone", "held", "uneven", "min_fraction", "max_fraction")  # this list is frozen too
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(("case", "kind", "source", "method", "grid_sha256", "scenarios_sha256"), str),
     **dict.fromkeys(("parameters", "setup", "stopping", "versions", "unchanged", "sizes"), dict),
@@ -38,7 +45,6 @@ _KINDS: dict[str, Any] = {
 
 def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bool) -> dict[str, Any]:
     """`grid` is as loaded. Files count by what was read from them, so they may be moved or saved anew."""
-    method: Any = options.method
     is_profile = isinstance(scenarios, Profile)
     content = {
         "format_version": FORMAT_VERSION,
@@ -46,14 +52,17 @@ def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bo
         "kind": "profile" if is_profile else "outages",
         "source": Path(scenarios.name).name,
         "scenarios": len(scenarios),
-        "method": method.name,
-        "parameters": asdict(method) if is_dataclass(method) else {},  # type: ignore[arg-type]
-        "setup": asdict(replace(options.setup, slack_q=options.setup.slack_q or grid.slack_q)),
+        "method": options.method.name,
+        "parameters": parameters_of(options.method),
+        "setup": options.setup.options | {"slack_q": options.setup.slack_q or grid.slack_q},
+        "rules": [[rule.kind, repr(sorted(rule.content.items()))] for rule in options.setup.rules],
+        "study": as_content(None, options.setup),
         "stopping": {
             name: getattr(options.stopping, name) for name in ("tol", "max_iterations", "time_limit")
         },
         "cold": cold,
         "grid_sha256": _digest(_grid_arrays(grid)),
+        "details_sha256": _digest(_detail_arrays(grid)),
         "scenarios_sha256": _digest(_scenario_arrays(scenarios)),
     }
     return json.loads(json.dumps(json_ready(content), default=str))
@@ -72,6 +81,7 @@ def describe_run(grid: Grid, scenarios: Scenarios, solver: Solver) -> dict[str, 
                 "generator": len(grid.generators),
             },
             "voltage_band_pu": [buses.vmin_pu[own].min(), buses.vmax_pu[own].max()],
+            "free": {name: int(getattr(grid, name).free.sum()) for name in ("taps", "shunts")},
             "unchanged": {name: getattr(solver.unchanged.row, name) for name in figures},
             "notes": [*grid.notes, *scenarios.notes],
             "versions": {"orpf": __version__, "Python": platform.python_version()}
@@ -104,11 +114,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def check_same_inputs(folder: Path, inputs: dict[str, Any]) -> None:
-    stored = read_manifest(folder)
+    stored = {"rules": [], "details_sha256": inputs["details_sha256"]} | read_manifest(folder)
+    stored["setup"] = (
+        json_ready(Setup().options) | stored["setup"]
+    )  # an option that it predates had its default
     for key, what in _INPUTS.items():
         old, new = stored[key], inputs[key]
         if isinstance(old, dict):
-            # An option that only one version of orpf has cannot have been given to both.
+            # A parameter that only one version of orpf has cannot have been given to both.
             changes = [
                 f"{name} {old[name]}, not {new[name]}"
                 for name in old
@@ -123,12 +136,18 @@ def check_same_inputs(folder: Path, inputs: dict[str, Any]) -> None:
 
 
 def _grid_arrays(grid: Grid) -> Iterable[Any]:
+    """Every release must find the same digest, so a new column is optional, and counts among the details."""
     yield grid.base_mva
-    for table in (getattr(grid, field.name) for field in fields(grid)):
-        if isinstance(table, Elements):
-            yield from (
-                getattr(table, each.name) for each in fields(table) if each.name not in ("name", "x", "y")
-            )
+    for table in (getattr(grid, name) for name in _TABLES):
+        skipped = ("name", "x", "y", *table.optional_columns())
+        yield from (getattr(table, each.name) for each in fields(table) if each.name not in skipped)
+
+
+def _detail_arrays(grid: Grid) -> Iterable[Any]:
+    for table in (getattr(grid, name) for name in _TABLES):
+        for name in _DETAILS:
+            if name in table.optional_columns():
+                yield getattr(table, name)
 
 
 def _scenario_arrays(scenarios: Scenarios) -> Iterable[Any]:

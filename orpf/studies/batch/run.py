@@ -9,17 +9,17 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from orpf.cases import load
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.cases.profiles.profile import Profile, read_profile
 from orpf.errors import InputError
-from orpf.formulation.setup import Setup, with_limits
+from orpf.formulation.setup import with_limits
 from orpf.studies.batch.cluster import check_cluster_options, connect, solve_on
 from orpf.studies.batch.folder import check_usable, open_folder, read_batch, solve_lines
 from orpf.studies.batch.manifest import describe_inputs, describe_run
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.options import read_options
+from orpf.studies.posing import pose
 from orpf.studies.results.batch import Batch
 
 _CHUNK_BUSES = 48_000  # scenarios times buses in a chunk: under a second of work
@@ -34,7 +34,7 @@ class Listener:
 
 
 def batch(
-    case: Any,
+    case: Any = None,
     *,
     out: str | Path,
     profile: Any = None,
@@ -45,7 +45,7 @@ def batch(
     scheduler: str | None = None,
     **keywords: Any,
 ) -> Batch:
-    """Minimise the losses at each step of a profile, or after each outage, writing to the folder `out`.
+    """Optimise the grid at each step of a profile, or after each outage, writing to the folder `out`.
 
     `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. The
     other keywords mirror the flags of `orpf batch`. The same call resumes a run that was cut short.
@@ -73,7 +73,7 @@ def run_batch(
     if step_hours is not None and profile is None:
         raise InputError("--step-hours goes with --profile")
     check_cluster_options(workers, scheduler)
-    given = load(case)
+    given, options = pose(case, options)
     grid = with_limits(given, options.setup)
     scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
     inputs = describe_inputs(given, scenarios, options, cold)
@@ -91,7 +91,7 @@ def run_batch(
         if folder.done:
             listener.note(f"{out} already has {folder.done} of the {total} scenarios")
         if folder.done < total:
-            parts = [part for part in _parts(grid, scenarios, options.setup) if part.stop > folder.done]
+            parts = [part for part in _parts(grid, scenarios) if part.stop > folder.done]
             # Warm starts stay within a chunk. Beginning with a whole one gives the rows of an unbroken run.
             chunks, repeated = (scenarios[part] for part in parts), folder.done - parts[0].start
             if workers is None and scheduler is None:
@@ -108,9 +108,9 @@ def run_batch(
     return read_batch(out)
 
 
-def _parts(grid: Grid, scenarios: Scenarios, setup: Setup) -> Iterator[slice]:
+def _parts(grid: Grid, scenarios: Scenarios) -> Iterator[slice]:
     """The chunks. They depend on the inputs alone, so the rows do not depend on the number of workers."""
-    solves = _DISCRETE_SOLVES if "discrete" in (setup.taps, setup.shunts) else 1
+    solves = _DISCRETE_SOLVES if grid.taps.discrete.any() or grid.shunts.discrete.any() else 1
     most, first, total = min(_CHUNK_BUSES // (solves * len(grid.buses)), _LONGEST_CHUNK), 0, len(scenarios)
     while first < total:
         # Steps need company to start from. Outages do not, and small last chunks let workers end together.

@@ -18,10 +18,10 @@ from orpf.studies.batch.setpoints import Setpoints
 from orpf.studies.diagnose import diagnose
 from orpf.studies.discrete import Answer, optimize_grid
 from orpf.studies.options import Options
-from orpf.studies.power_flow import power_flow_of
+from orpf.studies.power_flow import power_flow
 from orpf.studies.results.batch import Row
-from orpf.studies.solve import verify_solution
-from orpf.studies.verify import Verification, verify
+from orpf.studies.solve import verify_flow, verify_solution
+from orpf.studies.verify import Verification
 
 Scenarios = Profile | Outages
 
@@ -40,7 +40,7 @@ class Solver:
     def __init__(self, grid: Grid, options: Options, *, cold: bool) -> None:
         """`grid` has its limits filled in."""
         self._problem, self._options = GridProblem(grid, options.setup), options
-        self.setpoints, self._cold = Setpoints(grid, options.setup), cold
+        self.setpoints, self._cold = Setpoints(grid), cold
         self.base_mva = self._problem.base_mva
         with np.errstate(all="ignore"):  # an error here would be in every row, so it is raised
             self.unchanged = self._outcome("", grid, None)
@@ -94,21 +94,26 @@ class Solver:
             if solution.status == "optimal" or answer.discrete:  # a cold start would repeat the same search
                 break
         if answer.solution.status != "optimal" and not solution.stopped_by_request:
-            explained = diagnose(answer.problem, solution, stopping, advice=False)[0]
+            explained = diagnose(answer.problem, solution, stopping)[0]
             solved, check, solution = verify_solution(answer.problem, explained, stopping.tol)
         row = Row(name, solution.status, iterations=spent, start="warm" if start else "cold")
         row = self._with_base(self._with_point(row, solved, check), problem, solved)
         if solution.status != "optimal":
             return Outcome(row._replace(message=solution.message))
         relaxed = answer.relaxed if answer.discrete else solution
-        return Outcome(row._replace(losses_mw=check.losses_mw), self.setpoints.values(solved), relaxed)
+        row = row._replace(
+            losses_mw=check.losses_mw,
+            objective_value=check.objective_value(problem.setup),
+            voltage_deviation_pu=check.measure("voltage_deviation"),
+        )
+        return Outcome(row, self.setpoints.values(solved), relaxed)
 
     def _optimize(self, problem: GridProblem, start: Solution | None) -> Answer:
-        options, setup = self._options, self._options.setup
+        options = self._options
         if start is None:
             return optimize_grid(problem, options)
         # With discrete controls the limit would also cut the search short.
-        if options.stopping.max_iterations is None and "discrete" not in (setup.taps, setup.shunts):
+        if options.stopping.max_iterations is None and not problem.controls.discrete.any():
             options = replace(options, stopping=replace(options.stopping, max_iterations=_WARM_ITERATIONS))
         return optimize_grid(problem.with_changes(start=start.x), options, multipliers=start.multipliers)
 
@@ -133,14 +138,12 @@ class Solver:
 
     def _with_base(self, row: Row, problem: GridProblem, solved: Grid) -> Row:
         """The plain power flow of the same scenario. The optimum's angles are a good start for it."""
+        grid = problem.grid
         if row.status == "optimal":
-            grid = problem.grid
-            problem = problem.with_grid(replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad)))
-        problem = problem.with_todays_taps()
-        base = power_flow_of(problem)
-        if not base.converged:
+            grid = replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad))
+        base = power_flow(grid, problem.mesh)
+        if not (check := verify_flow(problem, base, self._options.stopping.tol)):
             return row
-        check = verify(problem.solved_grid(base.x), problem.setup, self._options.stopping.tol, self.base_mva)
         return row._replace(base_losses_mw=base.losses_mw, base_violations=len(check.violations))
 
 

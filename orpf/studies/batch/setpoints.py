@@ -5,16 +5,15 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.tables import label
-from orpf.formulation.setup import Setup
 
 
 class Setpoints:
-    def __init__(self, grid: Grid, setup: Setup) -> None:
+    def __init__(self, grid: Grid) -> None:
         generators, taps, shunts = grid.generators, grid.taps, grid.shunts
-        self._generators = np.flatnonzero(generators.regulates | (generators.qmin_pu < generators.qmax_pu))
-        self._taps = np.arange(len(taps) if setup.taps != "fixed" else 0)
+        self._generators = np.flatnonzero(generators.adjustable)
+        self._taps = np.flatnonzero(taps.free)
         self._stepped_taps = self._taps[np.isfinite(taps.position[self._taps])]
-        self._shunts = np.arange(len(shunts) if setup.shunts != "fixed" else 0)
+        self._shunts = np.flatnonzero(shunts.free)
         self.columns = [
             f"{label(kind, id_)} {quantity}"
             for kind, ids, quantity in (
@@ -31,7 +30,7 @@ class Setpoints:
     def values(self, solved: Grid) -> Floats:
         """One for each of `columns`; NaN for an element that is out."""
         generators, taps, shunts, mva = solved.generators, solved.taps, solved.shunts, solved.base_mva
-        running = np.where(generators.regulates | (generators.qmin_pu < generators.qmax_pu), 1.0, np.nan)
+        running = np.where(generators.adjustable, 1.0, np.nan)
         closed = np.where(np.isfinite(solved.branches.impedance_pu[taps.branch]), 1.0, np.nan)
         return np.concatenate(
             [
@@ -40,6 +39,6 @@ class Setpoints:
                 (closed * solved.tap_ratios)[self._taps],
                 (closed * taps.position.round(9) + 0.0)[self._stepped_taps],
                 (shunts.fraction * shunts.full_pu.imag * mva)[self._shunts],
-                (shunts.fraction * shunts.steps).round(9)[self._shunts],
+                shunts.position.round(9)[self._shunts],
             ]
         )

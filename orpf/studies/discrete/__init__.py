@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.cases.tables import listing
 from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
-from orpf.formulation.steps import parallel_taps
 from orpf.solvers.driver import Observer, optimize
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import Iterate, StandardForm
-from orpf.studies.discrete.controls import Controls
+from orpf.studies.discrete.lattice import Lattice
 from orpf.studies.discrete.search import Search
 from orpf.studies.discrete.trials import Halt, Reason, Trials
 from orpf.studies.options import Options
@@ -41,11 +39,10 @@ def optimize_grid(
     """As `optimize`, but discrete controls end on their steps. The limits in `options` cover all solves."""
     began = clock()
     relaxed = optimize(problem, options.method, options.stopping, multipliers=multipliers, observer=observer)
-    if relaxed.status != "optimal" or "discrete" not in (problem.setup.taps, problem.setup.shunts):
-        return Answer(problem, relaxed, relaxed)
-    if not len(controls := Controls(problem)):
+    if relaxed.status != "optimal" or not problem.controls.discrete.any():
         return Answer(problem, relaxed, relaxed)
 
+    controls = Lattice(problem)
     trials = Trials(controls, options, relaxed, began, observer)
     search = Search(trials, relaxed, options.stopping.tol)
     stopped: Reason | None = None
@@ -56,23 +53,32 @@ def optimize_grid(
     except KeyboardInterrupt:
         stopped = "interrupted"
 
-    notes = _parallel_notes(problem)
+    notes: tuple[str, ...] = ()
     node = search.best or search.furthest
     solution, held = node.solution, controls.restrict(node.low, node.high, node.solution.x)
     if stopped == "interrupted" or (stopped and not search.best):
         message = (
             stopped if stopped == "interrupted" else f"{_STOPPED[stopped]}, with no discrete setting yet"
         )
-        solution = replace(solution, status="not_converged", message=message, stopped_by_request=True)
+        solution = replace(
+            solution,
+            status="not_converged",
+            message=message,
+            stopped_by_request=True,
+            interrupted=stopped == "interrupted",
+        )
     elif stopped:
         notes += (f"the discrete search {_STOPPED[stopped]}; a better setting may exist",)
     elif not search.best:
         settings = controls.rounded(node.settings)
         held = controls.restrict(settings, settings, solution.x)
         solution = _failure(search, trials, held)
+    continuous, scale = problem.losses_mw(relaxed.x), problem.objective_scale
     figures = {
-        "continuous_losses_mw": relaxed.objective * problem.base_mva,
-        "cost_mw": (solution.objective - relaxed.objective) * problem.base_mva if search.best else None,
+        "continuous_losses_mw": continuous,
+        "cost_mw": problem.losses_mw(solution.x) - continuous if search.best else None,
+        "continuous_objective_value": relaxed.objective * scale,
+        "cost": (solution.objective - relaxed.objective) * scale if search.best else None,
         "solves": trials.solves,
         "stopped": stopped,
     }
@@ -81,10 +87,13 @@ def optimize_grid(
 
 
 def _advice(problem: GridProblem, relaxed: Solution) -> tuple[str, ...]:
-    modes = {"taps": problem.setup.taps, "shunts": problem.setup.shunts}
-    flags = " ".join(f"--{name} continuous" for name, mode in modes.items() if mode == "discrete")
-    advice = (f"{flags} is feasible, with losses of {relaxed.objective * problem.base_mva:.6g} MW",)
-    if len(np.unique(problem.tap_groups)) < len(problem.tap_groups):
+    taps, setup = problem.grid.taps, problem.setup
+    flags = " ".join(
+        f"--{name} continuous" for name in ("taps", "shunts") if getattr(problem.grid, name).discrete.any()
+    )
+    remedy = 'control = "continuous" for the discrete controls' if setup.rules else flags
+    advice = (f"{remedy} is feasible, with {problem.describe(relaxed)}",)
+    if np.bincount(taps.group[taps.group >= 0]).max(initial=0) > 1:
         return (*advice, "--independent-taps would allow more settings")
     return advice
 
@@ -107,13 +116,3 @@ def _failure(search: Search, trials: Trials, held: GridProblem) -> Solution:
         lagrangian=iterate.lagrangian,
         residuals=iterate.residuals,
     )
-
-
-def _parallel_notes(problem: GridProblem) -> tuple[str, ...]:
-    setup, grid = problem.setup, problem.grid
-    if setup.taps != "discrete" or setup.independent_taps or not len(grid.taps):
-        return ()
-    parallel = parallel_taps(grid)
-    apart = np.bincount(parallel)[parallel] > np.bincount(problem.tap_groups)[problem.tap_groups]
-    text = "these parallel taps differ in their steps or sides, so they move independently"
-    return (f"{listing(grid.taps.id[apart])}: {text}",) if apart.any() else ()

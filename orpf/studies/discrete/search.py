@@ -34,7 +34,7 @@ class Search:
         low, high = self._controls.lowest, self._controls.highest
         self._root = Node(low, high, np.clip(self._controls.settings(relaxed.x), low, high), relaxed)
         self._tol = tol
-        self._noise = tol * max(abs(relaxed.objective), 0.01)  # a smaller difference in losses is none
+        self._noise = tol * max(abs(relaxed.objective), 0.01)  # a smaller difference in cost is none
         self.best: Node | None = None
         self.furthest = self._root  # the last feasible node of the fixing
         self.stuck: int | None = None  # the control at the last dead end
@@ -173,26 +173,30 @@ class Search:
                     self._branch(self.best, controls, _SOLVES_PER_CONTROL * size)
 
     def _slopes(self, node: Node) -> Floats:
-        """The change in losses for one step up of each held control, to first order."""
-        return -node.solution.multipliers[self._controls.entries] * self._controls.step
+        """The change in the objective for a unit more of each held control, to first order."""
+        return -node.solution.multipliers[self._controls.entries]
+
+    def _change(self, node: Node, settings: Floats) -> Floats:
+        return np.abs(
+            self._slopes(node) * (self._controls.values(settings) - self._controls.values(node.low))
+        )
 
     def _promise(self, node: Node) -> Floats:
-        slopes, controls = self._slopes(node), self._controls
-        return np.abs(slopes) * (node.low != np.where(slopes > 0, controls.lowest, controls.highest))
+        return self._change(node, self._controls.rounded(node.low + np.where(self._slopes(node) > 0, -1, 1)))
 
     def _undo_idle_moves(self) -> None:
         """Leave a control where it is today if moving it gains nothing."""
         if self.best is None:
             return
         allowed, today = self.best.cost + self._noise, self._controls.rounded(self._controls.today)
-        change = np.abs(self._slopes(self.best) * (today - self.best.low))
+        change = self._change(self.best, today)
         for control in np.flatnonzero((today != self.best.low) & (change <= self._noise)).tolist():
             node = self._solve(self.best, control, today[control], today[control])
             if node.cost <= allowed:
                 self.best = node
 
     def _polish(self) -> None:
-        """A warm start passes the test early, with losses a little above the setting's own optimum."""
+        """A warm start passes the test early, with an objective a little above the setting's own optimum."""
         if self.best:
             node = self._trials.solve(self.best, self.best.low, self.best.high, _POLISH * self._tol)
             self.best = node if node.cost < inf else self.best

@@ -11,7 +11,7 @@ from orpf.compiled import clock
 from orpf.solvers.driver import Observer, optimize
 from orpf.solvers.solution import LogEntry, Solution
 from orpf.solvers.standard_form import Iterate
-from orpf.studies.discrete.controls import Controls
+from orpf.studies.discrete.lattice import Lattice
 from orpf.studies.options import Options
 
 Reason = Literal["time_limit", "max_iterations", "interrupted"]
@@ -55,7 +55,7 @@ class Node:
 
 class Trials:
     def __init__(
-        self, controls: Controls, options: Options, relaxed: Solution, began: float, observer: Observer | None
+        self, controls: Lattice, options: Options, relaxed: Solution, began: float, observer: Observer | None
     ) -> None:
         self.controls, self._options, self._observer = controls, options, observer
         self._effort, self._log = (
@@ -85,7 +85,7 @@ class Trials:
             observer=self._observe if self._observer else None,
         )
         self._count(solution)
-        if solution.message == "interrupted":
+        if solution.interrupted:
             raise Halt("interrupted")
         if solution.status != "optimal":
             self._left()

@@ -39,6 +39,9 @@ class Row(NamedTuple):
     start: str = ""  # warm or cold: the one that gave this row
     location: str = ""  # only of an outage
     message: str = ""  # why it is not optimal
+    # Columns are only ever added, here at the end. A folder keeps those that it was begun with.
+    objective_value: float | None = None  # only if optimal
+    voltage_deviation_pu: float | None = None
 
 
 class Energy(NamedTuple):

@@ -1,6 +1,6 @@
 """How far an answer can be from the global optimum."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from orpf._version import __version__
@@ -62,5 +62,5 @@ class Certificate:
             {"format_version": FORMAT_VERSION, "orpf_version": __version__}
             | {key: getattr(self.result, key) for key in ("case", "method", "tol", "status", "message")}
             | {key: getattr(self, key) for key in (*own, "notes", "seconds")}
-            | {"setup": asdict(self.result.setup)}
+            | {"setup": self.result.setup.options, "study": self.result.study}
         )

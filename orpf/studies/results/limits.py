@@ -10,7 +10,7 @@ __all__ = ["BindingLimit", "Violation", "label"]
 class Violation(NamedTuple):
     element: str  # bus, generator, branch, tap or shunt
     id: int | str
-    limit: str  # vmin, vmax, qmin, qmax, p_balance, q_balance, rating, min_ratio, max_ratio, off, full, step
+    limit: str  # vmin, vmax, qmin, qmax, p_balance, rating, step and so on
     amount: float  # how far past the limit, in `unit`
     unit: str
 
@@ -21,4 +21,6 @@ class BindingLimit(NamedTuple):
     limit: str
     value: float  # the limit, in `unit`
     unit: str
-    saving_mw_per_unit: float  # the fall in losses per `unit` by which the limit is widened
+    saving_mw_per_unit: (
+        float  # the fall in the objective, in its units, per `unit` by which the limit is widened
+    )

@@ -1,7 +1,7 @@
 """The answer for one grid."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
 from pathlib import Path
@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from orpf._version import __version__
 from orpf.cases.grid import Grid
 from orpf.errors import InputError
+from orpf.files import refuse_overwriting
 from orpf.formulation.setup import Setup
+from orpf.formulation.study import as_content
 from orpf.solvers.solution import LogEntry, Solution, Status
 from orpf.solvers.standard_form import Residuals
 from orpf.studies.results.limits import BindingLimit, Violation
@@ -72,6 +74,11 @@ class Result:
     grid: Grid  # with the answer written in
     source: Any = None  # what was loaded, for `save`
     discrete: dict[str, Any] = field(default_factory=dict)  # figures on discrete controls, if any
+    measures: dict[str, float] = field(default_factory=dict)  # the value of every objective, minimised or not
+    objective_unit: str = "MW"
+    objective_scale: float = 100.0  # turns the solver's objective, as in `log`, into `objective_value`
+    base_objective_value: float | None = None
+    study_files: tuple[Path, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Result of {self.case} by {self.method}: {self.status}, {self.losses_mw:.6g} MW>"
@@ -98,7 +105,30 @@ class Result:
 
     @property
     def lagrangian_mw(self) -> float:
-        return self.solution.lagrangian * self.base_mva
+        return self.solution.lagrangian * self.objective_scale
+
+    @property
+    def voltage_deviation_pu(self) -> float:
+        return self.measures["voltage_deviation"]
+
+    @property
+    def objective_terms(self) -> dict[str, float]:
+        """Each part's value, before its weight."""
+        return {name: self.measures[name] for name in self.setup.objective}
+
+    @property
+    def objective_value(self) -> float:
+        return sum(self.setup.objective[name] * value for name, value in self.objective_terms.items())
+
+    @property
+    def minimizes_losses(self) -> bool:
+        """And nothing else, so that the objective and its sensitivities are in MW."""
+        return self.setup.objective == {"losses": 1.0}
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """What was solved, as `study=` takes it."""
+        return as_content(self.source, self.setup)
 
     @cached_property
     def buses(self) -> "DataFrame":
@@ -124,7 +154,7 @@ class Result:
         """The rows of the bus table where a further Mvar would save most, if it saves anything."""
         buses = self.columns["buses"]
         rows = unique(buses["loss_mw_per_mvar"], return_index=True)[1][:count]  # fused buses count once
-        rows = rows[buses["loss_mw_per_mvar"][rows] < -self.tol]
+        rows = rows[buses["loss_mw_per_mvar"][rows] < -self.tol * self.objective_scale / self.base_mva]
         return {name: buses[name][rows] for name in ("id", "name", "loss_mw_per_mvar")}
 
     def to_dict(self) -> dict[str, Any]:
@@ -147,16 +177,26 @@ class Result:
             "factorizations",
             "residuals",
         )
+        plain += (
+            "objective_value",
+            "objective_unit",
+            "objective_terms",
+            "base_objective_value",
+            "voltage_deviation_pu",
+            "study",
+        )
         lists = ("seconds", "violations", "overloads", "binding", "advice", "notes", "discrete")
         return json_ready(
-            {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": asdict(self.setup)}
+            {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": self.setup.options}
             | {key: getattr(self, key) for key in plain + lists}
             | {name: records(columns) for name, columns in self.columns.items()}
             | {"capacitor_sites": records(self.capacitor_sites())}
         )
 
     def apply(self, net: Any) -> None:
-        """Write the set-points into a pandapower net, so that its power flow gives this answer."""
+        """Write the set-points, and a study's edits, into a pandapower net, so that its power flow gives this
+        answer.
+        """
         from orpf.cases import apply_to_net
 
         apply_to_net(self._optimal_grid(), net)
@@ -165,6 +205,7 @@ class Result:
         """Write the optimised grid as pandapower JSON (.json) or MATPOWER (.m, .mat)."""
         from orpf.cases import save
 
+        refuse_overwriting(path, self.study_files)
         return save(self._optimal_grid(), self.source, path)
 
     def _optimal_grid(self) -> Grid:

@@ -1,9 +1,11 @@
-"""One grid solved at several values of α."""
+"""One grid solved at several values of one key."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from orpf.studies.results.solve import Result
+
+Kind = Literal["parameter", "load", "weight"]
 
 
 class PublishedRow(NamedTuple):
@@ -15,7 +17,10 @@ class PublishedRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    results: tuple[Result, ...]  # each has its α in `parameters`
+    results: tuple[Result, ...]
     published: dict[float, PublishedRow]  # by α; empty unless asked for
     published_source: str
     interrupted: bool
+    key: str
+    kind: Kind
+    values: tuple[float, ...]  # one for each result

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from batch_runs import CASES, SAMPLE, contents, count_rows, started, wait_until, write_profile
+from cases.grids import SAMPLES
 
 from orpf import InputError
 from orpf.studies.batch import batch
@@ -116,3 +117,26 @@ def test_a_newer_or_damaged_manifest_is_refused(tmp_path, change, cause):
     (tmp_path / "manifest.json").write_text(json.dumps(manifest | change))
     with pytest.raises(InputError, match=cause):
         read_batch(tmp_path)
+
+
+@pytest.mark.parametrize("case", [CASES / "valley.m", SAMPLES / "works.raw"], ids=lambda path: path.name)
+def test_a_half_finished_batch_of_the_first_release_resumes(tmp_path, case):
+    stored = SAMPLE.parent / "half_finished"
+    out = shutil.copytree(stored / case.name, tmp_path / "out")
+    before, inputs = (
+        contents(out),
+        {"profile": stored / "four.csv", "taps": "continuous", "shunts": "continuous"},
+    )
+    for change in (
+        {"objective": "voltage-deviation"},
+        {"load_scale": 0.9},
+        {"study": {"bus": {"vmin": 0.9}}},
+    ):
+        with pytest.raises(InputError, match="with another"):
+            batch(case, out=out, **inputs | change)
+    resumed, fresh = batch(case, out=out, **inputs), batch(case, out=tmp_path / "fresh", **inputs)
+    assert all(now.startswith(then) for now, then in zip(contents(out), before, strict=True))
+    assert [row.losses_mw for row in resumed.rows[2:]] == pytest.approx(
+        [row.losses_mw for row in fresh.rows[2:]]
+    )
+    assert len(resumed.rows) == len(resumed.setpoints.dropna()) == 4

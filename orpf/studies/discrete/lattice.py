@@ -6,40 +6,45 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.tables import label
+from orpf.cases.curves import Curve
 from orpf.formulation.model import GridProblem
-from orpf.formulation.steps import snapped, steps_within, tap_origins
+from orpf.formulation.steps import snapped, steps_within
 
 
-class Controls:
+class Lattice:
     """At setting k, control i puts variable `entries[i]` at origin + k·step, for whole k in its range.
 
-    A group of parallel taps is one control.
+    With uneven steps, it is at the k-th of its values. A group of parallel taps is one control.
     """
 
     def __init__(self, problem: GridProblem) -> None:
-        self.problem, grid, setup = problem, problem.grid, problem.setup
-        taps = np.unique(problem.tap_groups, return_index=True)[1][
-            : len(grid.taps) * (setup.taps == "discrete")
-        ]
-        shunts = problem.free_shunts[: len(grid.shunts) * (setup.shunts == "discrete")]
-        self._taps, self._shunts = taps, shunts
-        self.entries = np.concatenate(
-            [problem.tap_entries.start + problem.tap_groups[taps], problem.shunt_entries.start + shunts]
-        )
-        self.origin = np.concatenate([tap_origins(grid)[taps], np.zeros(len(shunts))])
-        self.step = np.concatenate([np.abs(grid.taps.step[taps]), 1 / grid.shunts.steps[shunts]])
-        self.lowest, self.highest = steps_within(
-            self.origin, self.step, problem.lower[self.entries], problem.upper[self.entries]
-        )
-        today = np.concatenate([grid.tap_ratios[taps], grid.shunts.fraction[shunts]])
-        self.today = snapped((today - self.origin) / self.step)
+        self.problem, controls = problem, problem.controls
+        rows = np.flatnonzero(controls.discrete)
+        self.entries, first = np.unique(problem.scenario.variables[rows], return_index=True)
+        self._rows = rows = rows[first]
+        self._origin, self._step, uneven = controls.origin[rows], controls.step[rows], controls.uneven[rows]
+        self._uneven = {int(i): Curve.counting(uneven[i].x) for i in np.flatnonzero(uneven)}
+        bounds = problem.lower[self.entries], problem.upper[self.entries]
+        self.lowest, self.highest = steps_within(self._origin, self._step, uneven, *bounds)
+        self.today = snapped(self._settings(controls.today[rows]))
 
     def __len__(self) -> int:
         return len(self.entries)
 
     def settings(self, x: Floats) -> Floats:
-        return (x[self.entries] - self.origin) / self.step
+        return self._settings(x[self.entries])
+
+    def _settings(self, values: Floats) -> Floats:
+        settings = (values - self._origin) / self._step
+        for i, curve in self._uneven.items():
+            settings[i] = curve.extended(values[i])
+        return settings
+
+    def values(self, settings: Floats) -> Floats:
+        values = self._origin + self._step * settings
+        for i, curve in self._uneven.items():
+            values[i] = np.interp(settings[i], curve.y, curve.x)
+        return values
 
     def rounded(self, settings: Floats) -> Floats:
         return np.clip(np.round(settings), self.lowest, self.highest)
@@ -47,15 +52,12 @@ class Controls:
     def restrict(self, low: Floats, high: Floats, start: Floats) -> GridProblem:
         """The problem with each control between two settings."""
         lower, upper, start = self.problem.lower.copy(), self.problem.upper.copy(), start.copy()
-        lower[self.entries], upper[self.entries] = self.origin + self.step * np.array([low, high])
+        lower[self.entries], upper[self.entries] = self.values(low), self.values(high)
         start[self.entries] = np.clip(start[self.entries], lower[self.entries], upper[self.entries])
         return self.problem.with_changes(start=start, lower=lower, upper=upper)
 
     def name(self, control: int) -> str:
-        grid, taps = self.problem.grid, len(self._taps)
-        if control < taps:
-            return label("tap", grid.taps.id[self._taps[control]])
-        return label("shunt", grid.shunts.id[self._shunts[control - taps]])
+        return self.problem.controls.name(self._rows[control])
 
     def by_distance(self, control: int) -> Ints:
         """This control, then the others from the electrically nearest to the farthest."""
@@ -68,16 +70,13 @@ class Controls:
 
     @cached_property
     def _buses(self) -> Ints:
-        grid, ends = self.problem.grid, self.problem.network.ends
-        return np.concatenate(
-            [ends[grid.taps.branch[self._taps]], grid.shunts.bus[self._shunts, None] * [1, 1]]
-        )
+        return self.problem.controls.buses[self._rows]
 
     @cached_property
     def _graph(self) -> Any:
         from scipy.sparse import csr_matrix
 
-        grid, ends = self.problem.grid, self.problem.network.ends
+        grid, ends = self.problem.grid, self.problem.mesh.ends
         admittance = 1 / np.abs(grid.branches.impedance_pu)  # summed over parallel branches; 0 if open
         graph = csr_matrix((admittance, tuple(np.sort(ends, axis=1).T)), shape=(len(grid.buses),) * 2)
         graph.eliminate_zeros()

@@ -1,0 +1,31 @@
+"""A table of points joined by straight lines."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Curve:
+    x: tuple[float, ...]  # rising
+    y: tuple[Any, ...]
+
+    @classmethod
+    def counting(cls, values: Iterable[float]) -> Self:
+        """From each distinct value to its place among them, from 0 at the lowest."""
+        x = tuple(sorted(set(map(float, values))))
+        return cls(x, tuple(map(float, range(len(x)))))
+
+    def at(self, x: Any) -> Any:
+        """Level beyond the ends."""
+        return np.interp(x, self.x, self.y)
+
+    def extended(self, x: float) -> float:
+        """Beyond the ends, the first and the last line go on."""
+        if len(self.x) == 1:
+            return float(self.y[0] + x - self.x[0])
+        k = int(np.clip(np.searchsorted(self.x, x), 1, len(self.x) - 1))
+        share = (x - self.x[k - 1]) / (self.x[k] - self.x[k - 1])
+        return float(self.y[k - 1] + share * (self.y[k] - self.y[k - 1]))

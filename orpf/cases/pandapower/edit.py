@@ -1,0 +1,155 @@
+"""A study's edits, made in a net's tables. See `Editor`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orpf.arrays import Bools, Floats
+from orpf.cases.checks import refuse
+from orpf.cases.grid import Grid
+from orpf.cases.pandapower.cells import by_row, whole, write_flag, write_numbers
+from orpf.cases.pandapower.rows import Rows
+from orpf.errors import InputError
+
+_SWITCHED = {
+    "generators": ("ext_grid", "gen", "sgen"),
+    "branches": ("line", "trafo", "impedance", "trafo3w", "switch"),
+    "shunts": ("shunt",),
+}
+_SCALED = {
+    **dict.fromkeys(("load", "storage"), ("p_mw", "q_mvar")),
+    **dict.fromkeys(("gen", "sgen"), ("p_mw",)),
+    **dict.fromkeys(("ward", "xward"), ("ps_mw", "qs_mvar")),
+    **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen"), ("scaling",)),
+    "dcline": ("p_mw", "loss_mw"),
+}
+_CANNOT = "pandapower has no place for this edit; save the grid as .m"
+
+
+def switch(net: Any, table: str, ids: list[Any], on: bool) -> None:
+    """The windings of a three-winding transformer go together."""
+    wanted = {" ".join(str(id_).split()[:2]) for id_ in ids}
+    if not on:
+        for id_ in wanted:
+            windings = sum(str(each).startswith(f"{id_} ") for each in ids)
+            if id_.partition(" ")[0] not in _SWITCHED[table] or windings not in (0, 3):
+                raise InputError(f"{id_}: a part of it is out of service: {_CANNOT}")
+    for kind in _SWITCHED[table]:
+        rows = Rows(net, kind, every=True)
+        write_flag(
+            net, rows, "closed" if kind == "switch" else "in_service", np.isin(rows.id, list(wanted)), on
+        )
+
+
+def scale_load(net: Any, factor: float) -> None:
+    for kind, columns in _SCALED.items():
+        rows = Rows(net, kind)
+        for column in columns:
+            write_numbers(
+                net, rows, column, factor * rows.number(column, 1.0 if column == "scaling" else np.nan)
+            )
+
+
+def write_data(net: Any, before: Grid, after: Grid) -> None:
+    rows, buses, aliases = Rows(net, "bus"), after.buses, after.aliases
+    ids, node = np.r_[buses.id, aliases.id], np.r_[np.arange(len(buses)), aliases.bus]
+    for column, name in (("min_vm_pu", "vmin_pu"), ("max_vm_pu", "vmax_pu")):
+        write_numbers(net, rows, column, by_row(rows.index, ids, _new(before.buses, buses, name)[node]))
+    _write_generators(net, before, after)
+    _write_branches(net, before, after)
+    _write_shunts(net, before, after)
+
+
+def _new(before: Any, after: Any, column: str) -> Floats:
+    """The values that changed, and NaN for the others."""
+    values = getattr(after, column)
+    return np.where(values != getattr(before, column), values, np.nan)
+
+
+def _refuse_others(kind: str, ids: Any, changed: Bools, *tables: str) -> None:
+    refuse(kind, ids, changed & ~np.isin(np.char.partition(ids, " ")[:, 0], tables), _CANNOT)
+
+
+def _write_generators(net: Any, before: Grid, after: Grid) -> None:
+    ids, names = after.generators.id, ("p_pu", "q_pu", "qmin_pu", "qmax_pu")
+    new = np.array([after.base_mva * _new(before.generators, after.generators, name) for name in names])
+    _refuse_others("generator", ids, ~np.isnan(new).all(axis=0), *_SWITCHED["generators"])
+    for kind in _SWITCHED["generators"]:
+        rows = Rows(net, kind)
+        p, q, low, high = (by_row(rows.id, ids, values) for values in new)
+        for column, values in (("p_mw", p), ("q_mvar", q)):
+            write_numbers(net, rows, column, values / rows.number("scaling", 1.0))
+        limited = ~(np.isnan(low) & np.isnan(high))
+        for column, name in (("min_q_mvar", "qmin_pu"), ("max_q_mvar", "qmax_pu")):
+            limits = after.base_mva * by_row(rows.id, ids, getattr(after.generators, name))
+            write_numbers(net, rows, column, np.where(limited, limits, np.nan))
+        write_flag(
+            net, rows, "reactive_capability_curve", limited & rows.flag("reactive_capability_curve"), False
+        )
+        write_flag(net, rows, "controllable", limited & (kind == "sgen"), True)
+
+
+def _write_branches(net: Any, before: Grid, after: Grid) -> None:
+    old, new = before.branches, after.branches
+    if not len(new):
+        return
+    impedance, rating = _new(old, new, "impedance_pu"), _new(old, new, "from_rating_pu")
+    _refuse_others("branch", new.id, ~np.isnan(impedance), "line", "trafo", "impedance")
+    _refuse_others("branch", new.id, ~np.isnan(rating), "line", "trafo")
+
+    def of(rows: Rows, values: Any) -> Any:
+        return by_row(rows.id, new.id, values)
+
+    rows, base_kv = Rows(net, "line"), after.buses.base_kv[new.from_bus]
+    parallel = rows.number("parallel", 1.0)
+    ohm = of(rows, impedance * base_kv**2 / after.base_mva) * parallel / rows.number("length_km")
+    write_numbers(net, rows, "r_ohm_per_km", ohm.real)
+    write_numbers(net, rows, "x_ohm_per_km", np.where(np.isnan(ohm), np.nan, ohm.imag))
+    share = parallel * rows.number("df", 1.0) * _percent(rows) / 100
+    write_numbers(net, rows, "max_i_ka", of(rows, rating * after.base_mva / (np.sqrt(3) * base_kv)) / share)
+
+    rows = Rows(net, "trafo")
+    total, real = rows.number("vk_percent"), rows.number("vkr_percent")
+    percent = (real + 1j * np.sign(total) * np.sqrt(total**2 - real**2)) * of(
+        rows, impedance / old.impedance_pu
+    )
+    write_numbers(net, rows, "vkr_percent", percent.real)
+    write_numbers(net, rows, "vk_percent", np.copysign(np.abs(percent), percent.imag))
+    write_numbers(net, rows, "max_loading_percent", _percent(rows) * of(rows, rating / old.from_rating_pu))
+
+    rows = Rows(net, "impedance")
+    for way, values in (("ft", impedance), ("tf", _new(old, new, "reverse_impedance_pu"))):
+        own = of(rows, values) * rows.number("sn_mva") / after.base_mva
+        write_numbers(net, rows, f"r{way}_pu", own.real)
+        write_numbers(net, rows, f"x{way}_pu", np.where(np.isnan(own), np.nan, own.imag))
+
+
+def _percent(rows: Rows) -> Floats:
+    percent = rows.number("max_loading_percent", 100.0)
+    return np.where(percent > 0, percent, 100.0)
+
+
+def _write_shunts(net: Any, before: Grid, after: Grid) -> None:
+    shunts, old = after.shunts, len(before.shunts)
+    ids, changed = shunts.id.tolist(), np.ones(len(shunts), bool)
+    changed[:old] = ~np.isclose(shunts.full_pu[:old], before.shunts.full_pu, rtol=1e-12, atol=0)
+    changed[:old] |= shunts.steps[:old] != before.shunts.steps
+    if len(shunts) > old:
+        frame = net.get("shunt", pd.DataFrame())
+        index = (frame.index.max() + 1 if len(frame) else 0) + np.arange(len(shunts) - old)
+        ids[old:] = [f"shunt {number}" for number in index]
+        cells = {"bus": after.buses.id[shunts.bus[old:]], "name": shunts.name[old:].tolist()}
+        cells |= {"in_service": True, "step_dependency_table": False, "id_characteristic_table": pd.NA}
+        added = pd.DataFrame(cells, index).astype({"id_characteristic_table": "Int64"})
+        added = added.astype({key: frame[key].dtype for key in ("bus", "name") if key in frame})
+        net["shunt"] = pd.concat([frame, added]) if len(frame) else added
+    rows, per_step = Rows(net, "shunt"), after.base_mva * shunts.full_pu / shunts.steps
+    for column, values in (
+        ("p_mw", per_step.real),
+        ("q_mvar", -per_step.imag),
+        ("vn_kv", after.buses.base_kv[shunts.bus]),
+        ("step", whole(shunts.fraction * shunts.steps)),
+        ("max_step", shunts.steps),
+    ):
+        write_numbers(net, rows, column, by_row(rows.id, np.array(ids), np.where(changed, values, np.nan)))

@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from orpf.cli.flags import MODEL, Case, with_flags
+from orpf.cli.printing import print_notes
+from orpf.errors import InputError
+from orpf.files import write_text
+from orpf.reports.escape import terminal
+
+
+@with_flags(*MODEL)
+def command(
+    case: Case,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The study to write, or - to print it. Default: CASE.toml.")
+    ] = None,
+    **keywords: Any,
+) -> None:
+    """Write a commented study file that lists a case's controls, ready to edit.
+
+    Example: orpf init ieee118 --out my_study.toml
+    """
+    from orpf.studies.options import read_options
+    from orpf.studies.posing import pose
+    from orpf.studies.template import study_template
+
+    posed = pose(case, read_options(**keywords))
+    out = out or Path(f"{posed.grid.name}.toml")
+    text = study_template(posed, out.parent)
+    print_notes(posed.grid.notes)
+    if str(out) == "-":
+        print(text, end="")
+        return
+    if out.suffix.lower() != ".toml":
+        raise InputError(f"{out}: a study's name must end in .toml")
+    if out.exists():
+        raise InputError(f"{out}: this exists, and may hold your edits; choose another name with --out")
+    write_text(out, text)
+    print(terminal(str(out)))

@@ -1,0 +1,173 @@
+"""Terms, and the one assembler that joins them into a `Problem`. It knows nothing of grids."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Floats, Ints
+from orpf.solvers.kkt import Structure
+from orpf.solvers.problem import Evaluation, Problem
+
+NONE: Ints = np.zeros(0, np.int64)
+
+
+class Pattern(NamedTuple):
+    """Where a term's derivatives go, in the order in which it writes them. Any shape is read flat."""
+
+    jacobian_rows: Ints = NONE
+    jacobian_columns: Ints = NONE
+    hessian_rows: Ints = NONE
+    hessian_columns: Ints = NONE
+
+
+class Bounds(NamedTuple):
+    """One side of some variables' or rows' bounds, as limits that a user knows.
+
+    `places`, `at` and `slope` have a value for each element, or a row of them if it has several entries.
+    """
+
+    element: str
+    ids: NDArray[Any]
+    limit: str
+    side: int  # -1 for lower bounds, 1 for upper ones
+    places: Ints
+    of_rows: bool
+    at: Floats  # the limit, in `unit`
+    unit: str
+    slope: Any = 1.0  # how far the bound moves for each `unit`; 0 where it is no limit
+
+
+class Term(ABC):
+    """A part of the objective or of the constraints. It may add to rows that another term made."""
+
+    @abstractmethod
+    def pattern(self) -> Pattern: ...
+
+    @abstractmethod
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        """Add to `c` and `gradient`, fill its own `jacobian` values, and return its part of the objective."""
+
+    def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:  # noqa: B027
+        """Add the second derivatives of weight·objective + multipliers·c to its own values, which are 0."""
+
+    def slack(self, x: Floats) -> float:
+        """What its helper variables add to the objective by not being at the values that the others imply."""
+        return 0.0
+
+    def bounds(self, x: Floats) -> Iterable[Bounds]:
+        return ()
+
+
+AnyTerm = TypeVar("AnyTerm", bound=Term)
+
+
+class Assembly:
+    """A problem in the making. Variables and rows are known by the numbers that it hands out.
+
+    Entries with one block label are pivoted together, at most four of them. By default each has its own.
+    """
+
+    def __init__(self) -> None:
+        self.terms: list[Term] = []
+        self.lower, self.upper, self.start = np.zeros((3, 0))
+        self.row_lower, self.row_upper, self.row_prices = np.zeros((3, 0))
+        self.variable_blocks, self.row_blocks, self.border = [NONE], [NONE], [NONE]
+        self._blocks = 0
+
+    def add(self, term: AnyTerm) -> AnyTerm:
+        self.terms.append(term)
+        return term
+
+    def blocks(self, count: int) -> Ints:
+        self._blocks += count
+        return np.arange(self._blocks - count, self._blocks)
+
+    def variables(
+        self, start: Floats, lower: Any = -np.inf, upper: Any = np.inf, blocks: Ints | None = None
+    ) -> Ints:
+        first, count = len(self.start), len(start)
+        self.start = np.concatenate([self.start, start])
+        self.lower, self.upper = _extended(self.lower, count, lower), _extended(self.upper, count, upper)
+        self.variable_blocks.append(self.blocks(count) if blocks is None else blocks)
+        return np.arange(first, first + count)
+
+    def rows(self, lower: Any, upper: Any, blocks: Ints, price: float = np.inf) -> Ints:
+        """With a `price` per unit, the search for the least violation may break them."""
+        first, count = len(self.row_lower), len(blocks)
+        self.row_lower = _extended(self.row_lower, count, lower)
+        self.row_upper = _extended(self.row_upper, count, upper)
+        self.row_prices = _extended(self.row_prices, count, price)
+        self.row_blocks.append(blocks)
+        return np.arange(first, first + count)
+
+    def link(self, variables: Ints) -> None:
+        """These variables join scenarios.
+
+        They are eliminated last, or they would join them all to each other.
+        """
+        self.border.append(np.concatenate(self.variable_blocks)[variables])
+
+
+def _extended(values: Floats, count: int, more: Any) -> Floats:
+    longer = np.empty(len(values) + count)
+    longer[: len(values)], longer[len(values) :] = values, more
+    return longer
+
+
+class Assembled(Problem):
+    def assemble(self, model: Assembly, same_pattern: bool = False) -> None:
+        """With `same_pattern`, this is a copy of a problem whose structure and ordering still hold."""
+        self.terms, self.start = model.terms, model.start
+        self.lower = np.concatenate([model.lower, model.row_lower])
+        self.upper = np.concatenate([model.upper, model.row_upper])
+        self.row_prices = model.row_prices
+        if same_pattern:
+            return
+        patterns = [term.pattern() for term in model.terms]
+        columns = [np.concatenate([part.ravel() for part in parts]) for parts in zip(*patterns, strict=True)]
+        self._jacobian_parts = _parts(pattern.jacobian_rows.size for pattern in patterns)
+        self._hessian_parts = _parts(pattern.hessian_rows.size for pattern in patterns)
+        blocks, border = (
+            np.concatenate(model.variable_blocks + model.row_blocks),
+            np.concatenate(model.border),
+        )
+        jacobian_rows, jacobian_columns, hessian_rows, hessian_columns = columns
+        self.structure = Structure(
+            len(model.start),
+            len(model.row_lower),
+            jacobian_rows,
+            jacobian_columns,
+            hessian_rows,
+            hessian_columns,
+            blocks,
+            border,
+        )
+
+    def evaluate(self, x: Floats) -> Evaluation:
+        structure, objective = self.structure, 0.0
+        c, gradient = np.zeros(structure.constraints), np.zeros(structure.variables)
+        jacobian = np.empty(len(structure.jacobian_rows))
+        for term, part in zip(self.terms, self._jacobian_parts, strict=True):
+            objective += term.evaluate(x, c, gradient, jacobian[part])
+        return Evaluation(objective, c, gradient, jacobian)
+
+    def hessian(self, x: Floats, multipliers: Floats, objective_weight: float = 1.0) -> Floats:
+        values, multipliers = np.zeros(len(self.structure.hessian_rows)), np.ascontiguousarray(multipliers)
+        for term, part in zip(self.terms, self._hessian_parts, strict=True):
+            term.add_hessian(x, multipliers, float(objective_weight), values[part])
+        return values
+
+    def entries(self, rows: Ints) -> Ints:
+        """Where these rows stand in `lower`, `upper` and the multipliers."""
+        return self.structure.variables + rows
+
+    def slack(self, x: Floats) -> float:
+        return sum(term.slack(x) for term in self.terms)
+
+
+def _parts(sizes: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

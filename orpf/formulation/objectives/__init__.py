@@ -1,0 +1,45 @@
+"""What can be minimised. Each objective is a module like `Objective`, under its key in a study."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from orpf.cases.grid import Grid
+from orpf.formulation.objectives import losses, movement, new_shunts, reactive_reserve, voltage_deviation
+from orpf.formulation.scenario import Scenario, State
+
+
+class Objective(Protocol):
+    UNIT: str  # "MW" and "Mvar" count per unit inside the problem
+
+    def lacks(self, grid: Grid) -> str:
+        """Why this grid gives it nothing to measure, or ""."""
+
+    def add(self, scenario: Scenario, weight: float) -> None:
+        """Add its terms to `scenario.model`, with this weight on each `UNIT`."""
+
+    def measure(self, state: State) -> float:
+        """Its value in `UNIT`. This is for the verification, so with none of the terms' code."""
+
+
+OBJECTIVES: dict[str, Objective] = {
+    "losses": losses,
+    "voltage_deviation": voltage_deviation,
+    "reactive_reserve": reactive_reserve,
+    "movement": movement,
+    "new_shunts": new_shunts,
+}
+
+
+def objective_scale(weights: Mapping[str, float], base_mva: float) -> float:
+    """What the sum is divided by inside the problem: its heaviest part then weighs 1 per unit.
+
+    So the tolerance means the same whatever the size of the weights.
+    """
+    per_unit = {"MW": base_mva, "Mvar": base_mva}
+    return max(weight * per_unit.get(OBJECTIVES[name].UNIT, 1.0) for name, weight in weights.items())
+
+
+def objective_unit(weights: Mapping[str, float]) -> str:
+    """That of its one part with a weight of 1, or else ""."""
+    units = [OBJECTIVES[name].UNIT for name, weight in weights.items() if weight == 1]
+    return units[0] if len(units) == 1 else ""

@@ -1,0 +1,28 @@
+"""The Mvar, at 1 pu, of the capacitors and reactors that a study adds."""
+
+import numpy as np
+
+from orpf.cases.grid import Grid
+from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.terms.distance import Distance
+
+UNIT = "Mvar"
+
+
+def lacks(grid: Grid) -> str:
+    return "" if (grid.shunts.is_new & grid.shunts.free).any() else "the study has no free [[new_shunt]]"
+
+
+def add(scenario: Scenario, weight: float) -> None:
+    shunts = scenario.grid.shunts
+    rows = np.flatnonzero(shunts.is_new & shunts.free)
+    variables = scenario.variables[scenario.controls.shunts][rows]
+    full_mvar = scenario.grid.base_mva * np.abs(shunts.full_pu.imag[rows])
+    scenario.model.add(Distance(scenario.model, variables, np.zeros(len(rows)), weight * full_mvar))
+
+
+def measure(state: State) -> float:
+    shunts = state.grid.shunts
+    return state.grid.base_mva * float(
+        np.abs(shunts.full_pu.imag * shunts.fraction)[shunts.is_new & shunts.free].sum()
+    )

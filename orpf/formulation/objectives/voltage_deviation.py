@@ -1,0 +1,25 @@
+"""Σ|V − target| over the buses with no regulating generator."""
+
+import numpy as np
+
+from orpf.cases.grid import Grid
+from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.terms.distance import Distance
+
+UNIT = "pu"
+
+
+def lacks(grid: Grid) -> str:
+    return "every bus has a regulating generator" * bool(np.isnan(grid.buses.target_vm_pu).all())
+
+
+def add(scenario: Scenario, weight: float) -> None:
+    targets = scenario.grid.buses.target_vm_pu
+    buses = np.flatnonzero(~np.isnan(targets))
+    magnitudes = scenario.network.magnitudes[buses]
+    scenario.model.add(Distance(scenario.model, magnitudes, targets[buses], np.full(len(buses), weight)))
+
+
+def measure(state: State) -> float:
+    buses = state.grid.buses
+    return float(np.abs(buses.vm_pu - buses.target_vm_pu)[~np.isnan(buses.target_vm_pu)].sum())

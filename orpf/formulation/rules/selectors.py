@@ -1,0 +1,115 @@
+"""The elements that a rule selects: those that match every selector, by any one of its values."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools, Ints
+from orpf.cases.grid import Elements, Grid
+from orpf.cases.tables import listing, numbered
+from orpf.errors import nearest, shown
+from orpf.formulation.rules.keys import PLACES, Rule
+
+
+class Selector:
+    """For one table, whose elements sit at `buses`: one array for each of their ends."""
+
+    def __init__(self, grid: Grid, noun: str, table: Elements, *buses: Ints) -> None:
+        self._grid, self._noun, self._table, self._buses = grid, noun, table, np.array(buses)
+        self._ids: dict[str, int] = {}
+        if len(buses) == 2:  # a branch also answers to its buses, either way round
+            ends = grid.buses.id[self._buses].tolist()
+            for first, second in (ends[::-1], ends):
+                pairs = numbered(f"{a}-{b}" for a, b in zip(first, second, strict=True))
+                self._ids |= {key: row for row, key in enumerate(pairs.tolist())}
+        self._ids |= {_key(id_): row for row, id_ in enumerate(table.id.tolist())}
+        self._names: dict[str, list[int]] = defaultdict(list)
+        for row, name in enumerate(table.name.tolist()):
+            self._names[name.strip()].append(row)
+        if table is grid.buses:
+            aliases = grid.aliases
+            for id_, name, row in zip(
+                aliases.id.tolist(), aliases.name.tolist(), aliases.bus.tolist(), strict=True
+            ):
+                self._ids[_key(id_)] = row
+                self._names[name.strip()].append(row)
+
+    def find(self, id_: Any) -> int | None:
+        return self._ids.get(key := _key(id_), self._ids.get(key.removeprefix(f"{self._noun} ")))
+
+    def select(self, rule: Rule, usual: Bools | bool = True) -> Ints:
+        """Elements that are not `usual` must be asked for by id or name."""
+        chosen = np.full(len(self._table), True if rule.content.keys() & {"id", "name"} else usual)
+        selectors = [key for key in ("id", "name", *PLACES) if key in rule.content]
+        for key in selectors:
+            found = np.zeros(len(chosen), bool)
+            for value in rule.content[key]:
+                if not len(rows := self._matching(key, value)):
+                    raise rule.error(self._nothing(key, value))
+                found[rows] = True
+            chosen &= found
+        if self._table is self._grid.buses:
+            chosen &= ~self._grid.buses.is_internal
+        if not chosen.any():
+            given = " and ".join(f"{key} = {shown(rule.content[key])}" for key in selectors)
+            raise rule.error(f"no {self._noun} matches {given}" if given else f"the grid has no {self._noun}")
+        return np.flatnonzero(chosen)
+
+    def _matching(self, key: str, value: Any) -> Any:
+        if key == "id":
+            return [] if (row := self.find(value)) is None else [row]
+        if key == "name":
+            names = (
+                [value]
+                if value in self._names
+                else [n for n in self._names if fnmatchcase(n.lower(), value.lower())]
+            )
+            return [row for name in names for row in self._names[name]]
+        return np.flatnonzero(self._at(key, value)[self._buses].any(axis=0))
+
+    def _at(self, key: str, value: Any) -> Bools:
+        grid, buses = self._grid, self._grid.buses
+        if key == "kind":
+            return buses.is_slack if value == "slack" else grid.regulated == (value == "generator")
+        if key == "kv":
+            return np.isclose(buses.base_kv, value, rtol=1e-6)
+        if key != "bus":
+            return getattr(buses, key) == str(value)
+        number = int(found[1]) if (found := re.fullmatch(r"(?:bus )?(-?[0-9]{1,18})", _key(value))) else 0.5
+        at = (buses.id == number) & ~buses.is_internal
+        at[grid.aliases.bus[grid.aliases.id == number]] = True
+        return at
+
+    def _nothing(self, key: str, value: Any) -> str:
+        buses = self._grid.buses
+        if key == "id":
+            return (
+                f"unknown id {shown(value)}: no such {self._noun} is in "
+                f"service.{_like(value, self._table.id)}"
+            )
+        column = {"bus": buses.id, "kv": buses.base_kv, "area": buses.area, "zone": buses.zone}.get(key)
+        valid: Any = (
+            self._names if key == "name" else [] if column is None else np.unique(column[self._buses])
+        )
+        return f"no {self._noun} matches {key} = {shown(value)}.{_like(value, valid)}"
+
+
+def _key(id_: Any) -> str:
+    return " ".join(str(id_).lower().split())
+
+
+def _like(value: Any, valid: Iterable[Any]) -> str:
+    """The nearest valid value, and a few of them."""
+    values = [each for each in np.array(list(valid)).tolist() if each != ""]
+    if not values:
+        return ""
+    texts = [f"{each:g}" if isinstance(each, float) else str(each) for each in values]
+    if isinstance(value, str) or isinstance(values[0], str):
+        hint = nearest(str(value), texts, 0.0)
+    else:
+        hint = f" Did you mean {texts[np.abs(np.array(values) - value).argmin()]}?"
+    return f"{hint} There are: {listing(texts, 8)}."

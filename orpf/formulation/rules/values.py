@@ -1,0 +1,129 @@
+"""Readers of the values that users give. Each returns the value, or raises with what it should have been."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from math import inf, isnan
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from orpf.errors import InputError, shown, unknown
+
+Reader = Callable[[str, Any], Any]  # of the name to use in a message, and the value
+
+_HUGE = 1e15
+_HIGHEST_PU = 2.0  # of a voltage or a ratio
+
+
+def limit(name: str, value: Any) -> float:
+    """A number, which may be infinite."""
+    if isinstance(value, str) and value in ("inf", "-inf"):
+        return float(value)
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise InputError(f"{name} must be a number, not {shown(value)}")
+    if _HUGE < abs(value) < inf or isnan(value):  # type: ignore[operator]
+        raise InputError(f"{name} must be a number of ordinary size, not {shown(value)}")
+    return float(value)
+
+
+def number(name: str, value: Any) -> float:
+    if abs(found := limit(name, value)) == inf:
+        raise InputError(f"{name} must be a finite number, not {found}")
+    return found
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, Real) and not 0 < value < inf:  # type: ignore[operator]
+        raise InputError(f"{name} must be a positive number, not {shown(value)}")
+    return number(name, value)
+
+
+def not_negative(name: str, value: Any) -> float:
+    if (found := number(name, value)) < 0:
+        raise InputError(f"{name} must be 0 or more, not {found:g}")
+    return found
+
+
+def per_unit(name: str, value: Any) -> float:
+    """A voltage or a ratio."""
+    if (found := positive(name, value)) > _HIGHEST_PU:
+        hint = f". Did you mean {found / 100:g}?" if 50 <= found <= 150 else ""
+        raise InputError(f"{name} is per unit, so near 1 and at most {_HIGHEST_PU:g}, not {found:g}{hint}")
+    return found
+
+
+def wide_per_unit(name: str, value: Any) -> float:
+    """The same, or a large number that stands for no limit. Only what looks like a percentage is refused."""
+    found = positive(name, value)
+    return per_unit(name, found) if 50 <= found <= 150 else found
+
+
+def tap_step(name: str, value: Any) -> float:
+    if (found := positive(name, value)) < 1e-6:  # finer steps drown in rounding
+        raise InputError(f"{name} must be at least 1e-06; or make the taps continuous")
+    return found
+
+
+def truth(name: str, value: Any) -> bool:
+    if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        raise InputError(f"{name} must be true or false, not {shown(value)}")
+    return bool(value)
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text in quotes, not {shown(value)}")
+    return value
+
+
+def identifier(name: str, value: Any) -> int | str:
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Real) and not isinstance(value, bool) and number(name, value).is_integer():
+        return int(value)  # type: ignore[call-overload]
+    raise InputError(f"{name} must be a whole number or text, not {shown(value)}")
+
+
+def choice(*valid: str) -> Reader:
+    def read(name: str, value: Any) -> str:
+        if not (isinstance(value, str) and value in valid):
+            raise unknown(f"{name} value", value, valid)
+        return value
+
+    return read
+
+
+def several(each: Reader) -> Reader:
+    """A list with at least one value. A single value stands for a list of it."""
+
+    def read(name: str, value: Any) -> list[Any]:
+        values = list(value) if _is_list(value) else [value]
+        if not values:
+            raise InputError(f"{name} is an empty list")
+        return [each(name, item) for item in values]
+
+    return read
+
+
+def span(each: Reader) -> Reader:
+    def read(name: str, value: Any) -> tuple[float, float]:
+        form = "LOW:HIGH" if name.startswith("--") else "[low, high]"
+        if not _is_list(value):  # which the command line cannot give
+            key = name.lstrip("-").replace("-", "_")
+            raise InputError(f"{key} must be a pair of numbers, [low, high], not {shown(value)}")
+        ends = [each(f"each end of {name} {form}", item) for item in value]
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise InputError(f"{name} must be {form}, two numbers with the lower first, not {shown(ends)}")
+        return ends[0], ends[1]
+
+    return read
+
+
+def check_keys(content: Mapping[Any, Any], valid: Collection[str], kind: str = "key") -> None:
+    for key in content:
+        if key not in valid:
+            raise unknown(kind, key, valid)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)

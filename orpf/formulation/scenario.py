@@ -1,0 +1,100 @@
+"""One state of a grid inside a problem, which may hold several."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.formulation.admittances import Mesh
+from orpf.formulation.assembly import Assembly
+from orpf.formulation.controls import Controls
+from orpf.formulation.dispatch import share_generation
+from orpf.formulation.terms.linear import Linear
+from orpf.formulation.terms.network import Network
+from orpf.formulation.terms.shunts import FreeShunts
+
+
+class Scenario:
+    """The network and the controls of `grid`: what objectives and limits are added to.
+
+    With `like`, a scenario of the same grid in another state, the two share their taps and shunts.
+    """
+
+    def __init__(
+        self,
+        model: Assembly,
+        grid: Grid,
+        controls: Controls,
+        mesh: Mesh,
+        start: Floats,
+        like: "Scenario | None" = None,
+    ) -> None:
+        self.model, self.grid, self.controls, self.mesh = model, grid, controls, mesh
+        self.network: Network = model.add(
+            Network(model, grid, controls, mesh, start, like.network if like else None)
+        )
+        self.shunts: FreeShunts | None = None
+        if controls.free[controls.shunts].any():
+            self.shunts = model.add(FreeShunts(self.network, controls, like.shunts if like else None))
+        if like:
+            settings = self.variables[controls.taps.start :]
+            model.link(settings[settings >= 0])
+
+    @cached_property
+    def variables(self) -> Ints:
+        """The variable of each control, or -1 if it is held or is a generator's Q."""
+        controls, generators = self.controls, self.controls.grid.generators
+        variables = np.full(len(controls), -1)
+        regulates = (generators.regulates | generators.is_slack) & controls.free[controls.generators]
+        variables[controls.generators][regulates] = self.network.magnitudes[generators.bus[regulates]]
+        variables[controls.taps][self.network.free_taps] = self.network.tap_variables
+        if self.shunts:
+            variables[controls.shunts][self.shunts.rows] = self.shunts.variables
+        return variables
+
+    def reactive_output(self, buses: Ints) -> Ints:
+        """A variable for the Q generated at each of these buses. It takes over the limits of the Q row."""
+        grid, model, network = self.grid, self.model, self.network
+        if len(new := buses[network.q_variables[buses] < 0]):
+            load, today = (
+                self.mesh.scale * grid.sum_at_buses(each.bus, each.q_pu)[new]
+                for each in (grid.loads, grid.generators)
+            )
+            rows = network.q_rows[new]
+            low, high = model.row_lower[rows] + load, model.row_upper[rows] + load
+            network.q_variables[new] = model.variables(np.clip(today, low, high), low, high)
+            model.row_lower[rows] = model.row_upper[rows] = -load
+            model.add(Linear(rows, network.q_variables[new], -1.0))
+        return network.q_variables[buses]
+
+    def solved_grid(self, x: Floats, c: Floats) -> Grid:
+        """The grid with the voltages, settings and generation that x, with its constraints c, stands for."""
+        grid = self.network.write(self.shunts.write(self.grid, x) if self.shunts else self.grid, x)
+        sent, outputs = c[self.network.balances].view(complex), self.network.q_variables
+        return share_generation(grid, (sent + 1j * np.where(outputs < 0, 0.0, x[outputs])) / self.mesh.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A solved grid as the verification sees it: all from plain complex arithmetic, and none from a term."""
+
+    grid: Grid
+    today: Grid
+    base_mva: float  # of the tolerance
+    from_power_pu: Complexes  # entering each branch
+    to_power_pu: Complexes
+
+
+class Excess(NamedTuple):
+    """How far each of some elements is past a limit. It is negative for those within it."""
+
+    element: str
+    ids: NDArray[Any]
+    limit: str
+    amounts: Floats
+    unit: str
+    per_unit: Floats | float = 1.0  # what a tolerance of 1 pu is in `unit`

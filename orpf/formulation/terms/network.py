@@ -1,0 +1,181 @@
+"""The network: each bus's voltage and power balance, the free taps, and the branch losses."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.formulation import equations
+from orpf.formulation.admittances import Mesh
+from orpf.formulation.assembly import NONE, Assembly, Bounds, Pattern, Term
+from orpf.formulation.controls import Controls, held_buses
+from orpf.formulation.steps import common_range, snapped
+
+NO_TAPS = np.zeros((0, 3, 2, 2), complex)
+
+
+class Network(Term):
+    """A bus is one block: its angle and magnitude, and the P and Q that it sends into branches and shunts.
+
+    Those rows are bounded by the generation less the load, so a generator's Q needs no variable.
+    """
+
+    def __init__(
+        self,
+        model: Assembly,
+        grid: Grid,
+        controls: Controls,
+        mesh: Mesh,
+        start: Floats,
+        like: "Network | None",
+    ) -> None:
+        """It shares the tap variables of `like`, if that is given."""
+        self.model, self.grid, self.mesh, self.loss_weight = model, grid, mesh, 0.0
+        self.free_taps = np.flatnonzero(controls.free[controls.taps])
+        self._tap_branches = grid.taps.branch[self.free_taps]
+        held_shunts = grid.shunts.fraction * ~controls.free[controls.shunts]
+        self.arrays = mesh.network(grid, held_shunts, self._tap_branches)
+
+        blocks = model.blocks(len(grid.buses)).repeat(2)
+        voltages = model.variables(start, *self._voltage_bounds(), blocks=blocks)
+        balances = model.rows(*self._balance_bounds(), blocks)
+        self.voltages, self.balances = (
+            slice(voltages[0], voltages[-1] + 1),
+            slice(balances[0], balances[-1] + 1),
+        )
+        self.angles, self.magnitudes = voltages[0::2], voltages[1::2]
+        self.p_rows, self.q_rows = balances[0::2], balances[1::2]
+        self.q_variables = np.full(len(grid.buses), -1)  # where another term has made the bus's Q one
+        self.tap_variables: Ints = NONE
+        if len(self.free_taps):
+            self.tap_variables = like.tap_variables if like else self._add_taps(controls)
+            self._today = np.stack(
+                [part[self._tap_branches] for part in (self.arrays.own, self.arrays.mutual)], 2
+            )
+            self._tap_ends = grid.taps.at_to_end[self.free_taps].astype(np.int64)
+            self._todays_ratios = grid.tap_ratios[self.free_taps]
+
+    def _voltage_bounds(self) -> tuple[Floats, Floats]:
+        buses, generators = self.grid.buses, self.grid.generators
+        bounds = np.empty((2, len(buses), 2))
+        bounds[:, :, 0] = np.where(buses.is_slack, buses.va_rad, [[-np.inf], [np.inf]])
+        bounds[:, :, 1] = buses.vmin_pu, buses.vmax_pu
+        held = generators.held & (generators.regulates | generators.is_slack)
+        bounds[:, generators.bus[held], 1] = generators.vm_pu[held]
+        return bounds[0].ravel(), bounds[1].ravel()
+
+    def _balance_bounds(self) -> tuple[Floats, Floats]:
+        grid, generators, loads = self.grid, self.grid.generators, self.grid.loads
+        p = grid.sum_at_buses(generators.bus, generators.p_pu) - grid.sum_at_buses(loads.bus, loads.p_pu)
+        bounds = np.empty((2, len(p), 2))
+        bounds[:, :, 0] = np.where(grid.buses.is_slack, [[-np.inf], [np.inf]], p)
+        bounds[:, :, 1] = [
+            grid.sum_at_buses(generators.bus, q) for q in (generators.qmin_pu, generators.qmax_pu)
+        ]
+        bounds[:, :, 1] -= grid.sum_at_buses(loads.bus, loads.q_pu)
+        return self.mesh.scale * bounds[0].ravel(), self.mesh.scale * bounds[1].ravel()
+
+    def _add_taps(self, controls: Controls) -> Ints:
+        """One variable for each group, over the range that its members share."""
+        rows, group = controls.taps.start + self.free_taps, self.grid.taps.group[self.free_taps]
+        group = np.unique(np.where(group < 0, len(self.grid.taps) + rows, group), return_inverse=True)[1]
+        start = np.empty(group.max() + 1)
+        start[group] = controls.today[rows]
+        return self.model.variables(start, *common_range(group, controls.low[rows], controls.high[rows]))[
+            group
+        ]
+
+    def corners(self, branches: Ints | slice) -> Ints:
+        """The variables of each branch: θ and |V| at its from end, then at its to end."""
+        return (self.voltages.start + 2 * self.mesh.ends[branches])[:, [0, 0, 1, 1]] + [0, 1, 0, 1]
+
+    def tap_corners(self) -> Ints:
+        """The same for each free tap, and then its own."""
+        return np.column_stack([self.corners(self._tap_branches), self.tap_variables])
+
+    def pattern(self) -> Pattern:
+        bus, branch, tap = (
+            np.column_stack([self.angles, self.magnitudes]),
+            self.corners(slice(None)),
+            self.tap_corners(),
+        )
+
+        def flat(*parts: Ints) -> Ints:
+            return np.concatenate([part.ravel() for part in parts])
+
+        as_rows = (
+            self.balances.start - self.voltages.start
+        )  # P pairs with the angle, and Q with the magnitude
+        return Pattern(
+            as_rows + flat(bus[:, [0, 0, 1, 1]], branch[:, [0, 0, 1, 1, 2, 2, 3, 3]], tap[:, :4]),
+            flat(bus[:, [0, 1, 0, 1]], branch[:, [2, 3, 2, 3, 0, 1, 0, 1]], tap[:, [4, 4, 4, 4]]),
+            flat(bus[:, [0, 0, 1]], branch[:, [0, 0, 1, 1]], tap),
+            flat(bus[:, [0, 1, 1]], branch[:, [2, 3, 2, 3]], tap[:, [4, 4, 4, 4, 4]]),
+        )
+
+    def tapped(self, x: Floats) -> Complexes:
+        if not len(self.free_taps):
+            return NO_TAPS
+        tapped = np.empty((len(self.free_taps), *NO_TAPS.shape[1:]), complex)
+        equations.fill_tapped(self._today, self._tap_ends, self._todays_ratios, x[self.tap_variables], tapped)
+        return tapped
+
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        by_taps, own = np.zeros(len(self.free_taps)), self.voltages
+        losses = equations.evaluate(
+            *self._state(x), self.loss_weight, c[self.balances], gradient[own], by_taps, jacobian
+        )
+        if len(by_taps):
+            np.add.at(gradient, self.tap_variables, by_taps)
+        return self.loss_weight * losses
+
+    def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
+        equations.add_hessian(*self._state(x), weight * self.loss_weight, multipliers[self.balances], hessian)
+
+    def losses(self, x: Floats) -> float:
+        size, taps = 2 * self.mesh.buses, len(self.free_taps)
+        scratch = (
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(taps),
+            np.empty(2 * size + 8 * len(self.mesh.ends) + 4 * taps),
+        )
+        return equations.evaluate(*self._state(x), 0.0, *scratch)
+
+    def _state(self, x: Floats) -> tuple[equations.Network, Complexes, Floats, Complexes]:
+        return self.arrays, self.tapped(x), x[self.voltages], np.empty(self.mesh.buses, complex)
+
+    def write(self, grid: Grid, x: Floats) -> Grid:
+        """The grid with the voltages and ratios of x."""
+        if len(self.free_taps):
+            ratios = grid.tap_ratios
+            ratios[self.free_taps] = x[self.tap_variables]
+            grid = grid.with_tap_ratios(ratios)
+            grid = replace(grid, taps=replace(grid.taps, position=snapped(grid.taps.position)))
+        return replace(grid, buses=replace(grid.buses, vm_pu=x[self.magnitudes], va_rad=x[self.angles]))
+
+    def bounds(self, x: Floats) -> Iterator[Bounds]:
+        buses, generators, mva = self.grid.buses, self.grid.generators, self.grid.base_mva
+        moves = ~held_buses(self.grid)
+        yield Bounds("bus", buses.id, "vmin", -1, self.magnitudes, False, buses.vmin_pu, "pu", moves)
+        yield Bounds("bus", buses.id, "vmax", 1, self.magnitudes, False, buses.vmax_pu, "pu", moves)
+        variables, per_mvar = (
+            self.q_variables[generators.bus],
+            (generators.qmin_pu < generators.qmax_pu) / self.mesh.base_mva,
+        )
+        for limit, side, at in (("qmin", -1, generators.qmin_pu), ("qmax", 1, generators.qmax_pu)):
+            for index, of_rows in ((self.q_rows[generators.bus], True), (variables, False)):
+                slope = per_mvar * ((variables < 0) == of_rows)
+                yield Bounds("generator", generators.id, limit, side, index, of_rows, mva * at, "Mvar", slope)
+        taps = self.grid.taps.take(self.free_taps)
+        low, high = self.model.lower[self.tap_variables], self.model.upper[self.tap_variables]
+        moves = ~taps.discrete & (low < high)  # a discrete control ends held on its step
+        for limit, side, at, shared in (
+            ("min_ratio", -1, taps.min_ratio, low),
+            ("max_ratio", 1, taps.max_ratio, high),
+        ):
+            yield Bounds(
+                "tap", taps.id, limit, side, self.tap_variables, False, at, "pu", (at == shared) & moves
+            )

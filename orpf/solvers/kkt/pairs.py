@@ -1,0 +1,129 @@
+"""LU by 2×2 blocks, for a square matrix with two unknowns at each node of a graph, as in a power flow.
+
+The values are a block for each node, then for each edge the block in its first node's rows and the one in
+its second's. A block is four numbers, row by row. The order is fixed, and pivots are whole blocks.
+"""
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats, Ints
+from orpf.compiled import kernel
+from orpf.solvers.kkt.interface import Indices
+from orpf.solvers.kkt.layout import lay_out
+
+
+class PairPattern:
+    """The ordering and the fill, found once for a graph."""
+
+    def __init__(self, nodes: int, first: Ints, second: Ints) -> None:
+        layout = lay_out(np.arange(nodes), 0, first.astype(np.uint32), second.astype(np.uint32))
+        self.starts, self.columns, self.places = layout.starts, layout.columns, layout.slots // 4
+        # Each block of the upper triangle is stored just before its mirror image.
+        edge, ahead, behind = 2 * (layout.entry_places // 16), self.places[first], self.places[second]
+        edges = np.column_stack([edge + (ahead > behind), edge + (behind > ahead)])
+        self.targets = np.concatenate([2 * self.starts[self.places], edges.ravel()]).astype(np.uint32)
+        self.rows = np.concatenate([np.arange(nodes), np.column_stack([first, second]).ravel()])
+
+
+class PairLU:
+    def __init__(self, pattern: PairPattern) -> None:
+        self._pattern, self._factors = pattern, np.empty((2 * len(pattern.columns), 4))
+
+    def factorize(self, values: Floats, held: Bools) -> bool:
+        """False if singular. The equation of each `held` unknown is replaced by: it equals its right side."""
+        p = self._pattern
+        return _factorize(p.starts, p.columns, p.targets, p.rows, values, held, self._factors)
+
+    def solve(self, right_side: Floats) -> Floats:
+        p, solution = self._pattern, np.empty(len(right_side))
+        _solve(p.starts, p.columns, p.places, self._factors, right_side, np.empty(len(solution)), solution)
+        return solution
+
+
+@kernel
+def _subtract_product(blocks: Floats, target: int | np.int64, left: int, right: int) -> None:
+    a, b, c, d = blocks[left, 0], blocks[left, 1], blocks[left, 2], blocks[left, 3]
+    e, f, g, h = blocks[right, 0], blocks[right, 1], blocks[right, 2], blocks[right, 3]
+    blocks[target, 0] -= a * e + b * g
+    blocks[target, 1] -= a * f + b * h
+    blocks[target, 2] -= c * e + d * g
+    blocks[target, 3] -= c * f + d * h
+
+
+@kernel
+def _factorize(
+    starts: Indices,
+    columns: Indices,
+    targets: Indices,
+    rows: Ints,
+    values: Floats,
+    held: Bools,
+    blocks: Floats,
+) -> bool:
+    """Leaves each pivot's inverse, the rows of U divided by their pivots, and the columns of L undivided."""
+    for k in range(len(blocks)):
+        for i in range(4):
+            blocks[k, i] = 0.0
+    for k in range(len(targets)):
+        for i in range(2):
+            if not held[2 * rows[k] + i]:
+                blocks[targets[k], 2 * i] += values[4 * k + 2 * i]
+                blocks[targets[k], 2 * i + 1] += values[4 * k + 2 * i + 1]
+            elif k < len(starts) - 1:
+                blocks[targets[k], 3 * i] = 1.0
+    for k in range(len(starts) - 1):
+        pivot, end = np.int64(starts[k]), np.int64(starts[k + 1])
+        at = 2 * pivot
+        determinant = blocks[at, 0] * blocks[at, 3] - blocks[at, 1] * blocks[at, 2]
+        if not 0.0 < abs(determinant) < np.inf:
+            return False
+        scale = 1 / determinant
+        a, b, c, d = (
+            blocks[at, 3] * scale,
+            -blocks[at, 1] * scale,
+            -blocks[at, 2] * scale,
+            blocks[at, 0] * scale,
+        )
+        blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3] = a, b, c, d
+        for i in range(pivot + 1, end):
+            for column in range(2):
+                top, bottom = blocks[2 * i, column], blocks[2 * i, column + 2]
+                blocks[2 * i, column], blocks[2 * i, column + 2] = a * top + b * bottom, c * top + d * bottom
+        for i in range(pivot + 1, end):
+            target = np.int64(starts[columns[i]])
+            _subtract_product(blocks, 2 * target, 2 * i + 1, 2 * i)
+            for j in range(i + 1, end):
+                while columns[target] != columns[j]:
+                    target += 1
+                _subtract_product(blocks, 2 * target, 2 * i + 1, 2 * j)
+                _subtract_product(blocks, 2 * target + 1, 2 * j + 1, 2 * i)
+    return True
+
+
+@kernel
+def _solve(
+    starts: Indices,
+    columns: Indices,
+    places: Indices,
+    blocks: Floats,
+    right_side: Floats,
+    work: Floats,
+    solution: Floats,
+) -> None:
+    for k in range(len(places)):
+        work[2 * places[k]], work[2 * places[k] + 1] = right_side[2 * k], right_side[2 * k + 1]
+    for k in range(len(places)):
+        at = 2 * starts[k]
+        top = blocks[at, 0] * work[2 * k] + blocks[at, 1] * work[2 * k + 1]
+        bottom = blocks[at, 2] * work[2 * k] + blocks[at, 3] * work[2 * k + 1]
+        work[2 * k], work[2 * k + 1] = top, bottom
+        for i in range(starts[k] + 1, starts[k + 1]):
+            work[2 * columns[i]] -= blocks[2 * i + 1, 0] * top + blocks[2 * i + 1, 1] * bottom
+            work[2 * columns[i] + 1] -= blocks[2 * i + 1, 2] * top + blocks[2 * i + 1, 3] * bottom
+    for k in range(len(places) - 1, -1, -1):
+        for i in range(starts[k] + 1, starts[k + 1]):
+            top, bottom = work[2 * columns[i]], work[2 * columns[i] + 1]
+            work[2 * k] -= blocks[2 * i, 0] * top + blocks[2 * i, 1] * bottom
+            work[2 * k + 1] -= blocks[2 * i, 2] * top + blocks[2 * i, 3] * bottom
+    for k in range(len(places)):
+        solution[2 * k], solution[2 * k + 1] = work[2 * places[k]], work[2 * places[k] + 1]
