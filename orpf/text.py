@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Callable
 
 from orpf.errors import InputError
 
@@ -59,3 +60,15 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) <= len(head) // 4 or min(even, odd) > len(head) // 16:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def lossless(data: bytes) -> tuple[str, Callable[[str], bytes]]:
+    """Text with the same lines and ASCII as `decode` gives, and a way back to the very same bytes."""
+    mark, family = next(((mark, name) for mark, name in _MARKS if data.startswith(mark)), (b"", ""))
+    wide = (
+        f"{family}-{'le' if mark[:1] == codecs.BOM_UTF16_LE[:1] else 'be'}"
+        if family not in ("", "utf-8")
+        else ""
+    )
+    encoding = wide or (not mark and _unmarked_utf16(data)) or "latin-1"
+    return data[len(mark) :].decode(encoding), lambda text: mark + text.encode(encoding)

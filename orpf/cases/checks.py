@@ -16,7 +16,18 @@ MAX_BUSES = 1_000_000
 MAX_BYTES = 500_000_000  # of a file, and of what it unpacks to
 
 # Columns in which NaN or infinity stands for "not given".
-_OPTIONAL = {"vmin_pu", "vmax_pu", "x", "y", "min_ratio", "max_ratio", "step", "position", "target_vm_pu"}
+_OPTIONAL = {
+    "vmin_pu",
+    "vmax_pu",
+    "x",
+    "y",
+    "min_ratio",
+    "max_ratio",
+    "step",
+    "position",
+    "target_vm_pu",
+    "q_per_p",
+}
 _UNBOUNDED = {"qmin_pu", "qmax_pu", "from_rating_pu", "to_rating_pu"}
 _WORDS = {"p": "active power", "q": "reactive power", "vm": "voltage", "va": "angle", "full": "admittance"}
 _LARGEST = 1e15  # far above any real per-unit value, and its square is still far from overflow

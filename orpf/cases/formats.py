@@ -8,7 +8,7 @@ from orpf.cases.checks import MAX_BYTES, check_bytes
 from orpf.errors import InputError
 from orpf.text import decode_noting
 
-_READ = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E RAW and IEEE CDF"
+_READ = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E RAW and RAWX, and IEEE CDF"
 _AS_JSON = "if you trust it, load it with pandapower and write it with to_json"
 _PICKLE = f"this is a Python pickle, which is never read, as that can run code; {_AS_JSON}"
 _REFUSED = {
@@ -22,6 +22,8 @@ _REFUSED = {
 _HEAD = 100_000  # characters in which the formats with a header show it
 _CDF = re.compile(r"^[ \t]*BUS DATA FOLLOWS", re.MULTILINE | re.IGNORECASE)
 _RAW = re.compile(r"\s*+(?:@!.*\s++)*+[01][, \t]++[0-9.]++(?:[eE][-+]?[0-9]+)?[ \t]*+[,/\n0-9]")
+_BARE_RAW = re.compile(r"\s*+(?:@!.*\s++)*+[01]?[ \t]*+(?:,[0-9., \t]*+)?[/\n]")  # with fields left blank
+_RAWX = re.compile(r'"network"\s*:\s*\{\s*"\w+"\s*:\s*\{\s*"(fields|data)"')
 _MATPOWER = re.compile(r"baseMVA[ \t]*=")
 
 
@@ -55,24 +57,30 @@ def parse(data: bytes, path: Path) -> tuple[str, Any, tuple[str, ...]]:
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError(_PICKLE)
     text, notes = decode_noting(data, path)
-    return *_parse_text(text, suffix), notes
+    return *_parse_text(text, suffix, data), notes
 
 
-def _parse_text(text: str, suffix: str) -> tuple[str, Any]:
+def _parse_text(text: str, suffix: str, data: bytes) -> tuple[str, Any]:
     if not text or text.isspace():
         raise InputError("the file is empty")
     head = text[:_HEAD]
+    if head.lstrip().startswith("{") and (suffix == ".rawx" or _RAWX.search(head)):
+        from orpf.cases.raw.rawx import parse_rawx
+
+        return "raw", parse_rawx(text)
     if head.lstrip().startswith("{") or (suffix == ".json" and '"_module"' in head):
         from orpf.cases.pandapower.json_file import read_json
 
         return "pandapower", read_json(text)
     if not _MATPOWER.search(text):
-        from orpf.cases.exchange.parse import parse_cdf, parse_raw
-
         if _CDF.search(head):
-            return "exchange", parse_cdf(text)
-        if _RAW.match(head):
-            return "exchange", parse_raw(text)
+            from orpf.cases.cdf.parse import parse_cdf
+
+            return "cdf", parse_cdf(text)
+        if _RAW.match(head) or (suffix == ".raw" and _BARE_RAW.match(head)):
+            from orpf.cases.raw.text import parse_raw
+
+            return "raw", parse_raw(text, data)
         if suffix == ".raw":
             raise InputError("a PSS/E RAW file starts with a line such as '0, 100.0, 33', and this does not")
         if suffix != ".m":

@@ -82,6 +82,34 @@ class Loads(Elements):
     bus: Ints
     p_pu: Floats  # consumed
     q_pu: Floats
+    current_pu: Complexes = optional(0j)  # the part of P + jQ, at 1 pu, that goes as |V|
+    admittance_pu: Complexes = optional(0j)  # and the part that goes as |V|²
+
+    @property
+    def constant_pu(self) -> Complexes:
+        return self.p_pu + 1j * self.q_pu - self.current_pu - self.admittance_pu
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.current_pu.any() or self.admittance_pu.any())
+
+    def drawn_pu(self, vm_pu: Floats) -> Complexes:
+        """At these voltages of all the buses."""
+        vm = vm_pu[self.bus]
+        return self.p_pu + 1j * self.q_pu + self.current_pu * (vm - 1) + self.admittance_pu * (vm**2 - 1)
+
+    def with_powers(self, p_pu: Floats, q_pu: Floats) -> Self:
+        """The parts keep their proportions."""
+        if not self.varies:
+            return replace(self, p_pu=p_pu, q_pu=q_pu)
+        p, q = (
+            np.divide(new, old, out=np.ones(len(new)), where=old != 0)
+            for new, old in ((p_pu, self.p_pu), (q_pu, self.q_pu))
+        )
+        current, admittance = (
+            p * part.real + 1j * q * part.imag for part in (self.current_pu, self.admittance_pu)
+        )
+        return replace(self, p_pu=p_pu, q_pu=q_pu, current_pu=current, admittance_pu=admittance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +122,33 @@ class Generators(Elements):
     qmin_pu: Floats  # infinite where the source gives none
     qmax_pu: Floats
     vm_pu: Floats  # the set-point, where it regulates
-    regulates: Bools  # holds its bus at `vm_pu` in a plain power flow; otherwise injects `q_pu`
+    regulates: Bools  # holds its `target` at `vm_pu` in a plain power flow; otherwise injects `q_pu`
     is_slack: Bools  # takes up its slack bus's active balance
     held: Bools = optional(False)  # keeps today's set-point: its voltage if it regulates, or else its Q
+    source_holds: Bools = optional(False)  # the source marks its voltage as no control
+    no_exchange: Bools = optional(False)  # a slack whose Q limits of 0..0 its source means as such
+    remote: Ints = optional(-1)  # the bus that it regulates, if that is not its own
+    share: Floats = optional(100.0)  # its plant's weight in the Q of all the plants that regulate one bus
+    q_exponent: Floats = optional(0.0)  # its Q limits go as this power of |V|: 1 for a STATCOM, 2 for an SVC
+    q_per_p: Floats = optional(np.nan)  # of a dispatchable load, which keeps its power factor
+
+    @property
+    def target(self) -> Ints:
+        return np.where(self.remote < 0, self.bus, self.remote)
+
+    def q_limits_pu(self, vm_pu: Floats) -> tuple[Floats, Floats]:
+        """At these voltages of all the buses."""
+        if not self.q_exponent.any():
+            return self.qmin_pu, self.qmax_pu
+        factor = vm_pu[self.bus] ** self.q_exponent
+        return factor * self.qmin_pu, factor * self.qmax_pu
+
+    def with_power_factors(self) -> Self:
+        """With the Q of dispatchable loads following their P."""
+        if (rows := ~np.isnan(self.q_per_p)).any():
+            q = (self.q_per_p * self.p_pu)[rows]
+            return self.with_values(rows, q_pu=q, qmin_pu=q, qmax_pu=q)
+        return self
 
     @property
     def adjustable(self) -> Bools:
@@ -140,6 +192,10 @@ class Taps(Elements):
     discrete: Bools = optional(False)
     group: Ints = optional(-1)  # free taps with the same number, if not -1, take the same ratio
     uneven: Objects = optional(None)  # in the place of `step`, a `Curve` from each ratio to its position
+    locked: Bools = optional(False)  # by the source, so that only a study's rule frees it
+    whole_steps: Bools = optional(False)  # it has no data between its positions, so is never continuous
+    magnetising_pu: Complexes = optional(0j)  # the part of the from shunt that sits outside the ratio
+    correction: Objects = optional(None)  # a `Curve` from the ratio to a factor on the impedance
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +212,8 @@ class Shunts(Elements):
     discrete: Bools = optional(False)
     uneven: Objects = optional(None)  # in the place of `steps`, a `Curve` from each fraction to its step
     is_new: Bools = optional(False)  # a study added it
+    locked: Bools = optional(False)  # by the source, so that only a study's rule frees it
+    stepless: Bools = optional(False)  # it is continuous, even when the others are discrete
 
     @property
     def position(self) -> Floats:
@@ -199,6 +257,7 @@ class Grid:
     notes: tuple[str, ...] = ()  # what the reader approximated or left out, for the user
     spare_taps: Taps = field(default_factory=_no_taps)  # other transformers: only a study can free them
     edits: Edits | None = None
+    enforces_q_limits: bool = False  # its owner's power flow does, so that is the state to compare with
 
     @property
     def tap_ratios(self) -> Floats:
@@ -212,24 +271,42 @@ class Grid:
         from_ratio[taps.branch[~at_to]] = ratios[~at_to]
         to_ratio[taps.branch[at_to]] = ratios[at_to]
         position = _along(taps.uneven, ratios, taps.position + (ratios - self.tap_ratios) / taps.step)
-        return replace(
-            self,
-            branches=replace(self.branches, from_ratio=from_ratio, to_ratio=to_ratio),
-            taps=replace(taps, position=position),
-        )
+        branches = replace(self.branches, from_ratio=from_ratio, to_ratio=to_ratio)
+        if taps.magnetising_pu.any() or taps.correction.any():
+            before, rows = self.tap_ratios, taps.branch
+            pairs = zip(taps.correction, ratios, before, strict=True)
+            factor = np.array([curve.at(new) / curve.at(old) if curve else 1 for curve, new, old in pairs])
+            closed = np.isfinite(branches.impedance_pu[rows])
+            rows, factor, outside = (
+                rows[closed],
+                factor[closed],
+                (taps.magnetising_pu * (ratios**2 - before**2))[closed],
+            )
+            branches = branches.with_values(
+                rows,
+                impedance_pu=branches.impedance_pu[rows] * factor,
+                reverse_impedance_pu=branches.reverse_impedance_pu[rows] * factor,
+                from_shunt_pu=branches.from_shunt_pu[rows] + outside,
+            )
+        return replace(self, branches=branches, taps=replace(taps, position=position))
 
     def with_shunt_fractions(self, fractions: Floats) -> Self:
         return replace(self, shunts=replace(self.shunts, fraction=fractions))
 
     def with_load_scale(self, scale: float) -> Self:
         """Every load's P and Q, and every generator's P, times `scale`."""
-        loads = replace(self.loads, p_pu=scale * self.loads.p_pu, q_pu=scale * self.loads.q_pu)
+        loads = self.loads.with_powers(scale * self.loads.p_pu, scale * self.loads.q_pu)
         return replace(
             self, loads=loads, generators=replace(self.generators, p_pu=scale * self.generators.p_pu)
         )
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes)) if notes else self
+
+    @property
+    def load_mw(self) -> float:
+        """At its voltages."""
+        return self.base_mva * float(self.loads.drawn_pu(self.buses.vm_pu).real.sum())
 
     @property
     def regulated(self) -> Bools:

@@ -33,9 +33,11 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     generators = replace(
         ours,
         p_pu=np.where(ours.is_slack, theirs.p_pu[rows] * scale, ours.p_pu),
-        q_pu=np.where(controls, theirs.q_pu[rows] * scale, ours.q_pu),
-        vm_pu=buses.vm_pu[ours.bus],
+        q_pu=np.where(controls | ~np.isnan(ours.q_per_p), theirs.q_pu[rows] * scale, ours.q_pu),
+        remote=np.where(controls & (theirs.remote[rows] < 0), -1, ours.remote),
+        share=np.where(controls, theirs.share[rows], ours.share),
     )
+    generators = replace(generators, vm_pu=buses.vm_pu[generators.target])
 
     rows = _pair([bus[end] for end in _tap_ends(target)], _tap_ends(solved))
     ratios = np.where(rows >= 0, np.r_[solved.tap_ratios, np.nan][rows], target.tap_ratios)
@@ -43,6 +45,8 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     switched = solved.shunts.full_pu * solved.shunts.fraction * scale
     alone = np.bincount(target.shunts.bus)[target.shunts.bus] == 1  # it stands for all those of its bus
     total = solved.sum_at_buses(solved.shunts.bus, switched)[bus[target.shunts.bus]]
+    if solved.edits:  # a format may keep a new shunt among the fixed ones
+        total += (solved.buses.fixed_shunt_pu[bus] * scale - target.buses.fixed_shunt_pu)[target.shunts.bus]
     admittance = np.where(alone, total, np.r_[switched, np.nan][rows])
     fractions = np.where(rows >= 0, (admittance / target.shunts.full_pu).real, target.shunts.fraction)
     fractions = np.where(
@@ -56,7 +60,8 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
 
     (drawn, size), (expected, _) = _network_currents(moved), _network_currents(solved)
     # A transformer's new impedance also shifts its iron losses a little, in pandapower's model.
-    allowed = size * (1e-6 if solved.edits and ("branches", "impedance_pu") in solved.edits.ids else 1e-9)
+    edited = solved.edits and ("branches", "impedance_pu") in solved.edits.ids
+    allowed = size * (1e-6 if edited or solved.taps.correction.any() else 1e-9)
     _refuse_at(solved, moved, np.abs(drawn - expected[bus] * scale) > allowed, "its branches or shunts")
     if not np.array_equal(target.buses.id, solved.buses.id[bus]):
         differs = np.abs(_fixed_power(moved) - _fixed_power(solved)[bus] * scale) > 1e-6 / moved.base_mva

@@ -7,9 +7,9 @@ from typing import Any
 from orpf.cases.grid import Grid
 from orpf.cases.sources import Source, blaming, is_builtin, is_net, open_source
 from orpf.errors import InputError
-from orpf.files import refuse_overwriting
+from orpf.files import atomic, refuse_overwriting
 
-_KINDS = {".json": "pandapower", ".m": "matpower", ".mat": "matpower"}
+_KINDS = {".json": "pandapower", ".m": "matpower", ".mat": "matpower", ".raw": "raw", ".rawx": "raw"}
 
 
 def apply_to_net(solved: Grid, net: Any) -> None:
@@ -26,8 +26,16 @@ def apply_to_net(solved: Grid, net: Any) -> None:
 
 def check_target(source: Any, path: str | os.PathLike[str]) -> None:
     """Raise if `save` could not write there, so that this can be known before solving."""
-    if Path(path).suffix.lower() not in _KINDS:
-        raise InputError(f"{path}: a grid is saved as pandapower JSON (.json) or as MATPOWER (.m, .mat)")
+    suffix, usual = (
+        Path(path).suffix.lower(),
+        "a grid is saved as pandapower JSON (.json) or as MATPOWER (.m, .mat)",
+    )
+    if suffix not in _KINDS:
+        raise InputError(f"{path}: {usual}, and a RAW file also as itself")
+    if _KINDS[suffix] == "raw":
+        original = _original(source)
+        if not original or original.kind != "raw" or original.data.is_rawx != (suffix == ".rawx"):
+            raise InputError(f"{path}: {usual}; only a case read from a {suffix} file is saved as one")
     if isinstance(source, str | os.PathLike) and not is_builtin(source):
         refuse_overwriting(os.path.expanduser(path), [os.path.expanduser(source)])
 
@@ -40,12 +48,16 @@ def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, 
     check_target(source, path)
     target = Path(path).expanduser()
     kind = _KINDS[target.suffix.lower()]
-    original = (
-        None if source is None or isinstance(source, Grid) or is_builtin(source) else open_source(source)
-    )
+    original = _original(source)
     original = original.copy() if original and original.kind == kind else None
     notes: list[str] = []
-    if kind == "pandapower":
+    if original and kind == "raw":
+        from orpf.cases.raw.write import write_settings
+
+        write_settings(original.data, *_before_and_after(original, solved), notes)
+        with atomic(target) as scratch:
+            scratch.write_bytes(original.data.render())
+    elif kind == "pandapower":
         from orpf.cases.pandapower import write as net_writer
 
         if original:
@@ -64,6 +76,10 @@ def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, 
                 case = case_writer.to_case(solved, notes)
         write_case(case, target, notes)
     return tuple(notes)
+
+
+def _original(source: Any) -> Source | None:
+    return None if source is None or isinstance(source, Grid) or is_builtin(source) else open_source(source)
 
 
 def _before_and_after(source: Source, solved: Grid) -> tuple[Grid, Grid]:

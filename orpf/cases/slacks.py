@@ -7,7 +7,7 @@ import numpy as np
 from orpf.arrays import Bools
 from orpf.cases.grid import Grid
 from orpf.cases.tables import listing
-from orpf.cases.topology import islands, keep_buses
+from orpf.cases.topology import islands, keep_buses, with_reachable_targets
 from orpf.errors import InputError
 
 
@@ -40,7 +40,9 @@ def with_slacks(grid: Grid) -> Grid:
         elif not len(at):
             raise InputError(f"{fault}, and there is no PV bus to take its place")
 
-    vm = buses.vm_pu.copy()
+    grid = with_reachable_targets(replace(grid, buses=replace(buses, is_slack=is_slack), notes=tuple(notes)))
+    generators, notes = grid.generators, list(grid.notes)
+    vm, at = buses.vm_pu.copy(), generators.target[regulating]
     vm[at] = generators.vm_pu[regulating]  # the last generator of a bus sets its voltage
     if len(differing := np.unique(at[np.abs(vm[at] - generators.vm_pu[regulating]) > 1e-9])):
         notes.append(
@@ -56,9 +58,10 @@ def with_slacks(grid: Grid) -> Grid:
     generators = replace(
         generators,
         is_slack=leads,
-        vm_pu=np.where(generators.regulates, vm[generators.bus], generators.vm_pu),
+        no_exchange=generators.no_exchange & unlimited,
+        vm_pu=np.where(generators.regulates, vm[generators.target], generators.vm_pu),
         qmin_pu=np.where(unlimited, -np.inf, generators.qmin_pu),
         qmax_pu=np.where(unlimited, np.inf, generators.qmax_pu),
     )
-    buses = replace(buses, is_slack=is_slack)  # its own voltages stay: they agree across stiff branches
-    return replace(grid, buses=buses, generators=generators, notes=tuple(notes))
+    # The buses' own voltages stay: they agree across stiff branches.
+    return replace(grid, generators=generators, notes=tuple(notes))

@@ -19,34 +19,28 @@ from orpf.errors import InputError, unknown
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A file or net in its own terms: a MATPOWER case, a net's tables, or powerio's network."""
+    """A file or a net in its own terms, as its format's package parses it."""
 
-    kind: str  # "matpower", "pandapower" or "exchange"
+    kind: str  # the package that reads it: "matpower", "pandapower", "raw" or "cdf"
     data: Any
     notes: tuple[str, ...]
     name: str
     where: str  # how a message names it
 
     def grid(self) -> Grid:
-        if self.kind == "pandapower":
-            from orpf.cases.pandapower.read import to_grid as convert
-        elif self.kind == "matpower":
-            from orpf.cases.matpower.read import to_grid as convert  # type: ignore[assignment]
-        else:
-            from orpf.cases.exchange.read import to_grid as convert  # type: ignore[assignment]
         with blaming(self.where):
-            grid = convert(self.data, self.name)
+            grid = import_module(f"orpf.cases.{self.kind}.read").to_grid(self.data, self.name)
         return replace(grid, notes=self.notes + grid.notes)
 
     def editor(self) -> Any:
         """The format's `Editor` (see `carrying.py`)."""
-        if self.kind == "exchange":
+        if self.kind == "cdf":
             raise InputError(f"{self.where}: an element that this format has out of service cannot be put in")
         return import_module(f"orpf.cases.{self.kind}.edit")
 
     def copy(self) -> "Source":
         """One whose tables can be changed."""
-        if self.kind == "exchange":
+        if self.kind in ("raw", "cdf"):  # these are only ever read from a file, afresh
             return self
         return replace(self, data={key: copy(value) for key, value in self.data.items()})
 

@@ -60,6 +60,30 @@ def plain_taps(branches: Branches, which: Bools) -> Taps:
     return table(Taps, branches.id[rows], branches.name[rows], branch=rows, at_to_end=False, **unknown)
 
 
+def ranged_taps(
+    branches: Branches, controlled: Bools, first: Floats, last: Floats, positions: Floats
+) -> Taps:
+    """The `controlled` taps with a range, counted from 0 at its low end; or else the off-nominal ones."""
+    low, high = np.minimum(first, last), np.maximum(first, last)
+    if not (ranged := controlled & (low > 0) & (low < high)).any():
+        return plain_taps(branches, branches.from_ratio != 1)
+    step = np.where(positions > 1, (high - low) / (positions - 1), np.nan)
+    limits = {
+        "min_ratio": low,
+        "max_ratio": high,
+        "step": step,
+        "position": (branches.from_ratio - low) / step,
+    }
+    return table(
+        Taps, branches.id, branches.name, branch=np.arange(len(branches)), at_to_end=False, **limits
+    ).take(ranged)
+
+
+def by_bus(numbers: Ints) -> NDArray[Any]:
+    """Ids for elements that go by their bus: 4, or if a bus has several, "4" and "4/2"."""
+    return numbers if len(np.unique(numbers)) == len(numbers) else numbered(map(str, numbers))
+
+
 def as_texts(numbers: Floats) -> Texts:
     """The numbers of areas or zones, which other sources give as names."""
     distinct, places = np.unique(numbers, return_inverse=True)
@@ -87,6 +111,12 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     """The first few of `items`, for a message."""
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def counted(ids: Any, noun: str, text: str) -> str:
+    """One note for all the elements of a kind."""
+    plural = "" if len(ids) == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{len(ids)} {noun}{plural} ({listing(ids, 3)}): {text}"
 
 
 def lacking(moved_mw: float) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
-from orpf.cases.grid import Grid, Taps
-from orpf.cases.tables import join
+from orpf.cases.grid import Aliases, Generators, Grid, Taps
+from orpf.cases.tables import counted, join, table
 
 
 def components(count: int, first: Ints, second: Ints) -> Ints:
@@ -36,6 +36,15 @@ def keep_buses(grid: Grid, keep: Bools) -> Grid:
         kept = table.take(keep[table.bus])
         return replace(kept, bus=row[kept.bus])
 
+    generators = grid.generators
+    if (generators.remote >= 0).any():
+        generators = _regulating_locally(grid, ~keep[generators.target])
+        grid = replace(
+            grid,
+            generators=replace(
+                generators, remote=np.where(generators.remote < 0, -1, row[generators.remote])
+            ),
+        )
     grid = keep_branches(grid, keep[grid.branches.from_bus] & keep[grid.branches.to_bus])
     branches = grid.branches
     return replace(
@@ -47,6 +56,90 @@ def keep_buses(grid: Grid, keep: Bools) -> Grid:
         shunts=moved(grid.shunts),
         branches=replace(branches, from_bus=row[branches.from_bus], to_bus=row[branches.to_bus]),
     )
+
+
+def _regulating_locally(grid: Grid, which: Bools) -> Generators:
+    """These remote regulators hold their own buses instead, where those are now."""
+    rows = which & (grid.generators.remote >= 0)
+    return grid.generators.with_values(rows, remote=-1, vm_pu=grid.buses.vm_pu[grid.generators.bus[rows]])
+
+
+def with_reachable_targets(grid: Grid) -> Grid:
+    """No generator can regulate a slack or a bus in another island, and a slack holds its own bus."""
+    generators, slack = grid.generators, grid.buses.is_slack
+    if not (generators.remote >= 0).any():
+        return grid
+    island, target = islands(grid), generators.target
+    futile = (generators.remote >= 0) & (
+        slack[target] | slack[generators.bus] | (island[target] != island[generators.bus])
+    )
+    if (told := futile & ~slack[generators.bus]).any():
+        grid = grid.noting(
+            counted(
+                generators.id[told], "generator", "set to regulate a bus out of reach, so holding its own"
+            )
+        )
+    own = futile & slack[generators.bus]
+    return replace(grid, generators=_regulating_locally(grid, told).with_values(own, remote=-1))
+
+
+def fused(grid: Grid, first: Ints, second: Ints) -> Grid:
+    """The grid with each of these pairs of buses as one node, under the tightest of their limits."""
+    if not len(first):
+        return grid
+    buses, node = grid.buses, components(len(grid.buses), first, second)
+    ranked = np.lexsort((~buses.is_slack, buses.is_internal, node))  # a slack leads, or else a user's bus
+    leads = ranked[np.unique(node[ranked], return_index=True)[1]]
+    merged, branches = buses.take(leads), grid.branches
+    np.fmax.at(merged.vmin_pu, node, buses.vmin_pu)
+    np.fmin.at(merged.vmax_pu, node, buses.vmax_pu)
+    start, end = node[branches.from_bus], node[branches.to_bus]
+    bypassed = (start == end) & (branches.from_ratio == branches.to_ratio) & (branches.shift_rad == 0)
+    charging = (branches.from_shunt_pu + branches.to_shunt_pu) / branches.to_ratio**2
+    merged.fixed_shunt_pu[:] = 0
+    np.add.at(
+        merged.fixed_shunt_pu, np.r_[node, start[bypassed]], np.r_[buses.fixed_shunt_pu, charging[bypassed]]
+    )
+    others = np.setdiff1d(np.flatnonzero(~buses.is_internal), leads)
+    aliases = join(grid.aliases, table(Aliases, buses.id[others], buses.name[others], bus=others))
+    target, own = node[grid.generators.target], node[grid.generators.bus]
+    grid = replace(
+        grid,
+        buses=merged,
+        aliases=replace(aliases, bus=node[aliases.bus]),
+        loads=replace(grid.loads, bus=node[grid.loads.bus]),
+        generators=replace(grid.generators, bus=own, remote=np.where(target == own, -1, target)),
+        shunts=replace(grid.shunts, bus=node[grid.shunts.bus]),
+        branches=replace(branches, from_bus=start, to_bus=end),
+    )
+    return keep_branches(grid, ~bypassed)
+
+
+def with_ties_fused(grid: Grid) -> Grid:
+    """A line of zero impedance makes its buses one."""
+    branches = grid.branches
+    ties = (
+        (branches.impedance_pu == 0) & (branches.from_ratio == branches.to_ratio) & (branches.shift_rad == 0)
+    )
+    if ties.any():
+        grid = grid.noting(
+            counted(
+                branches.id[ties], "zero-impedance tie", "the buses are joined, and no flow or rating is kept"
+            )
+        )
+    return fused(grid, branches.from_bus[ties], branches.to_bus[ties])
+
+
+def as_solved(grid: Grid, notes: list[str]) -> Grid:
+    """For a format that knows neither loads nor limits that vary with voltage, nor remote regulation."""
+    loads, generators, vm = grid.loads, grid.generators, grid.buses.vm_pu
+    if loads.varies:
+        notes.append("voltage-dependent loads are written as constant, at their solved values")
+    if (generators.remote >= 0).any():
+        notes.append("generators that regulate another bus are written as holding their own")
+    drawn, (low, high) = loads.drawn_pu(vm), generators.q_limits_pu(vm)
+    generators = replace(_regulating_locally(grid, generators.remote >= 0), qmin_pu=low, qmax_pu=high)
+    return replace(grid, loads=replace(loads, p_pu=drawn.real, q_pu=drawn.imag), generators=generators)
 
 
 def keep_branches(grid: Grid, keep: Bools) -> Grid:

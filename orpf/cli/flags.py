@@ -81,11 +81,21 @@ MODEL = (
     ),
     _flag("load_scale", float | None, None, "FACTOR", "Multiply every load, and every generator's P."),
     _flag(
+        "controllable",
+        str | None,
+        None,
+        "MODE",
+        "all (the default), or source: hold what a net marks as no control.",
+    ),
+    _flag(
         "objective",
         str | None,
         None,
         "NAME",
-        "losses (the default), voltage-deviation or reactive-reserve; or NAME=WEIGHT,NAME=WEIGHT.",
+        (
+            "losses (the default), voltage-deviation, reactive-reserve or "
+            "consumption; or NAME=WEIGHT,NAME=WEIGHT."
+        ),
     ),
     _flag("study", str | None, None, "FILE", "Apply this study's options and rules to the case."),
 )

@@ -12,6 +12,7 @@ from orpf.formulation.assembly import NONE
 from orpf.solvers.kkt.pairs import PairPattern
 
 _USUAL_BASE_MVA = 100.0
+NO_TAPS = np.zeros((0, 3, 2, 2), complex)
 
 
 def working_base_mva(grid: Grid) -> float:
@@ -45,7 +46,7 @@ class Mesh:
 
     def network(self, grid: Grid, fractions: Floats, tap_branches: Ints = NONE) -> equations.Network:
         """With the shunts at these fractions. An infinite impedance opens a branch."""
-        branches, shunts = grid.branches, grid.shunts
+        branches, shunts, loads = grid.branches, grid.shunts, grid.loads
         ratios = np.array([branches.from_ratio, branches.to_ratio])
         series = self.scale / np.array([branches.impedance_pu, branches.reverse_impedance_pu])
         charging = self.scale * np.array([branches.from_shunt_pu, branches.to_shunt_pu])
@@ -57,6 +58,17 @@ class Mesh:
             ends=self.ends,
             own=((series + charging).conj() / ratios**2).T.copy(),
             mutual=(-series.conj() * np.array([turn, turn.conj()])).T.copy(),
-            bus_shunts=self.scale * to_ground.conj(),
+            bus_shunts=self.scale * (to_ground.conj() + grid.sum_at_buses(loads.bus, loads.admittance_pu)),
+            bus_currents=self.scale * grid.sum_at_buses(loads.bus, loads.current_pu),
             tap_of_branch=tap_of_branch,
+        )
+
+    def flows(self, network: equations.Network, voltages: Floats) -> tuple[Floats, float, Floats]:
+        """With no free tap: the balances, the losses, and the balances' Jacobian as `PairLU` takes it."""
+        sent, unused = np.zeros(len(voltages)), np.zeros(len(voltages))
+        jacobian, phasors = np.empty(4 * self.buses + 8 * len(self.ends)), np.empty(self.buses, complex)
+        return (
+            sent,
+            equations.evaluate(network, NO_TAPS, voltages, phasors, 0.0, sent, unused, unused, jacobian),
+            jacobian,
         )

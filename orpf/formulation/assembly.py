@@ -55,7 +55,7 @@ class Term(ABC):
         """Add the second derivatives of weight·objective + multipliers·c to its own values, which are 0."""
 
     def slack(self, x: Floats) -> float:
-        """What its helper variables add to the objective by not being at the values that the others imply."""
+        """How far its part of the objective is above the true one, as when helper variables are not tight."""
         return 0.0
 
     def bounds(self, x: Floats) -> Iterable[Bounds]:

@@ -25,24 +25,32 @@ class Network(NamedTuple):
     ends: Ints  # bus at each end of each branch
     own: Complexes  # at today's ratios
     mutual: Complexes
-    bus_shunts: Complexes  # power drawn at 1 pu by the shunts that are held
+    bus_shunts: Complexes  # power drawn as |V|²: by the shunts that are held, and by part of the load
+    bus_currents: Complexes  # power drawn as |V|
     tap_of_branch: Ints  # a row of `tapped`, or -1
 
 
 @kernel
 def fill_tapped(
-    today: Complexes, tap_ends: Ints, todays_ratios: Floats, ratios: Floats, tapped: Complexes
+    parts: Complexes, tap_ends: Ints, ratios: Floats, factors: Complexes, tapped: Complexes
 ) -> None:
-    """`mutual` goes as 1/t, and `own` at the tap's end as 1/t²."""
+    """`mutual` goes as 1/t, and `own` at the tap's end as 1/t², but for what sits outside the ratio.
+
+    `parts[tap, end]` has, at t = 1, the series part of `own`, `mutual`, the rest of `own` inside the ratio,
+    and that outside. `factors[tap]` multiplies the first two, and has its own two derivatives after it.
+    """
     for tap in range(len(ratios)):
-        u, factor = 1 / ratios[tap], todays_ratios[tap] / ratios[tap]
+        u, s, s1, s2 = 1 / ratios[tap], factors[tap, 0], factors[tap, 1], factors[tap, 2]
         for end in range(2):
             for part in range(2):
                 power = 1.0 if part else 2.0 if end == tap_ends[tap] else 0.0
-                value = today[tap, end, part] * factor**power
-                tapped[tap, 0, end, part] = value
-                tapped[tap, 1, end, part] = value * (-power * u)
-                tapped[tap, 2, end, part] = value * (power * (power + 1) * u * u)
+                g = u if part else u * u if end == tap_ends[tap] else 1.0
+                g1, g2 = -power * u * g, power * (power + 1) * u * u * g
+                series = parts[tap, end, part]
+                inside = series * s + (0j if part else parts[tap, end, 2])
+                tapped[tap, 0, end, part] = inside * g + (0j if part else parts[tap, end, 3])
+                tapped[tap, 1, end, part] = inside * g1 + series * s1 * g
+                tapped[tap, 2, end, part] = inside * g2 + series * (s1 * (2 * g1) + s2 * g)
 
 
 @kernel
@@ -85,12 +93,16 @@ def evaluate(
     buses = len(net.bus_shunts)
     first_branch, first_tap = 4 * buses, 4 * buses + 8 * len(net.ends)
     for i in range(buses):
-        v, shunt = voltages[2 * i + 1], net.bus_shunts[i]
+        v = voltages[2 * i + 1]
+        drawn, slope = (
+            (net.bus_shunts[i] * v + net.bus_currents[i]) * v,
+            net.bus_shunts[i] * (2 * v) + net.bus_currents[i],
+        )
         phasors[i] = complex(math.cos(voltages[2 * i]), math.sin(voltages[2 * i]))
-        c[2 * i] += shunt.real * v * v
-        c[2 * i + 1] += shunt.imag * v * v
-        jacobian[4 * i], jacobian[4 * i + 1] = 0.0, 2 * shunt.real * v
-        jacobian[4 * i + 2], jacobian[4 * i + 3] = 0.0, 2 * shunt.imag * v
+        c[2 * i] += drawn.real
+        c[2 * i + 1] += drawn.imag
+        jacobian[4 * i], jacobian[4 * i + 1] = 0.0, slope.real
+        jacobian[4 * i + 2], jacobian[4 * i + 3] = 0.0, slope.imag
 
     losses = 0.0
     for k in range(len(net.ends)):

@@ -34,8 +34,8 @@ class GridProblem(Assembled):
         self.objective_scale = objective_scale(self._weights, self.base_mva)
         self.assemble(self._state(grid))
 
-    def _state(self, grid: Grid) -> Assembly:
-        model, start = Assembly(), starting_voltages(grid, self.mesh, self.setup.start == "flat")
+    def _state(self, grid: Grid, flat: bool = False) -> Assembly:
+        model, start = Assembly(), starting_voltages(grid, self.mesh, flat or self.setup.start == "flat")
         self.grid, self.scenario = grid, Scenario(model, grid, self.controls, self.mesh, start)
         for limit in LIMITS:
             if limit.applies(self.setup):
@@ -44,13 +44,13 @@ class GridProblem(Assembled):
             OBJECTIVES[name].add(self.scenario, weight / self.objective_scale)
         return model
 
-    def with_grid(self, grid: Grid) -> Self:
+    def with_grid(self, grid: Grid, *, flat: bool = False) -> Self:
         """The model of a grid with the same buses, branch ends and controls, reusing the ordering.
 
         Loads, generators, limits and admittances may all differ; an infinite impedance opens a branch.
         """
         changed = copy(self)
-        changed.assemble(changed._state(grid), same_pattern=True)
+        changed.assemble(changed._state(grid, flat), same_pattern=True)
         return changed
 
     def solved_grid(self, x: Floats) -> Grid:
@@ -59,11 +59,26 @@ class GridProblem(Assembled):
     def losses_mw(self, x: Floats) -> float:
         return self.base_mva * self.scenario.network.losses(x)
 
+    def objective_value(self, solution: Solution) -> float:
+        return (solution.objective - self.slack(solution.x)) * self.objective_scale
+
+    def settled(self, x: Floats) -> Self | None:
+        """From x, with each free tap that has an impedance table held, if x puts one between its steps."""
+        taps, network = self.grid.taps, self.scenario.network
+        tabled = (taps.correction.astype(bool) & ~taps.discrete)[network.free_taps]
+        if not tabled.any():
+            return None
+        exact, held = self.with_grid(self.grid), network.tap_variables[tabled]
+        exact.scenario.network.tap_model.exact = True
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[held] = upper[held] = np.clip(x[held], lower[held], upper[held])
+        return exact.with_changes(start=x, lower=lower, upper=upper)
+
     def describe(self, solution: Solution) -> str:
         """Its objective, for a message."""
         losses, value = (
             f"losses of {self.losses_mw(solution.x):.5g} MW",
-            solution.objective * self.objective_scale,
+            self.objective_value(solution),
         )
         return losses if list(self._weights) == ["losses"] else f"an objective of {value:.5g} and {losses}"
 

@@ -22,6 +22,10 @@ class QuadraticModel:
 
     def __init__(self, problem: GridProblem) -> None:
         self.problem = problem
+        if problem.grid.loads.current_pu.any() or problem.scenario.compensators:
+            raise InputError(
+                f"{problem.grid.name}: certify does not cover constant-current loads, SVCs or STATCOMs"
+            )
         self._terms: list[tuple[Ints, Ints, Ints, Complexes]] = []
         self._limits: list[tuple[Floats, Floats]] = []
         network, buses, lower, upper = (

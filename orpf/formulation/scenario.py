@@ -12,10 +12,10 @@ from orpf.cases.grid import Grid
 from orpf.formulation.admittances import Mesh
 from orpf.formulation.assembly import Assembly
 from orpf.formulation.controls import Controls
-from orpf.formulation.dispatch import share_generation
+from orpf.formulation.dispatch import share_generation, with_shares
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.network import Network
-from orpf.formulation.terms.shunts import FreeShunts
+from orpf.formulation.terms.shunts import Compensators, FreeShunts
 
 
 class Scenario:
@@ -40,6 +40,8 @@ class Scenario:
         self.shunts: FreeShunts | None = None
         if controls.free[controls.shunts].any():
             self.shunts = model.add(FreeShunts(self.network, controls, like.shunts if like else None))
+        varying = np.flatnonzero(controls.grid.generators.q_exponent)
+        self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
         if like:
             settings = self.variables[controls.taps.start :]
             model.link(settings[settings >= 0])
@@ -50,7 +52,7 @@ class Scenario:
         controls, generators = self.controls, self.controls.grid.generators
         variables = np.full(len(controls), -1)
         regulates = (generators.regulates | generators.is_slack) & controls.free[controls.generators]
-        variables[controls.generators][regulates] = self.network.magnitudes[generators.bus[regulates]]
+        variables[controls.generators][regulates] = self.network.magnitudes[generators.target[regulates]]
         variables[controls.taps][self.network.free_taps] = self.network.tap_variables
         if self.shunts:
             variables[controls.shunts][self.shunts.rows] = self.shunts.variables
@@ -60,10 +62,8 @@ class Scenario:
         """A variable for the Q generated at each of these buses. It takes over the limits of the Q row."""
         grid, model, network = self.grid, self.model, self.network
         if len(new := buses[network.q_variables[buses] < 0]):
-            load, today = (
-                self.mesh.scale * grid.sum_at_buses(each.bus, each.q_pu)[new]
-                for each in (grid.loads, grid.generators)
-            )
+            load = self.mesh.scale * grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.imag)[new]
+            today = self.mesh.scale * grid.sum_at_buses(grid.generators.bus, grid.generators.q_pu)[new]
             rows = network.q_rows[new]
             low, high = model.row_lower[rows] + load, model.row_upper[rows] + load
             network.q_variables[new] = model.variables(np.clip(today, low, high), low, high)
@@ -74,8 +74,11 @@ class Scenario:
     def solved_grid(self, x: Floats, c: Floats) -> Grid:
         """The grid with the voltages, settings and generation that x, with its constraints c, stands for."""
         grid = self.network.write(self.shunts.write(self.grid, x) if self.shunts else self.grid, x)
-        sent, outputs = c[self.network.balances].view(complex), self.network.q_variables
-        return share_generation(grid, (sent + 1j * np.where(outputs < 0, 0.0, x[outputs])) / self.mesh.scale)
+        sent, variables = c[self.network.balances].view(complex), self.network.q_variables
+        outputs = np.where(variables < 0, 0.0, x[variables])  # the Q that other terms took off the rows
+        if self.compensators:
+            self.compensators.add_outputs(x, outputs)
+        return with_shares(share_generation(grid, (sent + 1j * outputs) / self.mesh.scale))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.cases.grid import Grid
-from orpf.cases.tables import listing
+from orpf.cases.grid import Grid, Shunts
+from orpf.cases.tables import counted, listing
 from orpf.errors import InputError
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.rules.edits import apply_rules
@@ -32,6 +32,7 @@ class Setup:
     flow_limits: bool = False
     start: str = "case"
     load_scale: float = 1.0
+    controllable: str | None = None
     objective: dict[str, float] = field(default_factory=lambda: {"losses": 1.0})  # each weight above 0
     rules: tuple[Rule, ...] = ()  # a study's
 
@@ -54,9 +55,12 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     taps = grid.taps
     low = np.where(np.isnan(taps.min_ratio), setup.tap_range[0], taps.min_ratio)
     high = np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio)
-    grid = _with_holds(_with_band(replace(grid, taps=replace(taps, min_ratio=low, max_ratio=high))))
+    taps = replace(
+        taps, min_ratio=low, max_ratio=high, discrete=taps.discrete | (taps.free & taps.whole_steps)
+    )
+    grid = _with_holds(_with_band(replace(grid, taps=taps, generators=grid.generators.with_power_factors())))
     grid = with_steps(grid, setup.tap_step, setup.independent_taps)
-    return grid.noting(*_idle_objectives(grid, setup))
+    return grid.noting(*_locks(grid, setup), *_idle_objectives(grid, setup))
 
 
 def _with_options(grid: Grid, setup: Setup) -> Grid:
@@ -66,6 +70,9 @@ def _with_options(grid: Grid, setup: Setup) -> Grid:
         """Internal nodes have no limits unless they are held, and the options do not reach them."""
         return limits if value is None else np.where(buses.is_internal, limits, float(value))
 
+    if setup.controllable == "source":
+        generators = generators.with_values(generators.no_exchange, qmin_pu=0.0, qmax_pu=0.0)
+        generators = replace(generators, held=generators.held | generators.source_holds)
     if slack_q == "free":
         generators = generators.with_values(generators.is_slack, qmin_pu=-inf, qmax_pu=inf)
     return replace(
@@ -74,11 +81,25 @@ def _with_options(grid: Grid, setup: Setup) -> Grid:
             buses, vmin_pu=band(buses.vmin_pu, setup.vmin), vmax_pu=band(buses.vmax_pu, setup.vmax)
         ),
         generators=generators,
-        taps=replace(grid.taps, **FREEDOM[setup.taps]),
-        spare_taps=replace(grid.spare_taps, **FREEDOM[setup.taps]),
-        shunts=replace(grid.shunts, **FREEDOM[setup.shunts]),
+        taps=_freed(grid.taps, setup.taps),
+        spare_taps=_freed(grid.spare_taps, setup.taps) if setup.rules else grid.spare_taps,
+        shunts=_freed(grid.shunts, setup.shunts),
         slack_q=slack_q,
     )
+
+
+def _freed(table: Any, mode: str) -> Any:
+    free = FREEDOM[mode]["free"] & ~table.locked
+    discrete = free & FREEDOM[mode]["discrete"]
+    return replace(
+        table, free=free, discrete=discrete & ~table.stepless if isinstance(table, Shunts) else discrete
+    )
+
+
+def _locks(grid: Grid, setup: Setup) -> Iterator[str]:
+    for noun, table, mode in (("tap", grid.taps, setup.taps), ("shunt", grid.shunts, setup.shunts)):
+        if FREEDOM[mode]["free"] and (locked := table.locked & ~table.free).any():
+            yield counted(table.id[locked], noun, "locked in the source, so held; a study's rule can free it")
 
 
 def _with_band(grid: Grid) -> Grid:
@@ -107,7 +128,7 @@ def _with_holds(grid: Grid) -> Grid:
     regulates = generators.regulates | generators.is_slack
     fixed = generators.held & ~regulates
     generators = generators.with_values(fixed, qmin_pu=generators.q_pu[fixed], qmax_pu=generators.q_pu[fixed])
-    bus, vm = generators.bus[generators.held & regulates], generators.vm_pu[generators.held & regulates]
+    bus, vm = generators.target[generators.held & regulates], generators.vm_pu[generators.held & regulates]
     low, high = buses.vmin_pu[bus], buses.vmax_pu[bus]
     if len(outside := np.unique(bus[(vm < low) | (vm > high)])):
         grid = grid.noting(

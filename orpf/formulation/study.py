@@ -51,6 +51,7 @@ _READERS: dict[str, v.Reader] = {
     **dict.fromkeys(("independent_taps", "flow_limits"), v.truth),
     "start": v.choice("case", "flat"),
     "load_scale": v.not_negative,
+    "controllable": v.choice("all", "source"),
     "objective": read_objective,
 }
 

@@ -77,6 +77,7 @@ def describe_failure(row: Row) -> str:
 
 
 def summarize_batch(batch: Batch) -> str:
+    batch = batch.against_today()
     solved = [row for row in batch.rows if row.status != "islanded"]
     warm, mean = sum(row.start == "warm" for row in solved), sum(row.iterations for row in solved)
     effort = f"{mean / max(len(solved), 1):.1f} a scenario; {warm} of {len(solved)} from a warm start"

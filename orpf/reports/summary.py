@@ -12,6 +12,7 @@ from orpf.studies.results.limits import Violation, label
 from orpf.studies.results.solve import LogEntry, Result, records
 
 _SHOWN, _NAMED = 8, 4  # lines under a heading, and elements on a line
+_DIFFERENT = 0.01  # of the losses
 _HEADING = 12  # characters
 _PLURALS = {"bus": "buses", "branch": "branches"}
 LIMIT_WORDS = {
@@ -136,22 +137,48 @@ def describe_method(result: Result) -> str:
 
 
 def describe_losses(result: Result) -> str:
-    losses, base = result.losses_mw, result.base_losses_mw
+    losses, (base, violations, _) = result.losses_mw, result.before
     before = "the base power flow does not converge" if base is None else f"{megawatts(base)} before"
     if result.status != "optimal":
         return f"{megawatts(losses)} at the reported point, which is no solution; {before}"
     if base is None:
         return f"{megawatts(losses)}; {before}"
-    text, broken = f"{megawatts(losses)} after, {before}", count(result.base_violations, "limit")
+    text, broken = f"{megawatts(losses)} after, {before}", count(violations, "limit")
     if losses <= base:
         return f"{text}: saves {megawatts(base - losses)}" + (
             f" ({1 - losses / base:.1%})" if base > 0 else ""
         )
     if not result.minimizes_losses:
         return f"{text}: {megawatts(losses - base)} more"
-    if result.base_violations:
+    if violations:
         return f"{text}: the base point breaks {broken}, and meeting all costs {megawatts(losses - base)}"
     return f"{text}: no saving"
+
+
+def describe_context(result: Result) -> Iterator[str]:
+    """What a reader must know before trusting the saving."""
+    base, today, before = result.base_losses_mw, result.today_losses_mw, result.before.losses_mw
+    if today is None and result.grid.enforces_q_limits:
+        yield 'no power flow within the generators\' Q limits was found, so "before" ignores them'
+    elif today is not None and (base is None or abs(today - base) > _DIFFERENT * abs(base)):
+        if not result.grid.enforces_q_limits:
+            yield f"{megawatts(today)} before, if the generators keep their Q limits"
+        elif base is not None:
+            yield f"before is with the generators' Q limits; ignoring them it is {megawatts(base)}"
+    if result.grid.loads.varies and result.base_load_mw is not None and before is not None:
+        more, both = (
+            result.load_mw - result.base_load_mw,
+            result.load_mw + result.losses_mw - result.base_load_mw - before,
+        )
+        yield (
+            f"the load follows the voltage, and changes by {more:+.4g} MW; load plus losses by {both:+.4g} MW"
+        )
+    if held := result.if_held:
+        names = ", ".join(label("generator", id_) for id_ in held["generators"][:_NAMED])
+        outcome = f"it is {held['status'].replace('_', ' ')}"
+        if held["losses_mw"] is not None:
+            outcome = f"the losses are {megawatts(held['losses_mw'])}"
+        yield f"this moves what the net holds ({names}); held, as by --controllable source, {outcome}"
 
 
 def describe_violation(violation: Violation) -> str:
@@ -165,7 +192,10 @@ def summarize(result: Result) -> str:
     """A solution's losses come before its details; a failure's violations and remedies before all else."""
     case, status = {"Case": [describe_case(result)]}, {"Status": [f"{result.status}: {result.message}"]}
     posed = {"Set-up": [describe_setup(result)], "Method": [describe_method(result)]}
-    losses = {"Objective": describe_objective(result), "Losses": [describe_losses(result)]}
+    losses = {
+        "Objective": describe_objective(result),
+        "Losses": [describe_losses(result), *describe_context(result)],
+    }
     overloads = {"Overloads": [] if result.setup.flow_limits else _violations(result, result.overloads)}
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
     effort = {"Iterations": [_effort(result)], "Residuals": [residuals]}

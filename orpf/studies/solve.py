@@ -26,6 +26,8 @@ from orpf.studies.results.solve import Result
 from orpf.studies.tabulate import tabulate
 from orpf.studies.verify import Verification, verify
 
+_MOVED = 1e-4  # per unit
+
 
 def solve(case: Any = None, **keywords: Any) -> Result:
     """Optimise a built-in case, a grid file, a study or a pandapower net (which is not modified).
@@ -42,7 +44,35 @@ def solve_posed(posed: Posed, began: float, observer: Observer | None = None) ->
     loading, stood = perf_counter() - began, perf_counter() - clock()
     result = solve_grid(*posed, observer)
     kernels = max(perf_counter() - clock() - stood, 0.0)
-    return replace(result, seconds=result.seconds | {"load": loading + kernels})
+    return replace(
+        result, seconds=result.seconds | {"load": loading + kernels}, if_held=_if_held(posed, result)
+    )
+
+
+def _if_held(posed: Posed, result: Result) -> dict[str, Any] | None:
+    """The answer with `controllable="source"`, if by default we moved what the source holds."""
+    grid, options = posed
+    if options.setup.controllable or result.status != "optimal":
+        return None
+    generators, table = result.grid.generators, result.columns["generators"]
+    moved = generators.source_holds & (np.abs(table["vm_pu"] - table["base_vm_pu"]) > _MOVED)
+    moved |= (
+        generators.no_exchange
+        & (np.abs(table["q_mvar"]) > _MOVED * result.base_mva)
+        & (result.setup.slack_q != "free")
+    )
+    if not moved.any():
+        return None
+    if (limit := options.stopping.time_limit) is not None:
+        options = replace(
+            options, stopping=replace(options.stopping, time_limit=max(0.0, limit - result.seconds["solve"]))
+        )
+    held = solve_grid(grid, options.with_model(controllable="source"))
+    figures = {
+        key: getattr(held, key) if held.status == "optimal" else None
+        for key in ("losses_mw", "objective_value")
+    }
+    return {"generators": generators.id[moved].tolist(), "status": held.status, **figures}
 
 
 def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -> Result:
@@ -75,23 +105,35 @@ def conclude(
         solved, check, solution = verify_solution(problem, solution, tol)
         verified = clock()
         base = power_flow(problem.grid, problem.mesh)
-        before = verify_flow(problem, base, tol)
+        plain = verify_flow(problem, base, tol)
+        today, limited = base, plain
+        if (
+            not plain
+            or any(each.limit in ("qmin", "qmax") for each in plain.violations)
+            or solved.enforces_q_limits
+        ):
+            today = power_flow(problem.grid, problem.mesh, q_limits=True)
+            limited = verify_flow(problem, today, tol)
+        before = limited if solved.enforces_q_limits and limited else plain
         optimal = solution.status == "optimal"
         multipliers = solution.multipliers if optimal else np.full(problem.structure.size, np.nan)
-        columns = tabulate(problem, solved, check, base, multipliers)
+        columns = tabulate(problem, solved, check, base, today, multipliers)
         measures = {name: check.measure(name) for name in OBJECTIVES}
     return Result(
         case=solved.name,
         method=options.method.name,
         parameters=parameters_of(options.method),
-        setup=replace(setup, slack_q=solved.slack_q),
+        setup=replace(setup, slack_q=solved.slack_q, controllable=setup.controllable or "all"),
         tol=tol,
         base_mva=problem.base_mva,
         status=solution.status,
         message=solution.message,
         losses_mw=check.losses_mw,
         base_losses_mw=base.losses_mw if base.converged else None,
-        base_violations=len(before.violations) if before else 0,
+        base_violations=len(plain.violations) if plain else 0,
+        today_losses_mw=today.losses_mw if today.converged else None,
+        today_violations=len(limited.violations) if limited else 0,
+        base_load_mw=before.state.grid.load_mw if before else None,
         violations=check.violations,
         overloads=check.overloads,
         binding=binding_limits(problem, solution) if optimal else (),
@@ -125,8 +167,8 @@ def verify_solution(
         solved, problem.setup, tol, problem.base_mva, problem.grid, on_steps=solution.status != "infeasible"
     )
     if solution.status == "optimal":
-        claimed = solution.objective - problem.slack(solution.x)
-        agree = isclose(check.objective_value(problem.setup) / problem.objective_scale, claimed, abs_tol=tol)
+        claimed = problem.objective_value(solution)
+        agree = isclose(check.objective_value(problem.setup), claimed, abs_tol=tol * problem.objective_scale)
         if check.violations or not agree:
             message = "the stopping test passed, but the independent verification did not"
             solution = replace(solution, status="not_converged", message=message)

@@ -12,11 +12,20 @@ from orpf.studies.verify import Verification
 
 
 def tabulate(
-    problem: GridProblem, solved: Grid, check: Verification, base: PowerFlow, multipliers: Floats
+    problem: GridProblem,
+    solved: Grid,
+    check: Verification,
+    base: PowerFlow,
+    today: PowerFlow,
+    multipliers: Floats,
 ) -> dict[str, Columns]:
-    base_vm = np.abs(base.voltage) if base.converged else np.full(len(solved.buses), np.nan)
+    base_vm, today_vm = (
+        flow.vm_pu if flow.converged else np.full(len(solved.buses), np.nan) for flow in (base, today)
+    )
     return {
-        "buses": _buses(problem, solved, base_vm, multipliers * (problem.objective_scale / problem.base_mva)),
+        "buses": _buses(
+            problem, solved, base_vm, today_vm, multipliers * (problem.objective_scale / problem.base_mva)
+        ),
         "generators": _generators(problem.grid, solved, base_vm),
         "branches": _branches(solved, check),
         "taps": _taps(problem.grid, solved, np.flatnonzero(solved.taps.free)),
@@ -24,7 +33,9 @@ def tabulate(
     }
 
 
-def _buses(problem: GridProblem, solved: Grid, base_vm: Floats, multipliers: Floats) -> Columns:
+def _buses(
+    problem: GridProblem, solved: Grid, base_vm: Floats, today_vm: Floats, multipliers: Floats
+) -> Columns:
     buses, aliases = solved.buses, solved.aliases
     own = np.flatnonzero(~buses.is_internal)
     ids, names = np.concatenate([buses.id[own], aliases.id]), np.concatenate([buses.name[own], aliases.name])
@@ -42,11 +53,13 @@ def _buses(problem: GridProblem, solved: Grid, base_vm: Floats, multipliers: Flo
         # Injecting power raises both bounds of the bus's balance, so f changes by minus its multiplier.
         "loss_mw_per_mw": 0.0 - multipliers[problem.p_entries][node],
         "loss_mw_per_mvar": 0.0 - multipliers[problem.q_entries][node],
+        "today_vm_pu": today_vm[node],
     }
 
 
 def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
     generators, mva = solved.generators, solved.base_mva
+    (low, high), buses = generators.q_limits_pu(solved.buses.vm_pu), solved.buses
     holds_voltage = generators.regulates | generators.is_slack
     return {
         "id": generators.id,
@@ -54,13 +67,15 @@ def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
         "bus": solved.buses.id[generators.bus],
         "p_mw": mva * generators.p_pu,
         "q_mvar": mva * generators.q_pu,
-        "qmin_mvar": mva * generators.qmin_pu,
-        "qmax_mvar": mva * generators.qmax_pu,
+        "qmin_mvar": mva * low,
+        "qmax_mvar": mva * high,
         "vm_pu": generators.vm_pu,
         "regulates": holds_voltage,
         "base_vm_pu": np.where(holds_voltage, given.generators.vm_pu, base_vm[generators.bus]),
         "base_q_mvar": np.where(holds_voltage, np.nan, mva * given.generators.q_pu),
         "held": generators.held,
+        "regulated_bus": buses.id[generators.target],
+        "vm_kv": np.where(buses.base_kv > 0, buses.base_kv, np.nan)[generators.target] * generators.vm_pu,
     }
 
 

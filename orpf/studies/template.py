@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +27,14 @@ _OPTIONS = {  # an example of each, and its remark
     "shunts": (None, "as for taps"),
     "flow_limits": (None, "enforce the branch ratings?"),
     "start": (None, '"case" or "flat"'),
+    "controllable": (None, '"source" holds the voltages that a net marks as no control; "all" moves them'),
     "load_scale": (None, "multiplies every load, and every generator's P"),
 }
 _WEIGHTS = {
     "losses": "per MW",
     "voltage_deviation": "per pu of the sum of |V - target| over the load buses",
     "reactive_reserve": "draws each generator's Q to the middle of its range",
+    "consumption": "per MW of load plus losses",
     "movement": "per pu by which set-points move from today's",
     "new_shunts": "per Mvar of new shunts",
 }
@@ -39,7 +42,7 @@ _WEIGHTS = {
 
 def study_template(posed: Posed, folder: Path) -> str:
     """For a file in `folder`."""
-    setup = posed.options.setup
+    setup = replace(posed.options.setup, controllable=posed.options.setup.controllable or "source")
     grid, case = with_limits(posed.grid, setup), posed.options.study.case
     content = as_content(case if is_builtin(case) else _relative(case, folder), setup)
     lines = [

@@ -67,11 +67,12 @@ def _branch_powers(grid: Grid) -> tuple[Complexes, Complexes]:
 
 def _bands(state: State) -> Iterator[Excess]:
     buses, generators, mva = state.grid.buses, state.grid.generators, state.grid.base_mva
+    low, high = generators.q_limits_pu(buses.vm_pu)
     yield Excess("bus", buses.id, "vmin", buses.vmin_pu - buses.vm_pu, "pu")
     yield Excess("bus", buses.id, "vmax", buses.vm_pu - buses.vmax_pu, "pu")
     for limit, excess in (
-        ("qmin", generators.qmin_pu - generators.q_pu),
-        ("qmax", generators.q_pu - generators.qmax_pu),
+        ("qmin", low - generators.q_pu),
+        ("qmax", generators.q_pu - high),
     ):
         yield Excess("generator", generators.id, limit, mva * excess, "Mvar", state.base_mva)
 
@@ -81,7 +82,7 @@ def _balances(state: State) -> Iterator[Excess]:
     buses, generators, shunts = grid.buses, grid.generators, grid.shunts
     excess = -np.conj(buses.fixed_shunt_pu) * buses.vm_pu**2
     np.add.at(excess, generators.bus, generators.p_pu + 1j * generators.q_pu)
-    np.subtract.at(excess, grid.loads.bus, grid.loads.p_pu + 1j * grid.loads.q_pu)
+    np.subtract.at(excess, grid.loads.bus, grid.loads.drawn_pu(buses.vm_pu))
     np.subtract.at(
         excess, shunts.bus, np.conj(shunts.full_pu) * shunts.fraction * buses.vm_pu[shunts.bus] ** 2
     )
@@ -106,7 +107,7 @@ def _ranges(grid: Grid) -> Iterator[Excess]:
 def _holds(grid: Grid, given: Grid) -> Iterator[Excess]:
     generators, taps, shunts = given.generators, given.taps, given.shunts
     if (held := generators.held & (generators.regulates | generators.is_slack)).any():
-        moved = np.abs(grid.buses.vm_pu[generators.bus] - generators.vm_pu)
+        moved = np.abs(grid.buses.vm_pu[generators.target] - generators.vm_pu)
         yield Excess("generator", generators.id, "set_point", moved * held, "pu")
     yield Excess("tap", taps.id, "set_point", np.abs(grid.tap_ratios - given.tap_ratios) * ~taps.free, "pu")
     yield Excess(

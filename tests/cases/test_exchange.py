@@ -14,7 +14,7 @@ from orpf.cases import load
 WORKS, HILLS = SAMPLES / "works.raw", SAMPLES / "hills.cdf"
 
 
-def flow_losses(branches, shunts, power, held):
+def flow_losses(branches, shunts, power, held, currents=0):
     """A dense power flow on 100 MVA. A branch is (from, to, z, shunt at each bus, ratio at each end)."""
     count = len(power)
     network = np.zeros((count, count), complex)
@@ -27,7 +27,7 @@ def flow_losses(branches, shunts, power, held):
 
     def mismatch(x):
         v = voltage(x)
-        excess = v * np.conj((network + np.diag(shunts)) @ v) - power
+        excess = v * np.conj((network + np.diag(shunts)) @ v) + np.abs(v) * currents - power
         reactive = [abs(v[bus]) - held[bus] if bus in held else excess[bus].imag for bus in range(count)]
         return np.r_[v[0].imag, excess.real[1:], reactive]
 
@@ -48,9 +48,10 @@ def test_raw_has_the_flow_that_its_records_state():
         (3, 5, (z12 + z23 - z31) / 2, (0, 0), (1, 1)),
         (4, 5, (z23 + z31 - z12) / 2, (0, 0), (1.02 * np.exp(-1j * np.radians(150)), 1)),
     ]
-    shunts, power = [0, 0.002 - 0.1j, 0.1j, 0.05 - 0.02j, 0, 0], [0, 0, -0.6 - 0.2j, -0.1, -0.15 - 0.05j, 0]
+    shunts, power = [0, 0.002 - 0.1j, 0.1j, 0.05 - 0.02j, 0, 0], [0, 0, -0.6 - 0.2j, -0.1, -0.12 - 0.04j, 0]
+    currents = [0, 0, 0, 0, 0.03 + 0.01j, 0]
     assert base_losses(WORKS) == pytest.approx(
-        flow_losses(branches, shunts, power, {0: 1.02, 3: 1.01}), rel=1e-7
+        flow_losses(branches, shunts, power, {0: 1.02, 3: 1.01}, currents), rel=1e-7
     )
 
 
@@ -71,11 +72,10 @@ def test_raw_controls_names_and_notes():
     assert [grid.taps.min_ratio[1], grid.taps.max_ratio[1], grid.taps.step[1]] == pytest.approx(
         [0.9, 1.1, 0.0125]
     )
-    assert grid.shunts.full_pu == pytest.approx([-0.08j, 0.15j])
-    assert grid.shunts.fraction * grid.shunts.steps == pytest.approx([0, 2])
+    assert 100 * grid.shunts.full_pu.imag * grid.shunts.uneven[0].x == pytest.approx([-8, 0, 5, 10, 15])
+    assert grid.shunts.position == pytest.approx([3])
     assert grid.branches.from_rating_pu[:3].tolist() == [2.5, 1, 1.5]
-    assert "constant-current load" in grid.notes[0]
-    assert "isolated (type 4): bus 6" in grid.notes[1]
+    assert len(grid.notes) == 1 and "isolated (type 4): bus 6" in grid.notes[0]
 
 
 def test_cdf_controls_and_limits():
@@ -130,10 +130,15 @@ def test_an_impedance_correction_holds_at_the_present_tap(tmp_path):
     [
         (
             "BEGIN FACTS DEVICE DATA\n",
-            "BEGIN FACTS DEVICE DATA\n'F',3,0,1\n",
-            "records of the FACTS DEVICE section",
+            "BEGIN FACTS DEVICE DATA\n'F',3,4,5\n",
+            "1 FACTS device (F): the series part is left out",
         ),
-        ("1.01000,     0,", "1.01000,     3,", "generators at bus 4 regulate another bus"),
+        (
+            "BEGIN INDUCTION MACHINE DATA\n",
+            "BEGIN INDUCTION MACHINE DATA\n3\n4\n",
+            "2 induction machines (3, 4)",
+        ),
+        ("BEGIN GNE DATA\n", "BEGIN GNE DATA\n'G','M',1,3,2,0,0\n1,1,3\n0, 1.5\n", "1 GNE device (G)"),
         (
             "BEGIN TWO-TERMINAL DC DATA\n",
             "BEGIN TWO-TERMINAL DC DATA\n'L',1,5,20,400\n2,2,20,15,0,6,220\n4,2,20,15,0,6,110\n",
@@ -149,10 +154,10 @@ def test_what_is_approximated_is_noted(old, new, note, tmp_path):
     ("path", "old", "new", "cause"),
     [
         (WORKS, " 0,    100.00, 33", " 1,    100.00, 33", "changes to another case"),
-        (WORKS, "100.00, 33", "100.00, 30", "of revision 30, and only 32, 33, 34, 35 are read"),
-        (WORKS, "BEGIN BRANCH", "BEGIN WIRE", "the section named WIRE"),
+        (WORKS, "100.00, 33", "100.00, 28", "of revision 28, and only 29 to 35 are read"),
+        (WORKS, "Works grid\nMade for the tests\n", "", "line 2: this is a bus record, but two title lines"),
         (WORKS, "     3,     4,'1 '", "     3,    44,'1 '", "unknown bus 44"),
-        (WORKS, "2.00000E-2, 8.00000E-2", "0.0, 0.0", "branch 3-4: zero impedance"),
+        (WORKS, "2.00000E-2, 8.00000E-2", "0.02,", "line 22: the branch record has no XPU"),
         (HILLS, "45.00", "4x.00", "line 5: load MW `4x.00`"),
     ],
 )

@@ -163,12 +163,6 @@ def test_the_starting_angles_allow_for_shunts_that_draw_active_power():
     assert_flow_is_pandapowers(net_named("case145"))
 
 
-def test_voltage_dependent_load_is_noted():
-    net = net_named("feeder")
-    net.load.loc[2, "const_z_p_percent"] = 40
-    assert load(net).notes[0].startswith("load 2: voltage dependence is left out")
-
-
 @pytest.mark.parametrize("feature", ["hv tap", "lv tap", "trafo3w mv", "line data"])
 def test_loading_is_pandapowers(feature):
     net = net_named("feeder")
@@ -202,10 +196,6 @@ def test_controls_and_places():
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (
-            lambda net: pp.create_svc(net, 3, 1, -10, 1, 140),
-            "svc 0: static var compensators are not modelled",
-        ),
         (lambda net: pp.create_tcsc(net, 3, 7, 1, -10, 1, 140), "tcsc 0: controlled series capacitors"),
         (lambda net: change(net, "load", p_mw=[1, np.nan, 1, 1, 1, 1]), "load 1: its p_mw is missing"),
         (lambda net: change(net, "sgen", p_mw="2 MW"), "sgen 0: its p_mw is not a number"),

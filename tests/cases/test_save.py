@@ -71,7 +71,7 @@ def test_a_matpower_case_keeps_all_but_the_set_points(tmp_path):
     before, after = evaluate(source.read_text()), evaluate((tmp_path / "best.m").read_text())
     assert after.keys() == before.keys()
     for field, value in before.items():
-        moved = {"bus": [7, 8], "gen": [1, 2, 5]}.get(field)
+        moved = {"bus": [7, 8], "gen": [1, 2, 5], "dcline": [7, 8]}.get(field)
         if moved:
             np.testing.assert_array_equal(np.delete(after[field], moved, 1), np.delete(value, moved, 1))
         else:

@@ -6,6 +6,7 @@ from control_grids import changed, matpower_file, runpp_losses_mw, substation
 
 import orpf
 from orpf.cases import load
+from orpf.studies import effort
 from orpf.studies.discrete import search, trials
 from orpf.studies.options import read_options
 from orpf.studies.solve import solve_grid
@@ -183,8 +184,8 @@ def test_the_limit_on_iterations_covers_the_whole_search():
 
 
 def test_the_time_limit_covers_the_whole_search(monkeypatch):
-    now = trials.clock
-    monkeypatch.setattr(trials, "clock", lambda: now() + 1000)
+    now = effort.clock
+    monkeypatch.setattr(effort, "clock", lambda: now() + 1000)
     result = orpf.solve("ieee14", taps="discrete", time_limit=500)
     assert (result.status, result.discrete["stopped"]) == ("not_converged", "time_limit")
     assert {violation.limit for violation in result.violations} == {"step"}

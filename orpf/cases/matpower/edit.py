@@ -48,4 +48,10 @@ def write_data(case: c.Case, before: Grid, after: Grid) -> None:
     old = values(before)
     for (field, column), new in values(after).items():
         changed = new != old[field, column]
-        case[field][places[field][changed], column] = new[changed]
+        at = places[field][changed], column
+        # Buses that a switch joins keep their own shunts, so the first takes the change.
+        case[field][at] = (
+            (case[field][at] + (new - old[field, column])[changed]).round(12)
+            if (field, column) == ("bus", c.BS)
+            else new[changed]
+        )

@@ -12,11 +12,15 @@ from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, S
 from orpf.cases.matpower import columns as c
 from orpf.cases.slacks import with_slacks, without_isolated
 from orpf.cases.tables import as_texts, bus_rows, bus_table, empty, join, listing, plain_taps, table
+from orpf.cases.topology import fused
 from orpf.errors import InputError
 
 _DC_NOTE = "DC lines (mpc.dcline) are fixed transfers, at the file's active and reactive power"
-# Fields that hold part of a grid: MATPOWER's three-phase extension, and what pandapower's `to_mpc` adds.
-_UNMODELLED = re.compile(r"\w+3p|buslink|branch_(g|\w_asym|dc)|bus_dc|svc|ssc|tcsc|vsc")
+# Fields that are read, or that say nothing of the network: costs, labels, reserves and old results.
+_HARMLESS = re.compile(
+    "version|baseMVA|bus|gen|branch|dcline|switch|areas|order|et|success|iterations|[fx]|mu|om|var|nl[eni]|lin|qdc|cost|raw"
+    r"|reserves|if|softlims|userfcn|time_elapsed|ne_branch|[ANHlu]|Cw|fparm|z[0lu]|\w*(cost|names?|type|fuel|coords?|geo|id)"
+)
 
 
 def to_grid(case: c.Case, name: str) -> Grid:
@@ -46,7 +50,7 @@ def to_grid(case: c.Case, name: str) -> Grid:
         shunts=table(Shunts, buses.id[shunted], bus=shunted, full_pu=full, fraction=1, steps=1),
         notes=((_DC_NOTE,) if len(links) else ()) + _left_out(case),
     )
-    return checked(with_slacks(without_isolated(grid, kinds == c.NONE)))
+    return checked(with_slacks(_with_switches(case, without_isolated(grid, kinds == c.NONE))))
 
 
 def matrix(case: c.Case, field: str, width: int) -> Floats:
@@ -65,8 +69,28 @@ def matrix(case: c.Case, field: str, width: int) -> Floats:
 
 
 def _left_out(case: c.Case) -> tuple[str, ...]:
-    fields = [f"mpc.{name}" for name, value in case.items() if _UNMODELLED.fullmatch(name) and np.size(value)]
+    fields = [
+        f"mpc.{name}"
+        for name, value in case.items()
+        if not _HARMLESS.fullmatch(name) and _holds_numbers(value)
+    ]
     return (f"left out, as they are not modelled: {listing(fields)}",) if fields else ()
+
+
+def _holds_numbers(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiubc" and value.size > 1
+
+
+def _with_switches(case: c.Case, grid: Grid) -> Grid:
+    if "switch" not in case:
+        return grid
+    switch = matrix(case, "switch", c.SW_STATUS + 1)
+    ids, closed = _row_numbers(switch), (switch[:, c.SW_STATE] != 0) & (switch[:, c.SW_STATUS] != 0)
+    ends = [bus_rows(case["bus"][:, c.BUS_I], switch[:, end], "switch", ids) for end in (c.SW_FROM, c.SW_TO)]
+    closed &= (case["bus"][ends, c.BUS_TYPE] != c.NONE).all(axis=0)
+    return fused(
+        grid, *(bus_rows(grid.buses.id, switch[closed, end], "switch", ids) for end in (c.SW_FROM, c.SW_TO))
+    )
 
 
 def _buses(bus: Floats, names: NDArray[np.str_], base: float) -> Buses:
@@ -111,7 +135,17 @@ def _generators(case: c.Case, bus_ids: Ints, kinds: Floats, base: float) -> Gene
         vm_pu=gen[:, c.VG],
         regulates=np.isin(kinds[bus], (c.PV, c.REF)),
         is_slack=False,
+        q_per_p=_power_factors(gen),
     ).take(gen[:, c.GEN_STATUS] > 0)
+
+
+def _power_factors(gen: Floats) -> Floats:
+    """A dispatchable load has PMIN < 0 = PMAX. Its one Q limit that is not 0 gives its Q at PMIN."""
+    if gen.shape[1] <= c.PMIN:
+        return np.full(len(gen), np.nan)
+    is_load = (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ((gen[:, c.QMIN] == 0) != (gen[:, c.QMAX] == 0))
+    ratio = (gen[:, c.QMIN] + gen[:, c.QMAX]) / gen[:, c.PMIN]
+    return np.where(is_load & np.isfinite(ratio), ratio, np.nan)
 
 
 def _branches(case: c.Case, bus_ids: Ints, base: float) -> Branches:

@@ -9,7 +9,7 @@ from orpf.cases.checks import refuse
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
 from orpf.cases.tables import bus_rows, lacking, listing
-from orpf.cases.topology import without_to_ratios
+from orpf.cases.topology import as_solved, without_to_ratios
 
 _INPUT_COLUMNS = {"bus": c.VMIN + 1, "gen": 21, "branch": c.ANGMAX + 1}  # any more hold an old solution
 _SHUNT_NOTE = "Bs holds the part of each shunt that is switched in, as MATPOWER keeps no full size"
@@ -23,13 +23,18 @@ def updated(source: c.Case, before: Grid, after: Grid, notes: list[str]) -> c.Ca
     case["version"] = "2"
     bus, gen, base = case["bus"], case["gen"], after.base_mva
     buses, generators, shunts = after.buses, after.generators, after.shunts
-    rows = bus_rows(bus[:, c.BUS_I], buses.id, "bus", buses.id)
-    bus[rows, c.VM], bus[rows, c.VA] = buses.vm_pu, np.degrees(buses.va_rad)
+    ids, node = np.r_[buses.id, after.aliases.id], np.r_[np.arange(len(buses)), after.aliases.bus]
+    rows = bus_rows(bus[:, c.BUS_I], ids, "bus", ids)
+    bus[rows, c.VM], bus[rows, c.VA] = buses.vm_pu[node], np.degrees(buses.va_rad[node])
+    if np.size(case.get("dcline", ())):  # MATPOWER holds a terminal's bus at its own set-point
+        link = case["dcline"] = np.array(case["dcline"], float)
+        for end, voltage in ((c.DC_FROM, c.DC_VF), (c.DC_TO, c.DC_VT)):
+            link[:, voltage] = bus[bus_rows(bus[:, c.BUS_I], link[:, end], "DC line", link[:, end]), c.VM]
     gen[generators.id - 1, c.QG], gen[generators.id - 1, c.VG] = generators.q_pu * base, generators.vm_pu
     gen[generators.id[generators.is_slack] - 1, c.PG] = generators.p_pu[generators.is_slack] * base
     moved = after.tap_ratios != before.tap_ratios
     case["branch"][after.branches.id[after.taps.branch[moved]] - 1, c.TAP] = after.tap_ratios[moved]
-    bus[rows[shunts.bus], c.BS] *= shunts.fraction
+    bus[bus_rows(bus[:, c.BUS_I], shunts.id, "shunt", shunts.id), c.BS] *= shunts.fraction
     if (shunts.fraction != before.shunts.fraction).any():
         notes.append(_SHUNT_NOTE)
     return case
@@ -37,7 +42,7 @@ def updated(source: c.Case, before: Grid, after: Grid, notes: list[str]) -> c.Ca
 
 def to_case(solved: Grid, notes: list[str]) -> c.Case:
     """A case with the same power flow. The notes say what MATPOWER's model could not keep."""
-    grid = without_to_ratios(solved)
+    grid = without_to_ratios(as_solved(solved, notes))
     buses, branches, shunts = grid.buses, grid.branches, grid.shunts
     asymmetric = ~np.isclose(branches.impedance_pu, branches.reverse_impedance_pu, rtol=1e-12, atol=0)
     refuse("branch", branches.id, asymmetric, "MATPOWER has no asymmetric impedance; save the grid as .json")

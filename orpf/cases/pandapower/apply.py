@@ -7,6 +7,7 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower.cells import by_row, whole, write_numbers, write_text
+from orpf.cases.pandapower.dependence import q_factors
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.pandapower.taps import SIDES, changers
 
@@ -19,6 +20,8 @@ def write_settings(net: Any, before: Grid, after: Grid) -> None:
         ("ext_grid", "vm_pu", ""),
         ("gen", "vm_pu", ""),
         ("xward", "vm_pu", ""),
+        ("svc", "set_vm_pu", ""),
+        ("ssc", "set_vm_pu", ""),
         ("dcline", "vm_from_pu", " from"),
         ("dcline", "vm_to_pu", " to"),
     ):
@@ -28,7 +31,16 @@ def write_settings(net: Any, before: Grid, after: Grid) -> None:
     rows = Rows(net, "sgen")
     moved = generators.q_pu != before.generators.q_pu
     q_mvar = by_row(rows.id, generators.id[moved], generators.q_pu[moved] * after.base_mva)
+    if before.loads.varies:  # pandapower will make the new Q follow the voltage, as it did the old
+        old = by_row(rows.id, generators.id, before.generators.q_pu * after.base_mva)
+        q_mvar = old + (q_mvar - old) / q_factors(net, rows, by_row(rows.id, generators.id, vm_pu))
     write_numbers(net, rows, "q_mvar", q_mvar / rows.number("scaling", 1.0))
+
+    rows = Rows(net, "vsc")  # its Q counts as drawn
+    settings = np.where(
+        generators.regulates, vm_pu, np.where(moved, -generators.q_pu * after.base_mva, np.nan)
+    )
+    write_numbers(net, rows, "control_value_ac", by_row(rows.id, generators.id, settings))
 
     rows, shunts = Rows(net, "shunt"), after.shunts.take(after.shunts.fraction != before.shunts.fraction)
     write_numbers(net, rows, "step", whole(by_row(rows.id, shunts.id, shunts.fraction * shunts.steps)))
@@ -37,11 +49,15 @@ def write_settings(net: Any, before: Grid, after: Grid) -> None:
     moved = np.abs(change - 1) > 1e-12
     for kind in SIDES:
         rows = Rows(net, kind)
-        _move_taps(net, rows, by_row(rows.id, after.taps.id[moved], change[moved]))
+        even, tabled = moved & ~after.taps.whole_steps, moved & after.taps.whole_steps
+        _move_taps(net, rows, by_row(rows.id, after.taps.id[even], change[even]))
+        write_numbers(
+            net, rows, "tap_pos", whole(by_row(rows.id, after.taps.id[tabled], after.taps.position[tabled]))
+        )
 
 
 def _move_taps(net: Any, rows: Rows, change: Floats) -> None:
-    found, moved = changers(rows), ~np.isnan(change)
+    found, moved = changers(net, rows), ~np.isnan(change)
     # A new tap changer gets a step near the usual one that reaches the ratio at a whole position.
     new, distance = moved & ~found.exists, found.factor * change - 1
     step = np.where(

@@ -30,12 +30,13 @@ _CANNOT = "pandapower has no place for this edit; save the grid as .m"
 def switch(net: Any, table: str, ids: list[Any], on: bool) -> None:
     """The windings of a three-winding transformer go together."""
     wanted = {" ".join(str(id_).split()[:2]) for id_ in ids}
+    kinds = _SWITCHED[table] + (("svc", "ssc") if table == "generators" else ())
     if not on:
         for id_ in wanted:
             windings = sum(str(each).startswith(f"{id_} ") for each in ids)
-            if id_.partition(" ")[0] not in _SWITCHED[table] or windings not in (0, 3):
+            if id_.partition(" ")[0] not in kinds or windings not in (0, 3):
                 raise InputError(f"{id_}: a part of it is out of service: {_CANNOT}")
-    for kind in _SWITCHED[table]:
+    for kind in kinds:
         rows = Rows(net, kind, every=True)
         write_flag(
             net, rows, "closed" if kind == "switch" else "in_service", np.isin(rows.id, list(wanted)), on

@@ -1,5 +1,6 @@
 """What a net has at its buses: loads, generators and shunts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,14 +32,6 @@ def loads(nodes: Nodes) -> Loads:
             rows.flag("controllable"),
             "marked controllable, but held at the given P and Q",
         )
-        shares = [rows.number(f"const_{law}_{power}_percent", 0.0) for law in "zi" for power in "pq"]
-        text = "voltage dependence is left out (constant power), as by runpp with voltage_depend_loads=False"
-        noted(
-            nodes.notes,
-            rows.id,
-            np.any(shares, axis=0) & nodes.options.get("voltage_depend_loads", True),
-            text,
-        )
 
     rows = Rows(nodes.net, "motor")
     p_mw = rows.number("pn_mech_mw") * rows.number("loading_percent") / rows.positive("efficiency_percent")
@@ -67,19 +60,27 @@ def generators(nodes: Nodes) -> Generators:
     gens = Rows(nodes.net, "gen")
     slack = gens.flag("slack")
     nodes.buses.is_slack[np.r_[nodes.at(grids), nodes.at(gens)[slack]]] = True
-    nodes.buses.va_rad[nodes.at(grids)] = np.radians(grids.number("va_degree", 0.0))
+    nodes.buses.va_rad[nodes.at(grids)] = (
+        np.radians(grids.number("va_degree", 0.0)) * bool(nodes.options.get("calculate_voltage_angles", True))
+        + 0.0
+    )
     nodes.limit_voltages(gens, nodes.at(gens), nodes.live[nodes.at(gens)])
-    text = "marked not controllable, but the voltage is optimised; equal limits on the bus would hold it"
-    noted(nodes.notes, gens.id, ~gens.flag("controllable", True), text)
     p_mw = np.where(slack, gens.number("p_mw", 0.0), gens.number("p_mw", np.nan)) * gens.number(
         "scaling", 1.0
     )
-    return join(
-        _regulating(nodes, grids, nodes.at(grids), 0.0, grids.number("vm_pu"), _q_limits(nodes, grids), True),
-        _regulating(nodes, gens, nodes.at(gens), p_mw, gens.number("vm_pu"), _q_limits(nodes, gens), slack),
-        _static_generators(nodes),
-        *_dc_terminals(nodes),
+    sources = join(
+        regulating(nodes, grids, nodes.at(grids), 0.0, grids.number("vm_pu"), _q_limits(nodes, grids), True),
+        regulating(nodes, gens, nodes.at(gens), p_mw, gens.number("vm_pu"), _q_limits(nodes, gens), slack),
     )
+    # As in pandapower's own optimisation, an ext_grid is held unless it says otherwise, and a gen the
+    # reverse.
+    holds = np.r_[
+        ~grids.flag("controllable", "controllable" in grids.frame), ~gens.flag("controllable", True)
+    ]
+    sources = replace(
+        sources, source_holds=holds, no_exchange=(sources.qmin_pu == 0) & (sources.qmax_pu == 0)
+    )
+    return join(sources, _static_generators(nodes), *_dc_terminals(nodes))
 
 
 def ward_sources(nodes: Nodes) -> tuple[Generators, Branches]:
@@ -92,7 +93,7 @@ def ward_sources(nodes: Nodes) -> tuple[Generators, Branches]:
     impedance = (rows.number("r_ohm") + 1j * rows.number("x_ohm")) * nodes.base_mva / base_kv**2
     noted(nodes.notes, rows.id, impedance.real != 0, "the loss in r_ohm counts among the branch losses")
     return (
-        _regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),
+        regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),
         branch_table(rows.id, rows.text("name"), bus, source, impedance),
     )
 
@@ -126,7 +127,7 @@ def shunts(nodes: Nodes) -> Shunts:
     ).take(free)
 
 
-def _regulating(
+def regulating(
     nodes: Nodes,
     rows: Rows,
     bus: Ints,
@@ -161,8 +162,10 @@ def _static_generators(nodes: Nodes) -> Generators:
         "controllable, but held at 0 Mvar by a scaling of 0",
     )
     controllable &= scaling != 0
-    q_mvar = rows.number("q_mvar") * scaling
-    low, high = (np.where(controllable, limit, q_mvar) for limit in _q_limits(nodes, rows))
+    q_mvar, limits = rows.number("q_mvar") * scaling, np.array(_q_limits(nodes, rows))
+    if nodes.options.get("enforce_q_lims"):  # pandapower then clips Q, before it scales it
+        q_mvar, limits = np.clip(rows.number("q_mvar"), *limits) * scaling, np.sort(limits * scaling, axis=0)
+    low, high = (np.where(controllable, limit, q_mvar) for limit in limits)
     text = "controllable with no min_q_mvar or no max_q_mvar, so Q is unlimited on that side"
     noted(nodes.notes, rows.id, np.isinf(low) | np.isinf(high), text)
     base = nodes.base_mva
@@ -194,7 +197,7 @@ def _dc_terminals(nodes: Nodes) -> list[Generators]:
         limits = rows.number(f"min_q_{end}_mvar", -np.inf), rows.number(f"max_q_{end}_mvar", np.inf)
         bus, p_mw = nodes.at(rows, f"{end}_bus"), np.where(sends, -sent, received)
         terminals.append(
-            _regulating(nodes, rows, bus, p_mw, rows.number(f"vm_{end}_pu"), limits, suffix=f" {end}")
+            regulating(nodes, rows, bus, p_mw, rows.number(f"vm_{end}_pu"), limits, suffix=f" {end}")
         )
     return terminals
 

@@ -44,10 +44,33 @@ def read_json(text: str) -> Net:
         raise
     except (RecursionError, ValueError):
         raise InputError("this JSON is nested too deeply, or holds a number that is too long") from None
+    if isinstance(document, dict) and isinstance(document.get("parameters"), dict) and "bus" in document:
+        return upgraded(_first_format(document))
     if not isinstance(document, dict) or not _is_table(document.get("bus")):
         raise InputError("this JSON holds no pandapower net; write one with pandapower's to_json")
     decoded = {key: _decoded(key, value) for key, value in document.items()}
     return upgraded({key: value for key, value in decoded.items() if value is not _EMPTY})
+
+
+def _first_format(document: dict[str, Any]) -> Net:
+    """Until pandapower 1.6, each table was a plain object of columns, and the settings were one more."""
+    settings = document["parameters"].get("parameter")
+    if not isinstance(settings, dict):
+        raise InputError("the net's parameters are damaged")
+    tables = {
+        key: _frame(key, columns)
+        for key, columns in document.items()
+        if isinstance(columns, dict) and not key.endswith(("std_types", "dtypes", "parameters"))
+    }
+    return {"version": 1.0} | tables | settings
+
+
+def _frame(key: str, columns: Any) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame.from_dict(columns)
+        return frame.set_axis(frame.index.astype("int64")).sort_index()
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"the net's {key[:80]} table is damaged") from None
 
 
 def check_names(value: Any) -> None:
@@ -69,7 +92,11 @@ def check_names(value: Any) -> None:
 
 
 def _is_table(value: Any) -> bool:
-    return isinstance(value, dict) and value.get("_class") == "DataFrame" and value.get("orient") == "split"
+    return (
+        isinstance(value, dict)
+        and value.get("_class") == "DataFrame"
+        and value.get("orient") in ("split", "columns")
+    )
 
 
 def _decoded(key: str, value: Any) -> Any:
@@ -79,9 +106,12 @@ def _decoded(key: str, value: Any) -> Any:
         return _scalar(value)
     try:
         parts = json.loads(value["_object"])
-        if not parts["data"]:
-            return _EMPTY
-        frame = pd.DataFrame(parts["data"], parts["index"], parts["columns"], object)
+        if value["orient"] == "columns":
+            frame = _frame(key, parts)
+        else:
+            frame = pd.DataFrame(parts["data"] or None, parts["index"], parts["columns"], object)
+        if frame.empty and not any(str(column).endswith(("_kw", "_kvar", "_kva")) for column in frame):
+            return _EMPTY  # but the conversion from kW needs those columns
         dtypes = dict(value.get("dtype") or {})
     except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(f"the net's {key[:80]} table is damaged") from None

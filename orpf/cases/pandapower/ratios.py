@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats
+from orpf.arrays import Bools, Complexes, Floats
+from orpf.cases.curves import Curve
+from orpf.cases.pandapower.characteristics import characteristic_at
 from orpf.cases.pandapower.rows import Rows
 
 RATIO_TYPES = ("Ratio", "Symmetrical")
@@ -29,8 +31,77 @@ def tap_factor(net: Any, rows: Rows, side: str, tap: str = "tap") -> Complexes:
 
 
 def at_present_step(net: Any, rows: Rows, column: str, default: float | None = None) -> Floats:
-    """A column of the transformers, replaced by the characteristic table's for those that follow one."""
+    """A column of the transformers, replaced by the table's or the curve's for those that follow one."""
     values = rows.number(column, default)
     for row in np.flatnonzero(rows.flag("tap_dependency_table")):
         values[row] = rows.step_entry(net, row, "tap_pos").number(column)[0]
+    for row in np.flatnonzero(follows_curve(rows)) if column.startswith("vk") else ():
+        values[row] = on_curve(net, rows, row, column, rows.number("tap_pos", 0.0)[[row]])[0]
     return values
+
+
+def magnetising(rows: Rows, sn_mva: Floats) -> Complexes:
+    """The admittance, in MVA at the rated voltage."""
+    iron, total = rows.number("pfe_kw") / 1000, rows.number("i0_percent") / 100 * sn_mva
+    return iron - 1j * np.sqrt(np.maximum(total**2 - iron**2, 0))
+
+
+def follows_curve(rows: Rows) -> Bools:
+    """pandapower uses its older curves only in a net that does not know tables."""
+    return rows.flag("tap_dependent_impedance") & ("tap_dependency_table" not in rows.frame)
+
+
+def on_curve(net: Any, rows: Rows, row: Any, column: str, positions: Floats) -> Floats:
+    number = rows.number(f"{column}_characteristic", np.nan)[row]
+    if np.isnan(number):
+        return np.full(len(positions), rows.number(column)[row])
+    return characteristic_at(net, number, positions, rows.id[row])
+
+
+def tabulated(net: Any, rows: Rows, row: Any) -> tuple[Curve, Curve] | None:
+    """From each position of a two-winding transformer's table or curve to its voltage and its impedance.
+
+    None if the steps do more than change those two, or do not run one way.
+    """
+    lowest, highest, today = (rows.number(f"tap_{key}", np.nan)[row] for key in ("min", "max", "pos"))
+    if rows.kind != "trafo" or not 0 < highest - lowest < 1000:
+        return None
+    if rows.flag("tap_dependency_table")[row]:
+        entries = rows.entries(
+            net, row, "id_characteristic_table", "trafo_characteristic_table", "id_characteristic"
+        )
+        entries.keep(
+            (entries.number("step") == today)
+            | (np.clip(entries.number("step"), lowest, highest) == entries.number("step"))
+        )
+        keys = "step", "voltage_ratio", "angle_deg", "vk_percent", "vkr_percent"
+        positions, factors, angles, total, real = np.array([entries.number(key) for key in keys])[
+            :, np.argsort(entries.number("step"))
+        ]
+    else:
+        positions = np.unique([today, *np.arange(np.ceil(lowest), highest + 0.5)])
+        factors = (
+            1
+            + (positions - rows.number("tap_neutral", np.nan)[row])
+            * rows.number("tap_step_percent", 0.0)[row]
+            / 100
+        )
+        angles, total, real = (
+            np.zeros(1),
+            *(on_curve(net, rows, row, f"{key}_percent", positions) for key in ("vk", "vkr")),
+        )
+    impedances = (real + 1j * np.sign(total) * np.sqrt(total**2 - real**2)) / 100
+    if (net.get("user_pf_options") or {}).get("trafo_model", "t") == "t":  # the series arm of its π
+        impedances += (
+            impedances**2 * (magnetising(rows, rows.number("sn_mva")) / rows.number("sn_mva"))[row] / 4
+        )
+    one_way = (np.diff(factors) > 0).all() or (np.diff(factors) < 0).all()
+    if (
+        len(positions) < 2
+        or np.ptp(angles)
+        or not one_way
+        or not (np.isfinite(impedances).all() and (factors > 0).all())
+    ):
+        return None
+    x = tuple(positions.tolist())
+    return Curve(x, tuple(factors.tolist())), Curve(x, tuple(impedances.tolist()))

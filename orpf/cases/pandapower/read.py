@@ -8,8 +8,11 @@ import numpy as np
 from orpf.cases.checks import checked
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower import injections, lines
+from orpf.cases.pandapower.converters import converters
+from orpf.cases.pandapower.dependence import with_dependence
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.quiet import quietly
+from orpf.cases.pandapower.ratios import follows_curve
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.pandapower.taps import SIDES, changers, with_taps
 from orpf.cases.pandapower.transformers import three_winding, two_winding
@@ -17,15 +20,11 @@ from orpf.cases.slacks import with_slacks
 from orpf.cases.tables import join, noted
 from orpf.cases.topology import keep_buses, with_dc_angles
 
-_GEN = "replace it with a gen that has p_mw=0 and its Q range"
-_DC = "replace the link with a dcline"
+_DC = "stacked and bipolar converters are not modelled; replace it with a vsc or a dcline"
 _UNMODELLED = {
-    "svc": f"static var compensators are not modelled; {_GEN}",
-    "ssc": f"static synchronous compensators are not modelled; {_GEN}",
     "tcsc": "controlled series capacitors are not modelled; replace it with an impedance",
-    "vsc": f"converters to a DC grid are not modelled; {_DC}",
-    "vsc_stacked": f"converters to a DC grid are not modelled; {_DC}",
-    "vsc_bipolar": f"converters to a DC grid are not modelled; {_DC}",
+    "vsc_stacked": _DC,
+    "vsc_bipolar": _DC,
 }
 _UNFOLLOWED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 
@@ -35,7 +34,7 @@ def to_grid(net: Any, name: str) -> Grid:
         nodes = Nodes(net)
         _review(nodes)
         trafos, trafos3w = Rows(net, "trafo"), Rows(net, "trafo3w")
-        found = join(changers(trafos), changers(trafos3w))
+        found = join(changers(net, trafos), changers(net, trafos3w))
         sources, ward_branches = injections.ward_sources(nodes)
         branches = join(
             lines.lines(nodes),
@@ -47,13 +46,22 @@ def to_grid(net: Any, name: str) -> Grid:
         )
         branches, taps, spare = with_taps(branches, found, nodes.notes)
         loads, shunts = injections.loads(nodes), injections.shunts(nodes)
-        generators = join(injections.generators(nodes), sources)
+        generators = join(injections.generators(nodes), sources, converters(nodes))
+        loads = with_dependence(nodes, loads, generators)
         set_points = generators.vm_pu[generators.regulates]
         buses = replace(
             nodes.buses, vm_pu=np.full(len(nodes.buses), set_points.mean() if len(set_points) else 1.0)
         )
         grid = Grid(name, nodes.base_mva, buses, nodes.aliases, loads, generators, branches, taps, shunts)
-        grid = keep_buses(replace(grid, notes=tuple(nodes.notes), spare_taps=spare), nodes.live)
+        grid = keep_buses(
+            replace(
+                grid,
+                notes=tuple(nodes.notes),
+                spare_taps=spare,
+                enforces_q_limits=bool(nodes.options.get("enforce_q_lims")),
+            ),
+            nodes.live,
+        )
         return with_dc_angles(checked(with_slacks(grid)))
 
 
@@ -68,14 +76,14 @@ def _review(nodes: Nodes) -> None:
         ("controller", "not run, as in a plain runpp"),
     ):
         rows = Rows(net, kind)
-        noted(nodes.notes, rows.id, np.ones(len(rows), bool), text)
+        noted(nodes.notes, rows.id, np.full(len(rows), kind != "bus_dc" or not len(Rows(net, "vsc"))), text)
     for kind in SIDES:
         rows = Rows(net, kind)
         noted(
             nodes.notes, rows.id, ~np.isnan(rows.number("tap2_pos", np.nan)), "the second tap is held fixed"
         )
-        text = "the impedance's spline characteristic is left out; the rated impedance holds"
-        noted(nodes.notes, rows.id, rows.flag("tap_dependent_impedance"), text)
+        text = "as in runpp, tap_dependent_impedance is passed over in a net that has tap_dependency_table"
+        noted(nodes.notes, rows.id, rows.flag("tap_dependent_impedance") & ~follows_curve(rows), text)
     options = [key for key in _UNFOLLOWED_OPTIONS if nodes.options.get(key)]
     if nodes.options.get("trafo3w_losses") == "star":
         options.append("trafo3w_losses")

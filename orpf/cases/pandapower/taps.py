@@ -1,13 +1,15 @@
 """A net's tap changers: which can be freed, and how their positions become ratios."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Floats
+from orpf.arrays import Bools, Floats, Objects
+from orpf.cases.curves import Curve
 from orpf.cases.grid import Branches, Elements, Taps
-from orpf.cases.pandapower.ratios import RATIO_TYPES
+from orpf.cases.pandapower.ratios import RATIO_TYPES, follows_curve, tabulated
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import noted, table
 
@@ -29,29 +31,39 @@ class Changers(Elements):
     position: Floats  # the one in effect
     lowest: Floats
     highest: Floats
+    factors: Objects  # if it follows a table, a `Curve` from each position to its voltage
+    impedances: Objects  # and one to its impedance
 
     @property
     def factor(self) -> Floats:
-        return 1 + (self.position - self.neutral) * self.step
+        factor = 1 + (self.position - self.neutral) * self.step
+        for row in np.flatnonzero(self.factors):
+            factor[row] = self.factors[row].at(self.position[row])
+        return factor
 
 
-def changers(rows: Rows) -> Changers:
+def changers(net: Any, rows: Rows) -> Changers:
     side, kind = rows.text("tap_side"), rows.text("tap_changer_type")
     step, neutral = rows.number("tap_step_percent", 0.0) / 100, rows.number("tap_neutral", np.nan)
     turning, tabled = rows.number("tap_step_degree", 0.0) != 0, rows.flag("tap_dependency_table")
     exists = np.isin(side, SIDES[rows.kind]) & ((step != 0) | turning | tabled)
+    curves, varying = np.empty((2, len(rows)), object), exists & (tabled | follows_curve(rows))
+    for row in np.flatnonzero(varying):
+        curves[0, row], curves[1, row] = tabulated(net, rows, row) or (None, None)
     obstacles = {
-        "its steps come from a table": tabled,
-        "its steps shift the phase": turning | (kind == "Ideal"),
-        "its tap_neutral is missing, so pandapower ignores it": np.isnan(neutral),
+        "its steps come from a table that shifts the phase, has no range, or is for three windings": varying
+        & ~curves[0].astype(bool),
+        "its steps shift the phase": (turning | (kind == "Ideal")) & ~tabled,
+        "its tap_neutral is missing, so pandapower ignores it": np.isnan(neutral) & ~tabled,
         "its steps are uneven, as it sits at the star point": rows.flag("tap_at_star_point"),
     }
     obstacle = np.where(exists, np.select(list(obstacles.values()), list(obstacles), ""), "")
     plain = exists & (obstacle == "")
-    ignored = plain & ~np.isin(kind, RATIO_TYPES)
+    curves[:, ~plain] = None
+    ignored = plain & ~tabled & ~np.isin(kind, RATIO_TYPES)
     lowest, highest = (np.where(exists, rows.number(f"tap_{end}", np.nan), np.nan) for end in ("min", "max"))
     rows.refuse(lowest > highest, "its tap_min, {:g}, is above its tap_max, {:g}", lowest, highest)
-    side, neutral = np.where(plain, side, "hv"), np.where(plain, neutral, 0.0)
+    side, neutral = np.where(plain, side, "hv"), np.where(plain, np.nan_to_num(neutral), 0.0)
     found = table(
         Changers,
         rows.id,
@@ -66,6 +78,8 @@ def changers(rows: Rows) -> Changers:
         position=np.where(plain & ~ignored, rows.number("tap_pos", neutral), neutral),
         lowest=lowest,
         highest=highest,
+        factors=curves[0],
+        impedances=curves[1],
     )
     rows.refuse(~(found.factor > 0), "its tap_pos, {:g}, takes its ratio to zero or below", found.position)
     return found
@@ -113,4 +127,19 @@ def with_taps(branches: Branches, found: Changers, notes: list[str]) -> tuple[Br
         step=np.where(found.exists, at_neutral * found.step, np.nan),
         position=np.where(found.exists, found.position, np.nan),
     )
+    for row in np.flatnonzero(found.factors):
+        positions, impedances = np.array(found.factors[row].x), np.array(found.impedances[row].y)
+        ratios = at_neutral[row] * np.array(found.factors[row].y)
+        order, within = (
+            np.argsort(ratios),
+            ratios[(positions >= found.lowest[row]) & (positions <= found.highest[row])],
+        )
+        x = tuple(ratios[order].tolist())
+        curves = {
+            "uneven": Curve(x, tuple(positions[order].tolist())),
+            "correction": Curve(x, tuple(impedances[order].tolist())),
+        }
+        taps = taps.with_values(
+            row, min_ratio=within.min(), max_ratio=within.max(), step=np.nan, whole_steps=True, **curves
+        )
     return branches, taps.take(free), taps.take(~wanted & (found.obstacle == ""))

@@ -8,7 +8,7 @@ from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.grid import Branches
 from orpf.cases.pandapower.lines import rated
 from orpf.cases.pandapower.nodes import Nodes
-from orpf.cases.pandapower.ratios import at_present_step, tap_factor
+from orpf.cases.pandapower.ratios import at_present_step, magnetising, tap_factor
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import branch_table, join, star_impedances
 
@@ -25,11 +25,15 @@ def two_winding(nodes: Nodes, rows: Rows) -> Branches:
         rated_lv * tap_factor(nodes.net, rows, "lv") * tap_factor(nodes.net, rows, "lv", "tap2"),
         rows.number("shift_degree", 0.0),
         _short_circuit(nodes, rows, "") / size,
-        _magnetising(rows, rows.number("sn_mva")) * parallel / nodes.base_mva,
+        magnetising(rows, rows.number("sn_mva")) * parallel / nodes.base_mva,
         *(rows.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance")),
     )
-    limits = {"from_rating_pu": rated(rows, size / rated_hv), "to_rating_pu": rated(rows, size / rated_lv)}
-    return branch_table(rows.id, rows.text("name"), hv, lv, rates_current=True, **model, **limits)
+    current = _rates_current(nodes)
+    limits = {
+        "from_rating_pu": rated(rows, size / rated_hv**current),
+        "to_rating_pu": rated(rows, size / rated_lv**current),
+    }
+    return branch_table(rows.id, rows.text("name"), hv, lv, rates_current=current, **model, **limits)
 
 
 def three_winding(nodes: Nodes, rows: Rows) -> Branches:
@@ -41,20 +45,26 @@ def three_winding(nodes: Nodes, rows: Rows) -> Branches:
         for first, second in (("hv", "mv"), ("mv", "lv"), ("lv", "hv"))
     ]
     loss_side = rows.text("loss_side") if "loss_side" in rows.frame else _loss_side(nodes)
-    magnetising = {side: _magnetising(rows, size[side] * nodes.base_mva) / nodes.base_mva for side in ends}
+    iron = {side: magnetising(rows, size[side] * nodes.base_mva) / nodes.base_mva for side in ends}
     at_star = rows.flag("tap_at_star_point")
-    windings = []
+    windings, current = [], _rates_current(nodes)
     for (side, bus), impedance in zip(ends.items(), star_impedances(*pairs), strict=True):
         factor, rated_pu = tap_factor(nodes.net, rows, side), _rated_pu(nodes, rows, side, bus)
         outer = rated_pu * np.where(at_star, 1, factor)
         inner = _rated_pu(nodes, rows, "hv", star) / np.where(at_star, factor, 1)
         start, end, voltages = (bus, star, (outer, inner)) if side == "hv" else (star, bus, (inner, outer))
         shift = 0.0 if side == "hv" else rows.number(f"shift_{side}_degree", 0.0)
-        model = _pi_section(nodes, *voltages, shift, impedance, magnetising[side] * (loss_side == side))
-        model["from_rating_pu" if side == "hv" else "to_rating_pu"] = rated(rows, size[side] / rated_pu)
+        model = _pi_section(nodes, *voltages, shift, impedance, iron[side] * (loss_side == side))
+        model["from_rating_pu" if side == "hv" else "to_rating_pu"] = rated(
+            rows, size[side] / rated_pu**current
+        )
         ids = np.char.add(rows.id, f" {side}")
-        windings.append(branch_table(ids, rows.text("name"), start, end, rates_current=True, **model))
+        windings.append(branch_table(ids, rows.text("name"), start, end, rates_current=current, **model))
     return join(*windings)
+
+
+def _rates_current(nodes: Nodes) -> bool:
+    return bool(nodes.options.get("trafo_loading") != "power")
 
 
 def _loss_side(nodes: Nodes) -> str:
@@ -73,12 +83,6 @@ def _short_circuit(nodes: Nodes, rows: Rows, infix: str) -> Complexes:
     cause = f"its vkr{infix}_percent, {{:g}}, is above its vk{infix}_percent, {{:g}}"
     rows.refuse(np.abs(real) > np.abs(total), cause, real, total)
     return (real + 1j * np.sign(total) * np.sqrt(total**2 - real**2)) / 100
-
-
-def _magnetising(rows: Rows, sn_mva: Floats) -> Complexes:
-    """The admittance, in MVA at the rated voltage."""
-    iron, total = rows.number("pfe_kw") / 1000, rows.number("i0_percent") / 100 * sn_mva
-    return iron - 1j * np.sqrt(np.maximum(total**2 - iron**2, 0))
 
 
 def _pi_section(

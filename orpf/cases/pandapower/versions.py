@@ -1,4 +1,4 @@
-"""Nets saved by pandapower 2 and before, whose columns and signs differ."""
+"""Nets saved by an earlier pandapower, whose columns, units and signs differ."""
 
 import re
 from typing import Any
@@ -8,13 +8,15 @@ from orpf.errors import InputError
 
 Net = dict[str, Any]  # a net's tables and settings, by name
 
+_CURRENT = (3, 3)  # the format that the reader is written for
+
 
 def upgraded(net: Net, always: bool = False) -> Net:
-    """The net as pandapower 3 has it, or `always` as a real net of the installed version."""
+    """The net in the current format, or `always` as a real net of the installed version."""
     version = str(net.get("format_version", net.get("version", "3")))
-    if not (major := re.match("[0-9]{1,3}", version)):
+    if not (parts := re.match(r"([0-9]{1,3})(?:\.([0-9]{1,3}))?", version)):
         raise InputError(f"the net's version, {version[:20]!r}, is not a version number")
-    if int(major[0]) >= 3 and not always:
+    if (int(parts[1]), int(parts[2] or 99)) >= _CURRENT and not always:
         return net
     import pandapower
 
@@ -23,6 +25,8 @@ def upgraded(net: Net, always: bool = False) -> Net:
     with quietly():
         full = pandapower.create_empty_network(add_stdtypes=False)
         full.update({key: value for key, value in net.items() if key not in aside}, format_version=version)
+        if int(parts[1]) < 2:  # its version is a number, and its tables are in kW, even the empty ones
+            full.update(version=float(parts[0]), format_version=float(parts[0]))
         try:
             pandapower.convert_format(full, drop_invalid_geodata=True, donot_open_newer=False)
         except Exception as error:  # it assumes sound tables, and fails in any way on others

@@ -15,7 +15,7 @@ from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.taps import NEW_STEP_PERCENT
 from orpf.cases.pandapower.versions import Net, upgraded
 from orpf.cases.tables import as_banks, lacking, listing
-from orpf.cases.topology import without_to_ratios
+from orpf.cases.topology import as_solved, without_to_ratios
 from orpf.files import write_text
 
 _NOMINAL_KV = 1.0  # for a bus whose source gives none
@@ -40,7 +40,7 @@ def updated(source: Net, before: Grid, after: Grid, notes: list[str]) -> Any:
 
 def to_net(solved: Grid, notes: list[str]) -> Any:
     """A net with the same power flow, controls and limits. Its bus index is the grid's bus ids."""
-    grid = without_to_ratios(solved)
+    grid = without_to_ratios(as_solved(solved, notes))
     buses, branches = grid.buses, grid.branches
     base_kv = np.where(buses.base_kv > 0, buses.base_kv, _NOMINAL_KV)
     if (unknown := ~(buses.base_kv > 0) & ~buses.is_internal).any():
@@ -111,9 +111,16 @@ def _add_generators(net: Any, grid: Grid) -> None:
     shared = common(slacks)
     for row, bus in enumerate(slacks.bus):
         own = {key: shared[key][row] for key in ("name", "min_q_mvar", "max_q_mvar")}
-        pp.create_ext_grid(net, buses.id[bus], buses.vm_pu[bus], np.degrees(buses.va_rad[bus]), **own)
+        pp.create_ext_grid(
+            net,
+            buses.id[bus],
+            buses.vm_pu[bus],
+            np.degrees(buses.va_rad[bus]),
+            controllable=not slacks.held[row],
+            **own,
+        )
     if len(held := generators.take(generators.regulates & ~generators.is_slack)):
-        pp.create_gens(net, vm_pu=buses.vm_pu[held.bus], controllable=True, **common(held))
+        pp.create_gens(net, vm_pu=buses.vm_pu[held.bus], controllable=~held.held, **common(held))
     if len(others := generators.take(~generators.regulates & ~generators.is_slack)):
         pp.create_sgens(
             net, q_mvar=others.q_pu * base, controllable=others.qmin_pu < others.qmax_pu, **common(others)

@@ -69,8 +69,7 @@ class Profile:
         )
         return replace(
             grid,
-            loads=replace(
-                loads,
+            loads=loads.with_powers(
                 p_pu=changed(load_scale * loads.p_pu, "load p mw", mva),
                 q_pu=changed(load_scale * loads.q_pu, "load q mvar", mva),
             ),
@@ -80,7 +79,7 @@ class Profile:
                 q_pu=changed(generators.q_pu, "generator q mvar", mva),
                 qmin_pu=qmin,
                 qmax_pu=qmax,
-            ),
+            ).with_power_factors(),
         )
 
 

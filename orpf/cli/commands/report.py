@@ -1,4 +1,5 @@
 from pathlib import Path
+from time import perf_counter
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
@@ -42,11 +43,11 @@ def command(
     else:
         from orpf.reports.html.solve_page import solve_page
         from orpf.studies.posing import pose
-        from orpf.studies.solve import solve_grid
+        from orpf.studies.solve import solve_posed
 
         posed = pose(case, options)
         refuse_overwriting(out, posed.inputs)
-        result = solve_grid(*posed)
+        result = solve_posed(posed, perf_counter())
         print_notes([*result.notes, *[f"{result.status}: {result.message}"] * (result.status != "optimal")])
         page, status = solve_page(result), 0 if result.status == "optimal" else 1
     write_text(out, page)

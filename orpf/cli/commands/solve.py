@@ -25,7 +25,8 @@ def command(
     verbose: Annotated[bool, Option("--verbose", "-v", help="Log each Newton step to stderr.")] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the five element tables as CSV.")] = None,
     save: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the optimised grid: .json, .m or .mat.")
+        Path | None,
+        Option(metavar="FILE", help="Write the optimised grid: .json, .m, .mat, or a RAW file's own kind."),
     ] = None,
     plot: Plot = None,
     figure: Annotated[

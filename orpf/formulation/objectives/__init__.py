@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from orpf.cases.grid import Grid
-from orpf.formulation.objectives import losses, movement, new_shunts, reactive_reserve, voltage_deviation
+from orpf.formulation.objectives import (
+    consumption,
+    losses,
+    movement,
+    new_shunts,
+    reactive_reserve,
+    voltage_deviation,
+)
 from orpf.formulation.scenario import Scenario, State
 
 
@@ -25,6 +32,7 @@ OBJECTIVES: dict[str, Objective] = {
     "losses": losses,
     "voltage_deviation": voltage_deviation,
     "reactive_reserve": reactive_reserve,
+    "consumption": consumption,
     "movement": movement,
     "new_shunts": new_shunts,
 }

@@ -1,6 +1,6 @@
 """Σ|setting − today's| over the controls, per unit: voltages, ratios, and Mvar on the result's base.
 
-Generators count by their bus: its voltage if one of them regulates, and otherwise their total Q.
+Generators count by their bus: the voltage that it regulates if it does, and otherwise their total Q.
 """
 
 import numpy as np
@@ -21,18 +21,21 @@ def add(scenario: Scenario, weight: float) -> None:
     grid, controls, scale, model = scenario.grid, scenario.controls, scenario.mesh.scale, scenario.model
     intact, generators, network = controls.grid, grid.generators, scenario.network
     # The same terms whichever generator is out: one that is gets no weight.
-    buses, sizes, today = np.flatnonzero(intact.regulated), np.ones(len(controls)), np.ones(len(grid.buses))
-    regulates = generators.regulates | generators.is_slack
-    today[generators.bus[regulates]] = generators.vm_pu[regulates]
-    model.add(
-        Distance(model, network.magnitudes[buses], today[buses], np.where(grid.regulated[buses], weight, 0.0))
+    were = intact.generators.take(intact.generators.regulates | intact.generators.is_slack)
+    buses, sizes, (today, weights) = (
+        np.unique(were.target),
+        np.ones(len(controls)),
+        np.zeros((2, len(grid.buses))),
     )
+    running = generators.take(generators.regulates | generators.is_slack)
+    today[running.target], weights[running.target] = running.vm_pu, weight
+    model.add(Distance(model, network.magnitudes[buses], today[buses], weights[buses]))
 
     sizes[controls.shunts] = scale * np.abs(grid.shunts.full_pu.imag)
     rows = controls.taps.start + np.flatnonzero(controls.free[controls.taps.start :])
     model.add(Distance(model, scenario.variables[rows], controls.today[rows], weight * sizes[rows]))
 
-    buses = np.setdiff1d(intact.generators.bus[controls.free[controls.generators]], buses)
+    buses = np.setdiff1d(intact.generators.bus[controls.free[controls.generators]], were.bus)
     today = scale * grid.sum_at_buses(generators.bus, generators.q_pu)[buses]
     model.add(Distance(model, scenario.reactive_output(buses), today, np.full(len(buses), weight)))
 
@@ -40,8 +43,8 @@ def add(scenario: Scenario, weight: float) -> None:
 def measure(state: State) -> float:
     grid, today, bus = state.grid, state.today, state.grid.generators.bus
     regulating = np.flatnonzero(today.generators.regulates | today.generators.is_slack)
-    regulating = regulating[np.unique(bus[regulating], return_index=True)[1]]
-    voltages = np.abs(grid.buses.vm_pu[bus] - today.generators.vm_pu)[regulating].sum()
+    regulating = regulating[np.unique(today.generators.target[regulating], return_index=True)[1]]
+    voltages = np.abs(grid.buses.vm_pu[today.generators.target] - today.generators.vm_pu)[regulating].sum()
     outputs = np.abs(grid.sum_at_buses(bus, grid.generators.q_pu - today.generators.q_pu))[
         ~today.regulated
     ].sum()

@@ -1,7 +1,7 @@
 """Σ u² over the generators, where u runs from −1 at a generator's minimum Q to 1 at its maximum.
 
 So the least value keeps most in reserve, both ways. A bus's generators share its Q by their ranges, and have
-the same u. Those at a bus with an unlimited generator do not count.
+the same u. Those at a bus with an unlimited generator, an SVC or a STATCOM do not count.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from orpf.arrays import Bools
 from orpf.cases.grid import Grid
 from orpf.formulation.scenario import Scenario, State
-from orpf.formulation.terms.linear import Squares
+from orpf.formulation.terms.linear import Quadratic
 
 UNIT = ""
 
@@ -27,7 +27,7 @@ def add(scenario: Scenario, weight: float) -> None:
     )
     units = grid.sum_at_buses(generators.bus, 1.0 * _counted(grid))[buses]
     weights = weight * units / np.where(units > 0, (high - low) / 2, 1.0) ** 2
-    scenario.model.add(Squares(scenario.reactive_output(buses), (low + high) / 2, weights))
+    scenario.model.add(Quadratic(scenario.reactive_output(buses), (low + high) / 2, weights))
 
 
 def measure(state: State) -> float:
@@ -38,4 +38,5 @@ def measure(state: State) -> float:
 
 def _counted(grid: Grid) -> Bools:
     span, bus = grid.generators.qmax_pu - grid.generators.qmin_pu, grid.generators.bus
+    span = np.where(grid.generators.q_exponent == 0, span, np.inf)
     return (span > 0) & np.isfinite(grid.sum_at_buses(bus, span))[bus]

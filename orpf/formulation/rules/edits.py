@@ -71,10 +71,12 @@ class _Editor:
             if "q_mvar" in given and given.keys().isdisjoint(("qmin_mvar", "qmax_mvar")):
                 fixed = rows[generators.qmin_pu[rows] == generators.qmax_pu[rows]]
                 self._set("generators", fixed, qmin_pu=given["q_mvar"] / mva, qmax_pu=given["q_mvar"] / mva)
+            if given.keys() & {"q_mvar", "qmin_mvar", "qmax_mvar"}:
+                self._set("generators", rows, q_per_p=np.nan)
             if "vm_pu" in given:  # a bus has one set-point
                 self._set(
                     "generators",
-                    regulates & np.isin(generators.bus, generators.bus[rows]),
+                    regulates & np.isin(generators.target, generators.target[rows]),
                     vm_pu=given["vm_pu"],
                 )
             if "control" in given:
@@ -117,6 +119,8 @@ class _Editor:
             given, ratios = rule.content, self.grid.tap_ratios
             if "control" in given:
                 self._set("taps", rows, **FREEDOM[given["control"]])
+            tabled = rows[self.grid.taps.whole_steps[rows] & bool(given.keys() & {"step", "ratios", "ratio"})]
+            _refuse(rule, "tap", self.grid.taps, tabled, "its ratios come from the source's table")
             if "step" in given:
                 self._set("taps", rows, step=given["step"], position=np.nan, uneven=None)
             if "ratios" in given:

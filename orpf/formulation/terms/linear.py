@@ -25,19 +25,28 @@ class Linear(Term):
         return 0.0
 
 
-class Squares(Term):
-    """Adds Σ weight·(variable − centre)² to the objective."""
+class Quadratic(Term):
+    """Adds Σ slope·d + weight·d² to the objective, where d = variable − centre.
 
-    def __init__(self, variables: Ints, centres: Floats, weights: Floats) -> None:
-        self._variables, self._centres, self._weights = variables, centres, weights
+    A `constant` counts in what is reported, but is kept from the solver, whose tests are relative.
+    """
+
+    def __init__(
+        self, variables: Ints, centres: Any, weights: Floats, slopes: Any = 0.0, constant: float = 0.0
+    ) -> None:
+        self._variables, self._centres, self._constant = variables, centres, constant
+        self._weights, self._slopes = weights, slopes
 
     def pattern(self) -> Pattern:
         return Pattern(hessian_rows=self._variables, hessian_columns=self._variables)
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
         offsets = x[self._variables] - self._centres
-        np.add.at(gradient, self._variables, 2 * self._weights * offsets)
-        return float(self._weights @ offsets**2)
+        np.add.at(gradient, self._variables, self._slopes + 2 * self._weights * offsets)
+        return float((self._slopes + self._weights * offsets) @ offsets)
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
         hessian += 2 * weight * self._weights
+
+    def slack(self, x: Floats) -> float:
+        return -self._constant

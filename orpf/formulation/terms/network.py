@@ -8,12 +8,11 @@ import numpy as np
 from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.formulation import equations
-from orpf.formulation.admittances import Mesh
+from orpf.formulation.admittances import NO_TAPS, Mesh
 from orpf.formulation.assembly import NONE, Assembly, Bounds, Pattern, Term
 from orpf.formulation.controls import Controls, held_buses
 from orpf.formulation.steps import common_range, snapped
-
-NO_TAPS = np.zeros((0, 3, 2, 2), complex)
+from orpf.formulation.terms.tapped import Tapped
 
 
 class Network(Term):
@@ -51,11 +50,7 @@ class Network(Term):
         self.tap_variables: Ints = NONE
         if len(self.free_taps):
             self.tap_variables = like.tap_variables if like else self._add_taps(controls)
-            self._today = np.stack(
-                [part[self._tap_branches] for part in (self.arrays.own, self.arrays.mutual)], 2
-            )
-            self._tap_ends = grid.taps.at_to_end[self.free_taps].astype(np.int64)
-            self._todays_ratios = grid.tap_ratios[self.free_taps]
+            self.tap_model = Tapped(grid, self.free_taps, mesh.scale)
 
     def _voltage_bounds(self) -> tuple[Floats, Floats]:
         buses, generators = self.grid.buses, self.grid.generators
@@ -63,18 +58,17 @@ class Network(Term):
         bounds[:, :, 0] = np.where(buses.is_slack, buses.va_rad, [[-np.inf], [np.inf]])
         bounds[:, :, 1] = buses.vmin_pu, buses.vmax_pu
         held = generators.held & (generators.regulates | generators.is_slack)
-        bounds[:, generators.bus[held], 1] = generators.vm_pu[held]
+        bounds[:, generators.target[held], 1] = generators.vm_pu[held]
         return bounds[0].ravel(), bounds[1].ravel()
 
     def _balance_bounds(self) -> tuple[Floats, Floats]:
-        grid, generators, loads = self.grid, self.grid.generators, self.grid.loads
-        p = grid.sum_at_buses(generators.bus, generators.p_pu) - grid.sum_at_buses(loads.bus, loads.p_pu)
+        grid, generators = self.grid, self.grid.generators
+        load, own = grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu), generators.q_exponent == 0
+        p = grid.sum_at_buses(generators.bus, generators.p_pu) - load.real
         bounds = np.empty((2, len(p), 2))
         bounds[:, :, 0] = np.where(grid.buses.is_slack, [[-np.inf], [np.inf]], p)
-        bounds[:, :, 1] = [
-            grid.sum_at_buses(generators.bus, q) for q in (generators.qmin_pu, generators.qmax_pu)
-        ]
-        bounds[:, :, 1] -= grid.sum_at_buses(loads.bus, loads.q_pu)
+        for side, q in enumerate((generators.qmin_pu, generators.qmax_pu)):
+            bounds[side, :, 1] = grid.sum_at_buses(generators.bus[own], q[own]) - load.imag
         return self.mesh.scale * bounds[0].ravel(), self.mesh.scale * bounds[1].ravel()
 
     def _add_taps(self, controls: Controls) -> Ints:
@@ -116,11 +110,7 @@ class Network(Term):
         )
 
     def tapped(self, x: Floats) -> Complexes:
-        if not len(self.free_taps):
-            return NO_TAPS
-        tapped = np.empty((len(self.free_taps), *NO_TAPS.shape[1:]), complex)
-        equations.fill_tapped(self._today, self._tap_ends, self._todays_ratios, x[self.tap_variables], tapped)
-        return tapped
+        return self.tap_model(x[self.tap_variables]) if len(self.free_taps) else NO_TAPS
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
         by_taps, own = np.zeros(len(self.free_taps)), self.voltages
@@ -163,7 +153,7 @@ class Network(Term):
         yield Bounds("bus", buses.id, "vmax", 1, self.magnitudes, False, buses.vmax_pu, "pu", moves)
         variables, per_mvar = (
             self.q_variables[generators.bus],
-            (generators.qmin_pu < generators.qmax_pu) / self.mesh.base_mva,
+            ((generators.qmin_pu < generators.qmax_pu) & (generators.q_exponent == 0)) / self.mesh.base_mva,
         )
         for limit, side, at in (("qmin", -1, generators.qmin_pu), ("qmax", 1, generators.qmax_pu)):
             for index, of_rows in ((self.q_rows[generators.bus], True), (variables, False)):

@@ -1,48 +1,94 @@
-"""Free shunts: each draws fraction·|V|² times its full size, and adds that to its bus's balance."""
+"""Devices that add variable·|V|ⁿ to their bus's balance: free shunts, SVCs and STATCOMs."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.formulation.assembly import Bounds, Pattern, Term
 from orpf.formulation.controls import Controls
 from orpf.formulation.terms.network import Network
 
 
-class FreeShunts(Term):
-    def __init__(self, network: Network, controls: Controls, like: "FreeShunts | None") -> None:
-        """It shares the variables of `like`, if that is given."""
-        self._grid, self.rows = network.grid, np.flatnonzero(controls.free[controls.shunts])
-        own, bus = controls.shunts.start + self.rows, network.grid.shunts.bus[self.rows]
-        self.variables: Ints = (
-            like.variables
-            if like
-            else network.model.variables(controls.today[own], controls.low[own], controls.high[own])
-        )
+class Drawing(Term):
+    """Each draws size·variable·|V|ⁿ."""
+
+    def __init__(
+        self, network: Network, bus: Ints, variables: Ints, sizes: Complexes, exponents: Floats | float
+    ) -> None:
+        self.variables: Ints = variables
+        self._n, self._sizes = exponents, np.array([sizes.real, sizes.imag])
         self._magnitudes, self._balances = (
             network.magnitudes[bus],
             np.array([network.p_rows[bus], network.q_rows[bus]]),
         )
-        full = network.mesh.scale * network.grid.shunts.full_pu[self.rows]
-        self._full = np.array([full.real, -full.imag])
 
     def pattern(self) -> Pattern:
-        v, fraction = self._magnitudes, self.variables
+        v, own = self._magnitudes, self.variables
         rows = np.array([self._balances, self._balances])
-        return Pattern(rows, np.array([v, v, fraction, fraction]), np.array([v, v]), np.array([v, fraction]))
+        return Pattern(rows, np.array([v, v, own, own]), np.array([v, v]), np.array([v, own]))
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
-        v, fraction = x[self._magnitudes], x[self.variables]
-        by_voltage, by_fraction = jacobian.reshape(2, 2, -1)
-        by_voltage[:], by_fraction[:] = self._full * (2 * fraction * v), self._full * (v * v)
-        np.add.at(c, self._balances.ravel(), (by_fraction * fraction).ravel())
+        v, own, n = x[self._magnitudes], x[self.variables], self._n
+        by_voltage, by_own = jacobian.reshape(2, 2, -1)
+        by_voltage[:], by_own[:] = self._sizes * (n * own * v ** (n - 1)), self._sizes * v**n
+        np.add.at(c, self._balances.ravel(), (by_own * own).ravel())
         return 0.0
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
-        curvature = 2 * (self._full * multipliers[self._balances]).sum(axis=0)
-        hessian.reshape(2, -1)[:] = curvature * x[self.variables], curvature * x[self._magnitudes]
+        v, n = x[self._magnitudes], self._n
+        mixed = n * v ** (n - 1) * (self._sizes * multipliers[self._balances]).sum(axis=0)
+        hessian.reshape(2, -1)[:] = mixed * (n - 1) * x[self.variables] / v, mixed
+
+
+class Compensators(Drawing):
+    """The generators whose Q limits go with the voltage. A variable is one's Q, referred to 1 pu."""
+
+    def __init__(self, network: Network, rows: Ints) -> None:
+        self._units, self._base_mva = network.grid.generators.take(rows), network.mesh.base_mva
+        units, scale = self._units, network.mesh.scale
+        self._limits = scale * units.qmin_pu, scale * units.qmax_pu
+        variables = network.model.variables(np.clip(scale * units.q_pu, *self._limits), *self._limits)
+        super().__init__(network, units.bus, variables, np.full(len(rows), -1j), units.q_exponent)
+
+    def add_outputs(self, x: Floats, outputs: Floats) -> None:
+        np.add.at(outputs, self._units.bus, x[self.variables] * x[self._magnitudes] ** self._n)
+
+    def bounds(self, x: Floats) -> Iterator[Bounds]:
+        for limit, side, at in zip(("qmin", "qmax"), (-1, 1), self._limits, strict=True):
+            yield Bounds(
+                "generator",
+                self._units.id,
+                limit,
+                side,
+                self.variables,
+                False,
+                self._base_mva * at,
+                "Mvar",
+                1 / self._base_mva,
+            )
+
+
+class FreeShunts(Drawing):
+    """A variable is the fraction of a shunt's full size."""
+
+    def __init__(self, network: Network, controls: Controls, like: "FreeShunts | None") -> None:
+        """It shares the variables of `like`, if that is given."""
+        self._grid, self.rows = network.grid, np.flatnonzero(controls.free[controls.shunts])
+        own, shunts, model = controls.shunts.start + self.rows, network.grid.shunts, network.model
+        variables = (
+            like.variables
+            if like
+            else model.variables(controls.today[own], controls.low[own], controls.high[own])
+        )
+        super().__init__(
+            network,
+            shunts.bus[self.rows],
+            variables,
+            network.mesh.scale * shunts.full_pu[self.rows].conj(),
+            2.0,
+        )
 
     def write(self, grid: Grid, x: Floats) -> Grid:
         fractions = grid.shunts.fraction.copy()

@@ -40,8 +40,8 @@ def _voltages(axes: Axes, result: Result) -> None:
         axes.stairs(
             limits, edges, baseline=None, color=style.GREY, linestyle="--", linewidth=0.8, label=label
         )
-    if np.isfinite(buses["base_vm_pu"]).any():
-        axes.plot(places, buses["base_vm_pu"], "x", color=style.ORANGE, label="before", **marks)
+    if np.isfinite(buses[result.before.vm_column]).any():
+        axes.plot(places, buses[result.before.vm_column], "x", color=style.ORANGE, label="before", **marks)
     axes.plot(places, buses["vm_pu"], "o", color=style.BLUE, label="after", mew=0, **marks)
     axes.set_ylabel("Voltage (pu)")
 

@@ -20,6 +20,7 @@ _LOCATION = Column("location", "Where")
 
 
 def batch_page(batch: Batch) -> str:
+    batch = batch.against_today()
     solved = [row for row in batch.rows if row.losses_mw is not None]
     islanded = sorted(
         (row for row in batch.rows if row.status == "islanded"), key=lambda row: -(row.lost_load_mw or 0)

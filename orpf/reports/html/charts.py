@@ -50,9 +50,9 @@ def convergence(log: Sequence[LogEntry], tol: float) -> Markup:
     return _chart("The residuals at each Newton step", "Newton step", "Residual (pu)", draw)
 
 
-def voltage_profile(buses: Columns, after: str) -> Markup:
+def voltage_profile(buses: Columns, before: str, after: str) -> Markup:
     def draw(axes: Any) -> None:
-        for key, name, colour in (("base_vm_pu", "before", BEFORE), ("vm_pu", after, AFTER)):
+        for key, name, colour in ((before, "before", BEFORE), ("vm_pu", after, AFTER)):
             if np.isfinite(buses[key]).any():
                 _steps(axes, np.sort(buses[key])[::-1], np.ones(len(buses[key])), colour, name)
         for key, name in (("vmin_pu", "limits"), ("vmax_pu", "_unlisted")):

@@ -48,7 +48,7 @@ def network_map(result: Result, after: str) -> NetworkMap:
     ends = sorted(set(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)))
 
     own = np.flatnonzero(~buses.is_internal)
-    base = dict(zip(table["id"].tolist(), table["base_vm_pu"].tolist(), strict=True))
+    base = dict(zip(table["id"].tolist(), table[result.before.vm_column].tolist(), strict=True))
     voltages = {"Before": np.array([base[id_] for id_ in buses.id[own].tolist()]), after: buses.vm_pu[own]}
     voltages = {name: vm for name, vm in voltages.items() if np.isfinite(vm).all()}
     every = np.concatenate([[1.0], *voltages.values()])

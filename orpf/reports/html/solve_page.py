@@ -36,6 +36,7 @@ def solve_page(result: Result) -> str:
         tiles=list(_tiles(result)) if optimal else [],
         worst=[summary.describe_violation(each) for each in _ranked(result, result.violations)[:1]],
         advice=result.advice,
+        context=list(summary.describe_context(result)),
         violations=_violations(result, result.violations, "", ""),
         changes=[listing for listing in _changes(result) if listing.rows] if optimal else [],
         binding=_binding(result),
@@ -47,7 +48,7 @@ def solve_page(result: Result) -> str:
             "Ratings were not enforced in this study (see --flow-limits).",
         ),
         map=network_map(result, point),
-        profile=charts.voltage_profile(buses, point.lower()),
+        profile=charts.voltage_profile(buses, result.before.vm_column, point.lower()),
         convergence=charts.convergence(result.log, result.tol),
         facts=_facts(result),
         notes=list(dict.fromkeys(result.notes)),
@@ -55,15 +56,14 @@ def solve_page(result: Result) -> str:
 
 
 def _tiles(result: Result) -> Iterator[Tile]:
-    before, after, vm = result.base_losses_mw, result.losses_mw, result.columns["buses"]["vm_pu"]
-    first, second, saving = comparison(
-        before or 0.0, after, "MW", result.base_violations > 0, result.minimizes_losses
-    )
+    violations = result.before.violations
+    before, after, vm = result.before.losses_mw, result.losses_mw, result.columns["buses"]["vm_pu"]
+    first, second, saving = comparison(before or 0.0, after, "MW", violations > 0, result.minimizes_losses)
     if not result.minimizes_losses:
         earlier = "" if result.base_objective_value is None else f"; {result.base_objective_value:.5g} before"
         remark = summary.name_objective(result.setup.objective) + earlier
         yield Tile("Objective", f"{result.objective_value:.5g}", result.objective_unit, remark, "good")
-    broken = f"{count(result.base_violations, 'limit')} broken" if result.base_violations else "within limits"
+    broken = f"{count(violations, 'limit')} broken" if violations else "within limits"
     if before is None:
         yield Tile(first.title, "unknown", "", "the base power flow does not converge")
     else:
@@ -106,10 +106,20 @@ def _changes(result: Result) -> Iterator[Listing]:
         )
 
     lead = Column("id", "Generator"), _NAME, _BUS
-    holding = [row for row in generators if row["regulates"]]
+    holding = [
+        row | {"remote": None if row["regulated_bus"] == row["bus"] else row["regulated_bus"]}
+        for row in generators
+        if row["regulates"]
+    ]
     injecting = [row for row in generators if not row["regulates"] and row["qmin_mvar"] < row["qmax_mvar"]]
     yield listing(
-        "Generator voltages", holding, "vm_pu", " (pu)", ".4f", lead, Column("q_mvar", "Q (Mvar)", "z.2f")
+        "Generator voltages",
+        holding,
+        "vm_pu",
+        " (pu)",
+        ".4f",
+        (*lead, Column("remote", "Holds bus")),
+        Column("q_mvar", "Q (Mvar)", "z.2f"),
     )
     yield listing("Generator reactive powers", injecting, "q_mvar", " (Mvar)", ".4f", lead)
     lead = Column("id", "Tap"), _NAME, Column("buses", "Buses")

@@ -9,18 +9,19 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from math import isfinite, nan
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from orpf.cases.grid import Grid
 from orpf.errors import InputError
 from orpf.files import write_text
 from orpf.studies.batch.manifest import check_same_inputs, read_manifest
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.results.batch import MANIFEST, RESULTS, SETPOINTS, STATUSES, Batch, Row
 
-Lines = tuple[list[str], bytes]  # the cells of results.csv, and the line of setpoints.csv
+Lines = tuple[list[str], str]  # the cells of results.csv, and the numbers of setpoints.csv
 
 _CHANGED = "was changed after orpf wrote it"
 _READERS: dict[Any, Any] = {str: sys.intern, int: int, int | None: int, float | None: float}
@@ -30,56 +31,67 @@ def solve_lines(solver: Solver, scenarios: Scenarios) -> Iterator[Lines]:
     for row, setpoints, _ in solver.solve(scenarios):
         values = [nan] * len(solver.setpoints.columns) if setpoints is None else setpoints.tolist()
         numbers = ",".join([f"{value:.9g}" if isfinite(value) else "" for value in values])
-        yield list(map(_cell, row)), _opening(row.scenario) + f"{numbers}\n".encode()
+        yield list(map(_cell, row)), numbers
 
 
 class Folder:
-    def __init__(self, path: Path, files: Sequence[BinaryIO], done: int, width: int) -> None:
-        self.path, self._files, self.done, self._width = path, files, done, width
+    """It keeps the columns that it was begun with: `width` results, and the set-points at `places`."""
+
+    def __init__(
+        self, path: Path, files: Sequence[BinaryIO], done: int, width: int, places: list[int] | None
+    ) -> None:
+        self.path, self._files, self.done, self._width, self._places = path, files, done, width, places
 
     def append(self, lines: Lines) -> None:
+        cells, numbers = lines
+        if self._places is not None:
+            values = [*numbers.split(","), ""]
+            numbers = ",".join(values[place] for place in self._places)
+        texts = _line(cells[: self._width]), _opening(cells[0]) + f"{numbers}\n".encode()
         with _writing(self.path):
-            for file, line in zip(self._files, (_line(lines[0][: self._width]), lines[1]), strict=True):
-                file.write(line)
+            for file, text in zip(self._files, texts, strict=True):
+                file.write(text)
                 file.flush()
         self.done += 1
 
 
-def check_usable(path: Path, inputs: dict[str, Any]) -> bool:
-    """Whether a batch of these inputs has begun here. Raise if something else is in the way."""
+def check_usable(path: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:
+    """Raise if something other than a batch of these inputs is in the way. Returns notes on resuming."""
     with _writing(path):
         if (path / MANIFEST).exists():
-            check_same_inputs(path, inputs)
-            return True
+            return check_same_inputs(path, inputs, grid)
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: --out takes a folder, and this is a file")
         for name in (RESULTS, SETPOINTS):
             if (path / name).exists():
                 raise InputError(f"{path}: it has a {name} that belongs to no batch; choose another --out")
-    return False
+    return ()
 
 
 @contextmanager
 def open_folder(
-    path: Path, manifest: dict[str, Any], labels: Sequence[str], setpoints: Sequence[str]
+    path: Path, manifest: dict[str, Any], grid: Grid, labels: Sequence[str], setpoints: Sequence[str]
 ) -> Iterator[Folder]:
     """Begin or resume the batch, holding the folder against other runs."""
     with ExitStack() as stack:
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
             _lock(stack.enter_context((path / ".lock").open("ab")), path)
-            if not check_usable(path, manifest):
+            check_usable(path, manifest, grid)
+            if not (path / MANIFEST).exists():
                 write_text(path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
             files = [stack.enter_context((path / name).open("a+b")) for name in (RESULTS, SETPOINTS)]
-            files[0].seek(0)
-            first = files[0].readline().decode(errors="replace")
-            width = _width(first[:-1].split(",") if first.endswith("\n") else []) or len(Row._fields)
-            headers = _line(Row._fields[:width]), _line(["scenario", *map(_cell, setpoints)])
+            width = _width(_header(files[0])) or len(Row._fields)
+            names, stored = ["scenario", *map(_cell, setpoints)], _header(files[1])
+            places = None
+            if stored[:1] == ["scenario"] and stored != names and "study" not in read_manifest(path):
+                places = [names.index(name) - 1 if name in names else -1 for name in stored[1:]]
+            headers = _line(Row._fields[:width]), _line(names if places is None else stored)
             ends = [_line_ends(file, header, labels) for file, header in zip(files, headers, strict=True)]
             done = min(map(len, ends)) - 1
             for file, end in zip(files, ends, strict=True):
                 file.truncate(end[done])
-        yield Folder(path, files, done, width)
+        yield Folder(path, files, done, width, places)
 
 
 def read_batch(folder: str | Path) -> Batch:
@@ -105,6 +117,14 @@ def read_batch(folder: str | Path) -> Batch:
     except (ValueError, csv.Error):
         raise InputError(f"{path}: line {max(lines.line_num, 1)} {_CHANGED}") from None
     return Batch(folder, manifest, rows)
+
+
+def _header(file: BinaryIO) -> list[str]:
+    file.seek(0)
+    line = file.readline()
+    with suppress(csv.Error):
+        return next(csv.reader([line.decode(errors="replace")])) if line.endswith(b"\n") else []
+    return []
 
 
 def _width(header: Sequence[str]) -> int:

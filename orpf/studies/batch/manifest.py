@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import fields
 from hashlib import sha256
 from importlib.metadata import version
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from orpf.formulation.study import as_content
 from orpf.solvers.parameters import parameters_of
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.options import Options
+from orpf.studies.power_flow import power_flow
 from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
 from orpf.studies.results.solve import json_ready
 
@@ -35,7 +37,12 @@ _INPUTS = {  # what must agree for a run to resume, and its name in a message
     "cold": "choice of --cold",
 }
 _TABLES = ("buses", "aliases", "loads", "generators", "branches", "taps", "shunts")
-_DETAILS = ("area", "zone", "held", "uneven", "min_fraction", "max_fraction")  # this list is frozen too
+_DETAILS = (  # this list is frozen too
+    *("uneven", "min_fraction", "locked", "stepless", "magnetising_pu", "correction"),
+    *("current_pu", "admittance_pu", "remote", "q_exponent", "q_per_p"),
+)
+_LABELS = ("area", "zone", "share", "source_holds", "no_exchange")
+_SAME_LOSSES, _NEAR_LOSSES = 1e-7, 0.05
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(("case", "kind", "source", "method", "grid_sha256", "scenarios_sha256"), str),
     **dict.fromkeys(("parameters", "setup", "stopping", "versions", "unchanged", "sizes"), dict),
@@ -54,7 +61,11 @@ def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bo
         "scenarios": len(scenarios),
         "method": options.method.name,
         "parameters": parameters_of(options.method),
-        "setup": options.setup.options | {"slack_q": options.setup.slack_q or grid.slack_q},
+        "setup": options.setup.options
+        | {
+            "slack_q": options.setup.slack_q or grid.slack_q,
+            "controllable": options.setup.controllable or "all",
+        },
         "rules": [[rule.kind, repr(sorted(rule.content.items()))] for rule in options.setup.rules],
         "study": as_content(None, options.setup),
         "stopping": {
@@ -113,11 +124,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def check_same_inputs(folder: Path, inputs: dict[str, Any]) -> None:
+def check_same_inputs(folder: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:
+    """Raise unless the folder is of these inputs. Returns notes on resuming it."""
     stored = {"rules": [], "details_sha256": inputs["details_sha256"]} | read_manifest(folder)
     stored["setup"] = (
-        json_ready(Setup().options) | stored["setup"]
+        json_ready(Setup(controllable="all").options) | stored["setup"]
     )  # an option that it predates had its default
+    notes: tuple[str, ...] = ()
+    if "study" not in stored and (found := _as_first_read(stored, grid)) is not None:
+        stored["grid_sha256"], notes = inputs["grid_sha256"], found
     for key, what in _INPUTS.items():
         old, new = stored[key], inputs[key]
         if isinstance(old, dict):
@@ -133,6 +148,41 @@ def check_same_inputs(folder: Path, inputs: dict[str, Any]) -> None:
                 f"{folder}: it holds a batch of {stored['case']} with another {what}; "
                 "choose another --out, or delete that folder"
             )
+    return notes
+
+
+def _as_first_read(stored: dict[str, Any], grid: Grid) -> tuple[str, ...] | None:
+    """Version 0.1 read RAW files and some kinds of element into other arrays, and so into another digest.
+
+    Such a grid is known by its name, its buses and its base losses. Returns notes, or None if it is not one.
+    """
+    detailed = any(
+        not np.array_equal(
+            values, np.full(len(values), table.__dataclass_fields__[name].default), values.dtype.kind == "f"
+        )
+        for table in (getattr(grid, name) for name in _TABLES)
+        for name, values in vars(table).items()
+        if name in _DETAILS
+    )
+    buses, then = (
+        int((~grid.buses.is_internal).sum()) + len(grid.aliases),
+        stored["unchanged"].get("base_losses_mw"),
+    )
+    if not (
+        (detailed or grid.enforces_q_limits)
+        and then
+        and (stored["case"], stored["sizes"].get("bus")) == (grid.name, buses)
+    ):
+        return None
+    now = power_flow(grid).losses_mw
+    if isclose(now, then, rel_tol=_SAME_LOSSES):
+        return ()
+    if (detailed or grid.notes) and isclose(now, then, rel_tol=_NEAR_LOSSES):
+        return (
+            f"the rows so far are of an earlier reading of this grid, with base "
+            f"losses of {then:.6g} MW, not {now:.6g}",
+        )
+    return None
 
 
 def _grid_arrays(grid: Grid) -> Iterable[Any]:
@@ -145,7 +195,7 @@ def _grid_arrays(grid: Grid) -> Iterable[Any]:
 
 def _detail_arrays(grid: Grid) -> Iterable[Any]:
     for table in (getattr(grid, name) for name in _TABLES):
-        for name in _DETAILS:
+        for name in (*_DETAILS, *_LABELS):
             if name in table.optional_columns():
                 yield getattr(table, name)
 

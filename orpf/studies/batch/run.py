@@ -77,8 +77,7 @@ def run_batch(
     grid = with_limits(given, options.setup)
     scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
     inputs = describe_inputs(given, scenarios, options, cold)
-    check_usable(out, inputs)
-    for text in (*grid.notes, *scenarios.notes):
+    for text in (*check_usable(out, inputs, given), *grid.notes, *scenarios.notes):
         listener.note(text)
 
     with ExitStack() as stack:
@@ -86,7 +85,9 @@ def run_batch(
         solver = Solver(grid, options, cold=cold)
         check_interrupt()
         manifest = inputs | describe_run(grid, scenarios, solver)
-        folder = stack.enter_context(open_folder(out, manifest, scenarios.labels, solver.setpoints.columns))
+        folder = stack.enter_context(
+            open_folder(out, manifest, given, scenarios.labels, solver.setpoints.columns)
+        )
         total = len(scenarios)
         if folder.done:
             listener.note(f"{out} already has {folder.done} of the {total} scenarios")

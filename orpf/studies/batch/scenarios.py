@@ -125,7 +125,7 @@ class Solver:
             min_vm_pu=float(vm.min()),
             max_vm_pu=float(vm.max()),
             max_loading_percent=float(np.fmax.reduce(loading, initial=np.nan)),
-            load_mw=float(solved.base_mva * solved.loads.p_pu.sum()),
+            load_mw=float(solved.load_mw),
         )
         if not check.violations:
             return row
@@ -141,6 +141,10 @@ class Solver:
         grid = problem.grid
         if row.status == "optimal":
             grid = replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad))
+        if grid.enforces_q_limits:
+            today = power_flow(grid, problem.mesh, q_limits=True)
+            if check := verify_flow(problem, today, self._options.stopping.tol):
+                row = row._replace(today_losses_mw=today.losses_mw, today_violations=len(check.violations))
         base = power_flow(grid, problem.mesh)
         if not (check := verify_flow(problem, base, self._options.stopping.tol)):
             return row

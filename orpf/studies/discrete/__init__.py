@@ -14,8 +14,10 @@ from orpf.solvers.standard_form import Iterate, StandardForm
 from orpf.studies.discrete.lattice import Lattice
 from orpf.studies.discrete.search import Search
 from orpf.studies.discrete.trials import Halt, Reason, Trials
+from orpf.studies.effort import continued
 from orpf.studies.options import Options
 
+_ANOTHER_START = 0.1  # per unit or radians; a flat start nearer than this would end the same way
 _STOPPED = {"time_limit": "stopped at the time limit", "max_iterations": "stopped at the limit of iterations"}
 
 
@@ -38,7 +40,28 @@ def optimize_grid(
 ) -> Answer:
     """As `optimize`, but discrete controls end on their steps. The limits in `options` cover all solves."""
     began = clock()
-    relaxed = optimize(problem, options.method, options.stopping, multipliers=multipliers, observer=observer)
+    first = optimize(problem, options.method, options.stopping, multipliers=multipliers, observer=observer)
+    notes: tuple[str, ...] = ()
+    if first.status != "optimal" and not first.stopped_by_request and multipliers is None:
+        flat = problem.with_grid(problem.grid, flat=True)
+        if np.abs(flat.start - problem.start).max() > _ANOTHER_START:
+            second = continued(first, flat, options, began, observer=observer)
+            if second.status == "optimal" or second.stopped_by_request:
+                problem, first = flat, second
+                notes = (
+                    "the source's voltages led to no answer, so the method began again from a flat start",
+                )
+    answer = _on_steps(problem, first, options, began, observer)
+    solution = answer.solution
+    if solution.status == "optimal" and (exact := answer.problem.settled(solution.x)):
+        solution = continued(solution, exact, options, began, solution.multipliers, observer)
+        answer = replace(answer, problem=exact, solution=solution)
+    return replace(answer, notes=notes + answer.notes)
+
+
+def _on_steps(
+    problem: GridProblem, relaxed: Solution, options: Options, began: float, observer: Observer | None
+) -> Answer:
     if relaxed.status != "optimal" or not problem.controls.discrete.any():
         return Answer(problem, relaxed, relaxed)
 
@@ -73,17 +96,17 @@ def optimize_grid(
         settings = controls.rounded(node.settings)
         held = controls.restrict(settings, settings, solution.x)
         solution = _failure(search, trials, held)
-    continuous, scale = problem.losses_mw(relaxed.x), problem.objective_scale
+    continuous, least = problem.losses_mw(relaxed.x), problem.objective_value(relaxed)
     figures = {
         "continuous_losses_mw": continuous,
         "cost_mw": problem.losses_mw(solution.x) - continuous if search.best else None,
-        "continuous_objective_value": relaxed.objective * scale,
-        "cost": (solution.objective - relaxed.objective) * scale if search.best else None,
+        "continuous_objective_value": least,
+        "cost": problem.objective_value(solution) - least if search.best else None,
         "solves": trials.solves,
         "stopped": stopped,
     }
     advice = () if search.best or stopped else _advice(problem, relaxed)
-    return Answer(held, trials.with_totals(solution), relaxed, figures, notes, advice)
+    return Answer(held, trials.account.with_totals(solution), relaxed, figures, notes, advice)
 
 
 def _advice(problem: GridProblem, relaxed: Solution) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import fsum
 from pathlib import Path
@@ -42,6 +42,8 @@ class Row(NamedTuple):
     # Columns are only ever added, here at the end. A folder keeps those that it was begun with.
     objective_value: float | None = None  # only if optimal
     voltage_deviation_pu: float | None = None
+    today_losses_mw: float | None = None  # only of a grid whose owner keeps Q limits
+    today_violations: int | None = None
 
 
 class Energy(NamedTuple):
@@ -84,6 +86,18 @@ class Batch:
             if row.hours is not None and row.losses_mw is not None and row.base_losses_mw is not None
         ]
         return Energy(*(fsum(step[part] for step in steps) for part in range(3)))
+
+    def against_today(self) -> "Batch":
+        """For a summary: with today's state in the place of the base, if the rows have it."""
+        if all(row.today_losses_mw is None for row in self.rows):
+            return self
+        return replace(
+            self,
+            rows=[
+                row._replace(base_losses_mw=row.today_losses_mw, base_violations=row.today_violations)
+                for row in self.rows
+            ],
+        )
 
     @cached_property
     def unsolved(self) -> list[Row]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy import unique
 from numpy.typing import NDArray
@@ -48,6 +48,12 @@ def json_ready(value: Any) -> Any:
     return value
 
 
+class Before(NamedTuple):
+    losses_mw: float | None
+    violations: int
+    vm_column: str  # of the bus table
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Unless `status` is "optimal", the figures describe the least-violation point or the last one."""
@@ -79,6 +85,10 @@ class Result:
     objective_scale: float = 100.0  # turns the solver's objective, as in `log`, into `objective_value`
     base_objective_value: float | None = None
     study_files: tuple[Path, ...] = ()
+    today_losses_mw: float | None = None  # of a power flow that keeps the generators' Q limits
+    today_violations: int = 0
+    base_load_mw: float | None = None  # in the state that `before` describes
+    if_held: dict[str, Any] | None = None  # the answer without moving what the source holds, if we did
 
     def __repr__(self) -> str:
         return f"<Result of {self.case} by {self.method}: {self.status}, {self.losses_mw:.6g} MW>"
@@ -106,6 +116,17 @@ class Result:
     @property
     def lagrangian_mw(self) -> float:
         return self.solution.lagrangian * self.objective_scale
+
+    @property
+    def load_mw(self) -> float:
+        return self.grid.load_mw
+
+    @property
+    def before(self) -> Before:
+        """The state to compare with: today's if the grid's owner keeps Q limits, or else the base."""
+        if self.grid.enforces_q_limits and self.today_losses_mw is not None:
+            return Before(self.today_losses_mw, self.today_violations, "today_vm_pu")
+        return Before(self.base_losses_mw, self.base_violations, "base_vm_pu")
 
     @property
     def voltage_deviation_pu(self) -> float:
@@ -185,6 +206,7 @@ class Result:
             "voltage_deviation_pu",
             "study",
         )
+        plain += ("today_losses_mw", "load_mw", "base_load_mw", "if_held")
         lists = ("seconds", "violations", "overloads", "binding", "advice", "notes", "discrete")
         return json_ready(
             {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": self.setup.options}
@@ -202,7 +224,7 @@ class Result:
         apply_to_net(self._optimal_grid(), net)
 
     def save(self, path: str | Path) -> Any:
-        """Write the optimised grid as pandapower JSON (.json) or MATPOWER (.m, .mat)."""
+        """Write the optimised grid as pandapower JSON (.json) or MATPOWER (.m, .mat), or back as RAW."""
         from orpf.cases import save
 
         refuse_overwriting(path, self.study_files)

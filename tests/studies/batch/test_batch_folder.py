@@ -139,4 +139,4 @@ def test_a_half_finished_batch_of_the_first_release_resumes(tmp_path, case):
     assert [row.losses_mw for row in resumed.rows[2:]] == pytest.approx(
         [row.losses_mw for row in fresh.rows[2:]]
     )
-    assert len(resumed.rows) == len(resumed.setpoints.dropna()) == 4
+    assert len(resumed.rows) == len(resumed.setpoints["generator 1 vm_pu"].dropna()) == 4

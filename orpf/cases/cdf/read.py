@@ -1,0 +1,136 @@
+"""powerio's network to a `Grid`."""
+
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats
+from orpf.cases.cdf.parse import Network
+from orpf.cases.checks import check_base, check_size, checked
+from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts, Taps
+from orpf.cases.slacks import with_slacks, without_isolated
+from orpf.cases.tables import (
+    as_texts,
+    branch_table,
+    bus_rows,
+    bus_table,
+    by_bus,
+    empty,
+    numbered,
+    plain_taps,
+    ranged_taps,
+    table,
+)
+from orpf.cases.topology import with_dc_angles, with_ties_fused
+
+Records = list[dict[str, Any]]
+
+
+def to_grid(network: Network, name: str) -> Grid:
+    tables, base = network.tables, float(network.tables["base_mva"])
+    check_base(base)
+    check_size(len(tables["buses"]))
+    buses, kinds = _buses(tables["buses"]), np.array([bus["kind"] for bus in tables["buses"]])
+    branches, loads = _branches(tables["branches"], buses, base), tables["loads"]
+    taps, spare = _taps(tables["branches"], branches)
+    grid = Grid(
+        name=name,
+        base_mva=base,
+        buses=buses,
+        aliases=empty(Aliases),
+        loads=table(
+            Loads,
+            **_placed(loads, buses, "load"),
+            p_pu=_column(loads, "p") / base,
+            q_pu=_column(loads, "q") / base,
+        ),
+        generators=_generators(tables["generators"], buses, np.isin(kinds, ("PV", "REF")), base),
+        branches=branches,
+        taps=taps,
+        spare_taps=spare,
+        shunts=_shunts(tables["shunts"], buses, base),
+        notes=tuple(network.notes),
+    )
+    grid = checked(with_slacks(with_ties_fused(without_isolated(grid, kinds == "ISOLATED"))))
+    return with_dc_angles(grid) if grid.branches.shift_rad.any() and not grid.buses.va_rad.any() else grid
+
+
+def _column(records: Records, key: str) -> Floats:
+    """NaN where a record has no value."""
+    return np.array([record.get(key) for record in records], float)
+
+
+def _placed(records: Records, buses: Buses, kind: str) -> dict[str, Any]:
+    at = np.array([record["bus"] for record in records], np.int64)
+    return {"id": (ids := by_bus(at)), "bus": bus_rows(buses.id, at, kind, ids)}
+
+
+def _buses(records: Records) -> Buses:
+    vm = _column(records, "vm")
+    return bus_table(
+        np.array([bus["id"] for bus in records], np.int64),
+        [bus.get("name") or "" for bus in records],
+        base_kv=_column(records, "base_kv"),
+        vm_pu=np.where(vm > 0, vm, 1.0),
+        va_rad=np.radians(_column(records, "va")),
+        vmin_pu=_column(records, "vmin"),
+        vmax_pu=_column(records, "vmax"),
+        is_slack=[bus["kind"] == "REF" for bus in records],
+        area=as_texts(_column(records, "area")),
+        zone=as_texts(_column(records, "zone")),
+    )
+
+
+def _generators(records: Records, buses: Buses, held: Bools, base: float) -> Generators:
+    placed, target = _placed(records, buses, "generator"), _column(records, "regulated_bus")
+    afar = held[placed["bus"]] & np.isin(target, buses.id) & (target != buses.id[placed["bus"]])
+    remote = np.full(len(records), -1)
+    remote[afar] = bus_rows(buses.id, target[afar], "generator", placed["id"][afar])
+    powers = {
+        f"{name}_pu": _column(records, key) / base
+        for name, key in (("p", "pg"), ("q", "qg"), ("qmin", "qmin"), ("qmax", "qmax"))
+    }
+    return table(
+        Generators,
+        **placed,
+        **powers,
+        vm_pu=_column(records, "vg"),
+        regulates=held[placed["bus"]],
+        is_slack=False,
+        remote=remote,
+    )
+
+
+def _branches(records: Records, buses: Buses, base: float) -> Branches:
+    ids = numbered(f"{record['from']}-{record['to']}" for record in records)
+    ratio, rating = _column(records, "tap"), _column(records, "rate_a") / base
+    rating, charging = np.where(rating > 0, rating, np.inf), 0.5j * _column(records, "b")
+    return branch_table(
+        ids,
+        "",
+        bus_rows(buses.id, _column(records, "from"), "branch", ids),
+        bus_rows(buses.id, _column(records, "to"), "branch", ids),
+        _column(records, "r") + 1j * _column(records, "x"),
+        from_shunt_pu=0 + charging,
+        to_shunt_pu=0 + charging,
+        from_ratio=np.where(ratio == 0, 1, ratio),
+        shift_rad=np.radians(_column(records, "shift")),
+        from_rating_pu=rating,
+        to_rating_pu=rating,
+    )
+
+
+def _taps(records: Records, branches: Branches) -> tuple[Taps, Taps]:
+    controls = [record.get("control") or {} for record in records]
+    moves = np.array([control.get("mode") in ("voltage", "reactive_flow") for control in controls], bool)
+    taps = ranged_taps(branches, moves, *(_column(controls, key) for key in ("tap_min", "tap_max", "ntp")))
+    spare = _column(records, "tap") > 0
+    spare[taps.branch] = False
+    return taps, plain_taps(branches, spare)
+
+
+def _shunts(records: Records, buses: Buses, base: float) -> Shunts:
+    """Each susceptance is on or off. The conductances are added to the buses."""
+    placed, susceptance = _placed(records, buses, "shunt"), _column(records, "b") / base
+    np.add.at(buses.fixed_shunt_pu, placed["bus"], _column(records, "g") / base)
+    return table(Shunts, **placed, full_pu=1j * susceptance, fraction=1, steps=1).take(susceptance != 0)

@@ -1,1 +1,0 @@
-"""PSS/E RAW and IEEE CDF files, parsed by powerio."""

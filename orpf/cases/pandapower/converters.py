@@ -1,0 +1,117 @@
+"""A net's SVCs, STATCOMs (`ssc`) and converters to a DC grid (`vsc`), as generators with a fixed P."""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.grid import Generators
+from orpf.cases.pandapower.injections import regulating
+from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.pandapower.versions import upgraded
+from orpf.cases.tables import counted, join
+from orpf.errors import InputError
+
+_UNLIMITED = (-np.inf, np.inf)
+
+
+def converters(nodes: Nodes) -> Generators:
+    statcoms, links = Rows(nodes.net, "ssc"), Rows(nodes.net, "vsc")
+    lossy = (statcoms.number("r_ohm", 0.0) != 0) | ~statcoms.flag("controllable", True)
+    solved = _solved(nodes.net, np.r_[statcoms.id[lossy], links.id]) if lossy.any() or len(links) else None
+    return join(_svcs(nodes), _statcoms(nodes, statcoms, solved), _links(nodes, links, solved))
+
+
+def _svcs(nodes: Nodes) -> Generators:
+    """One that is not controllable is a fixed susceptance."""
+    rows = Rows(nodes.net, "svc")
+    bus, free = nodes.at(rows), rows.flag("controllable", True)
+    reactor, capacitor = rows.positive("x_l_ohm"), rows.number("x_cvar_ohm")
+
+    def mvar(column: str, default: float | None = None) -> Floats:
+        """Produced at 1 pu, at this firing angle."""
+        angle = np.radians(rows.number(column, default))
+        siemens = (2 * (np.pi - angle) + np.sin(2 * angle)) / (np.pi * reactor) + 1 / capacitor
+        return -siemens * nodes.buses.base_kv[bus] ** 2
+
+    np.add.at(
+        nodes.buses.fixed_shunt_pu,
+        bus[~free],
+        1j * mvar("thyristor_firing_angle_degree")[~free] / nodes.base_mva,
+    )
+    limits = mvar("min_angle_degree", 90.0), mvar("max_angle_degree", 180.0)
+    return replace(
+        regulating(nodes, rows, bus, 0.0, rows.number("set_vm_pu"), limits),
+        q_exponent=np.full(len(rows), 2.0),
+    ).take(free)
+
+
+def _statcoms(nodes: Nodes, rows: Rows, solved: Any) -> Generators:
+    """pandapower gives them no limits. One that is not controllable keeps today's Q."""
+    free, resistance = rows.flag("controllable", True), rows.number("r_ohm", 0.0)
+    p_mw, q_mvar = np.zeros((2, len(rows)))
+    if solved is not None and len(rows):
+        results = solved.res_ssc.loc[rows.index]
+        q_mvar, kv = (
+            -results.q_mvar.to_numpy(),
+            (results.vm_pu * solved.bus.vn_kv[rows.number("bus")].to_numpy()).to_numpy(),
+        )
+        p_mw = -resistance * (q_mvar / kv) ** 2
+    if (p_mw != 0).any():
+        nodes.notes.append(
+            counted(rows.id[p_mw != 0], "STATCOM", "the loss in r_ohm is held at today's, and is not counted")
+        )
+    if not free.all():
+        nodes.notes.append(counted(rows.id[~free], "STATCOM", "not controllable, so held at today's Q"))
+    return _injecting(
+        regulating(nodes, rows, nodes.at(rows), p_mw, rows.number("set_vm_pu"), _UNLIMITED),
+        ~free,
+        ~free,
+        q_mvar / nodes.base_mva,
+    )
+
+
+def _links(nodes: Nodes, rows: Rows, solved: Any) -> Generators:
+    mode, free = rows.text("control_mode_ac"), rows.flag("controllable", True)
+    p_mw, q_mvar = (
+        -solved.res_vsc.loc[rows.index, ["p_mw", "q_mvar"]].to_numpy().T if len(rows) else np.zeros((2, 0))
+    )
+    if len(rows):
+        nodes.notes.append(
+            counted(
+                rows.id,
+                "converter",
+                "held at today's P; Q is a control, and the DC grid's losses are not counted",
+            )
+        )
+    bus, slack, by_q = nodes.at(rows), mode == "slack", (mode == "q_mvar") | ~free
+    nodes.buses.is_slack[bus[slack]] = True
+    vm = np.where(by_q, 1.0, rows.number("control_value_ac"))
+    return _injecting(
+        regulating(nodes, rows, bus, p_mw, vm, _UNLIMITED, slack), by_q, ~free, q_mvar / nodes.base_mva
+    )
+
+
+def _injecting(units: Generators, by_q: Any, fixed: Any, q_pu: Floats) -> Generators:
+    units = units.with_values(by_q, regulates=False, q_pu=q_pu[by_q])
+    return units.with_values(fixed, qmin_pu=q_pu[fixed], qmax_pu=q_pu[fixed])
+
+
+def _solved(net: Any, needing: Any) -> Any:
+    """The DC grid and the converters' own losses are pandapower's to solve."""
+    import pandapower
+
+    try:
+        copy = upgraded(
+            deepcopy({key: value for key, value in net.items() if key != "controller"}), always=True
+        )
+        pandapower.runpp(copy, numba=False)
+    except Exception as error:  # it fails in many ways, and each means the same here
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(
+            f"{needing[0]}: its active power comes from pandapower's runpp, which fails: {cause}"
+        ) from None
+    return copy

@@ -1,0 +1,307 @@
+"""A file's lines, switching devices and transformers, in service or not."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects
+from orpf.cases.curves import Curve
+from orpf.cases.grid import Branches, Taps, optional
+from orpf.cases.raw.nodes import Nodes
+from orpf.cases.raw.records import Records
+from orpf.cases.tables import (
+    branch_table,
+    counted,
+    join,
+    numbered,
+    plain_taps,
+    ranged_taps,
+    star_impedances,
+    table,
+)
+
+_WINDING_OUT = {1: 4, 2: 2, 3: 3}  # the status that takes each of three windings out alone
+
+
+@dataclass(frozen=True, eq=False)
+class _Branches(Branches):
+    """With what their taps need. Ratios are those at the from end."""
+
+    live: Bools = optional(True)
+    transforms: Bools = optional(False)
+    mode: Ints = optional(0)  # COD
+    first: Floats = optional(np.nan)  # of the range
+    last: Floats = optional(np.nan)
+    positions: Floats = optional(np.nan)
+    magnetising_pu: Complexes = optional(0j)
+    correction: Objects = optional(None)
+    rigid: Bools = optional(False)  # its tap cannot be modelled
+
+
+def branches(nodes: Nodes) -> tuple[Branches, Taps, Taps]:
+    """Those in service, with their taps and spare taps. Ids go by the buses, as in "4-18/2"."""
+    raw = nodes.raw
+    lines, units, switches = raw["acline"], raw["transformer"], raw["sysswd"]
+    pairs, triples = np.flatnonzero(units.whole("kbus", 0) == 0), np.flatnonzero(units.whole("kbus", 0))
+    windings = _Windings(nodes, units)
+    every = join(_lines(nodes, lines), windings.two(pairs), _switches(nodes, switches))
+    ids = numbered(every.id.tolist())
+    for records, rows, first in (
+        (lines, range(len(lines)), 0),
+        (units, pairs, len(lines)),
+        (switches, range(len(switches)), len(lines) + len(pairs)),
+    ):
+        raw.remember("branches", ids[first : first + len(rows)], records, rows)
+    every = join(replace(every, id=ids), windings.three(triples))
+    found = every.take(every.live)
+
+    taps = ranged_taps(found, np.isin(np.abs(found.mode), (1, 2)), found.first, found.last, found.positions)
+    spare = found.transforms.copy()
+    spare[taps.branch] = False
+    if (rigid := found.rigid[taps.branch]).any():
+        text = "held, as the impedance correction applies between pairs of windings"
+        nodes.notes.append(counted(taps.id[rigid], "tap", text))
+    if (shifting := np.isin(found.mode, (3, 5))).any():
+        nodes.notes.append(counted(found.id[shifting], "phase shifter", "held at the stored angle"))
+
+    def described(taps: Taps) -> Taps:
+        own = found.take(taps.branch)
+        return replace(
+            taps, locked=own.mode < 0, magnetising_pu=own.magnetising_pu, correction=own.correction
+        ).take(~own.rigid)
+
+    plain = Branches(
+        **{key: values for key, values in vars(found).items() if key in Branches.__dataclass_fields__}
+    )
+    return plain, described(taps), described(plain_taps(found, spare))
+
+
+def _table(
+    nodes: Nodes, records: Records, rows: Any, rate: str, as_current: str, own: dict[str, Any], **columns: Any
+) -> _Branches:
+    """`own` are the columns that `Branches` lacks."""
+    ends = [np.abs(records.whole(key))[rows] for key in ("ibus", "jbus")]
+    rating = records.number(rate, 0.0)[rows] / nodes.base_mva
+    rating = np.where(rating > 0, rating, np.inf)
+    current = np.isfinite(rating) & (nodes.raw.header.number(as_current, 0.0)[0] > 0)
+    ids = np.array([f"{a}-{b}" for a, b in zip(*ends, strict=True)], np.str_)
+    plain = branch_table(
+        ids,
+        records.text("name")[rows],
+        from_rating_pu=rating,
+        to_rating_pu=rating,
+        rates_current=current,
+        **columns,
+    )
+    return table(_Branches, **vars(plain), **own)
+
+
+def _ends(nodes: Nodes, records: Records) -> dict[str, Ints]:
+    return {
+        "from_bus": nodes.at(records, "ibus", "B", "ckt", "jbus"),
+        "to_bus": nodes.at(records, "jbus", "B", "ckt", "ibus"),
+    }
+
+
+def _lines(nodes: Nodes, records: Records) -> _Branches:
+    half = records.number("bpu", 0.0) / 2
+    at_from, at_to = (
+        records.number(f"g{end}", 0.0) + 1j * (half + records.number(f"b{end}", 0.0)) for end in "ij"
+    )
+    impedance = records.number("rpu", 0.0) + 1j * records.number("xpu")
+    own = {"live": records.in_service()}
+    return _table(
+        nodes,
+        records,
+        slice(None),
+        "rate1",
+        "nxfrat",
+        own,
+        **_ends(nodes, records),
+        impedance_pu=impedance,
+        from_shunt_pu=at_from,
+        to_shunt_pu=at_to,
+    )
+
+
+def _switches(nodes: Nodes, records: Records) -> _Branches:
+    impedance, own = 1j * records.number("xpu", 1e-4), {"live": records.in_service()}
+    return _table(
+        nodes, records, slice(None), "rate1", "nxfrat", own, **_ends(nodes, records), impedance_pu=impedance
+    )
+
+
+def _winding_scale(records: Records, winding: int, base_kv: Floats) -> Floats:
+    """What WINDV and its limits are divided by, to give a ratio per unit of the bus's base voltage."""
+    code, nominal = records.whole("cw", 1), records.number(f"nomv{winding}", 0.0)
+    return np.select(
+        [code == 2, (code == 3) & (nominal > 0)], [base_kv, base_kv / np.where(nominal > 0, nominal, 1)], 1.0
+    )
+
+
+class _Windings:
+    """Each winding is a ratio at its bus.
+
+    The magnetising admittance is at the first one's bus, outside it.
+    """
+
+    def __init__(self, nodes: Nodes, records: Records) -> None:
+        self._nodes, self._records, keys = nodes, records, ("ibus", "jbus", "kbus")
+        for key, valid in (("cw", (1, 2, 3)), ("cz", (1, 2, 3)), ("cm", (1, 2))):
+            records.refuse(
+                ~np.isin(records.whole(key, 1), valid),
+                f"has an unknown {key.upper()}, {{}}",
+                records.whole(key, 1),
+            )
+        self._triple, self._status = records.whole("kbus", 0) != 0, records.whole("stat", 1)
+        self._bus = {
+            k: nodes.at(
+                records,
+                key,
+                "B23",
+                "ckt",
+                *(each for each in keys if each != key),
+                needed=self._triple | (k < 3),
+            )
+            for k, key in enumerate(keys, 1)
+        }
+        self._kv = {k: nodes.buses.base_kv[bus] for k, bus in self._bus.items()}
+        self._tables = _corrections(nodes.raw["impcor"])
+
+    def two(self, rows: Ints) -> _Branches:
+        """The second winding's ratio is moved into the first's, and into the impedance."""
+        second = self._ratio(2, "windv", 1.0)
+        factor, own = self._control(1, second)
+        impedance = self._impedance("1_2") * second**2 * factor
+        return self._winding(
+            1, rows, second, impedance, self._bus[2][rows], own | {"live": self._status != 0}
+        )
+
+    def three(self, rows: Ints) -> _Branches:
+        records, nodes, one = self._records, self._nodes, np.ones(len(self._records))
+        vm = records.number("vmstar", 1.0)[rows]
+        star = nodes.add(
+            name=[f"{name} star point".strip() for name in records.text("name")[rows]],
+            vm_pu=np.where(vm > 0, vm, 1.0),
+            va_rad=np.radians(records.number("anstar", 0.0)[rows]),
+            is_internal=True,
+        )
+        controls, by_pairs = [self._control(k, one) for k in (1, 2, 3)], records.number("zcod", 0) == 1
+        pairs = [
+            self._impedance(pair) * np.where(by_pairs, factor, 1)
+            for pair, (factor, _) in zip(("1_2", "2_3", "3_1"), controls, strict=True)
+        ]
+        numbers = np.abs([records.whole(key, 0)[rows] for key in ("ibus", "jbus", "kbus")]).T.tolist()
+        stems, parts = numbered("-".join(map(str, each)) for each in numbers), []
+        for k, (leg, (factor, own)) in enumerate(zip(star_impedances(*pairs), controls, strict=True), 1):
+            own |= {
+                "live": ~np.isin(self._status, (0, _WINDING_OUT[k])),
+                "rigid": by_pairs & own["correction"].astype(bool),
+            }
+            ids = np.char.add(stems, f" winding {k}")
+            parts.append(
+                replace(self._winding(k, rows, one, leg * np.where(by_pairs, 1, factor), star, own), id=ids)
+            )
+            nodes.raw.remember("branches", ids, records, rows, k)
+        return join(*parts).take(np.arange(3 * len(rows)).reshape(3, -1).T.ravel())
+
+    def _winding(
+        self, k: int, rows: Ints, divisor: Floats, impedance: Complexes, far: Ints, own: dict[str, Any]
+    ) -> _Branches:
+        ratio, magnetising = self._ratio(k, "windv", 1.0) / divisor, self._magnetising() * (k == 1)
+        own = {key: values[rows] for key, values in (own | {"magnetising_pu": magnetising}).items()}
+        return _table(
+            self._nodes,
+            self._records,
+            rows,
+            f"wdg{k}rate1",
+            "xfrrat",
+            own | {"transforms": True},
+            from_bus=self._bus[k][rows],
+            to_bus=far,
+            impedance_pu=impedance[rows],
+            from_shunt_pu=(magnetising * ratio**2)[rows] + 0j,
+            from_ratio=ratio[rows],
+            shift_rad=np.radians(self._records.number(f"ang{k}", 0.0))[rows],
+        )
+
+    def _ratio(self, k: int, key: str, default: float) -> Floats:
+        records, used = self._records, self._triple | (k < 3)
+        scale, in_kv = _winding_scale(records, k, self._kv[k]), records.whole("cw", 1) == 2
+        records.refuse(used & ~(scale > 0), f"has winding {k} in kV, but its bus has no base voltage")
+        return records.number(f"{key}{k}", np.where(in_kv, default * scale, default)) / scale
+
+    def _control(self, k: int, divisor: Floats) -> tuple[Complexes, dict[str, Any]]:
+        """Today's factor on the impedance, and the columns for its tap."""
+        records, ratio = self._records, self._ratio(k, "windv", 1.0)
+        mode, numbers = records.whole(f"cod{k}", 0), records.whole(f"tab{k}", 0)
+        unknown = (numbers > 0) & ~np.isin(numbers, list(self._tables)) & (self._status != 0)
+        if unknown.any():
+            self._nodes.notes.append(
+                counted(
+                    np.unique(numbers[unknown]),
+                    "impedance correction table",
+                    "named but not given, so not applied",
+                )
+            )
+        factor, curves = np.ones(len(records), complex), np.empty(len(records), object)
+        # With CW = 3 a table goes by the ratio per unit of the winding's own voltage.
+        stated = np.where(records.whole("cw", 1) == 3, _winding_scale(records, k, self._kv[k]), 1.0)
+        angle = records.number(f"ang{k}", 0.0)
+        for row in np.flatnonzero(np.isin(numbers, list(self._tables))):
+            curve = self._tables[numbers[row]]
+            if abs(mode[row]) in (3, 5) or (mode[row] == 0 and not 0.5 <= curve.x[0] <= curve.x[-1] <= 1.5):
+                factor[row] = curve.at(angle[row])
+            else:
+                factor[row] = curve.at(ratio[row] * stated[row])
+                curves[row] = Curve(tuple(float(x / (stated[row] * divisor[row])) for x in curve.x), curve.y)
+        first, last = (
+            self._ratio(k, key, default) / divisor for key, default in (("rmi", 0.9), ("rma", 1.1))
+        )
+        return factor, {
+            "mode": mode,
+            "first": first,
+            "last": last,
+            "positions": records.number(f"ntp{k}", 33),
+            "correction": curves,
+        }
+
+    def _impedance(self, pair: str) -> Complexes:
+        records, base, code = self._records, self._nodes.base_mva, self._records.whole("cz", 1)
+        used, size = self._triple | (pair == "1_2"), records.number(f"sbase{pair}", base)
+        real, imaginary = records.number(f"r{pair}", 0.0), records.number(f"x{pair}", needed=used)
+        records.refuse(used & (code > 1) & ~(size > 0), f"has no positive SBASE{pair}")
+        real = np.where(code == 3, real / (1e6 * size), real)  # from the load loss in watts, and |Z|
+        records.refuse(used & (code == 3) & (real > np.abs(imaginary)), "has a load loss above its impedance")
+        imaginary = np.where(code == 3, np.sqrt(imaginary**2 - real**2), imaginary)
+        return (real + 1j * imaginary) * np.where(code == 1, 1.0, base / size)
+
+    def _magnetising(self) -> Complexes:
+        records, base, kv = self._records, self._nodes.base_mva, self._kv[1]
+        first, second, nominal = (
+            records.number("mag1", 0.0),
+            records.number("mag2", 0.0),
+            records.number("nomv1", 0.0),
+        )
+        referred = np.where((nominal > 0) & (kv > 0), (kv / nominal) ** 2, 1.0) / base
+        iron, total = (
+            first / 1e6 * referred,
+            second * records.number("sbase1_2", base) * referred,
+        )  # watts, and a current
+        return np.where(
+            records.whole("cm", 1) == 2,
+            iron - 1j * np.sqrt(np.maximum(total**2 - iron**2, 0)),
+            first + 1j * second,
+        )
+
+
+def _corrections(records: Records) -> dict[int, Curve]:
+    numbers, at = records.whole("itable"), records.number("tap", 0.0)
+    factors = records.number("refact", 0.0) + 1j * records.number("imfact", 0.0)
+    curves = {}
+    for number in np.unique(numbers[factors != 0]).tolist():  # zeros only fill a table up
+        rows = np.flatnonzero((numbers == number) & (factors != 0))
+        rows = rows[np.argsort(at[rows])]
+        curves[number] = Curve(tuple(at[rows].tolist()), tuple(factors[rows].tolist()))
+    return curves

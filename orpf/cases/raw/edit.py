@@ -1,0 +1,107 @@
+"""A study's edits, made in a RAW file's records. See `Editor`."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from orpf.cases.grid import Grid
+from orpf.cases.raw.read import to_grid
+from orpf.cases.raw.records import Raw, Records
+from orpf.errors import InputError
+
+_SCALED = {
+    "load": ("pl", "ql", "ip", "iq", "yp", "yq", "dgenp", "dgenq"),
+    "generator": ("pg",),
+    "facts": ("pdes", "qdes"),
+}
+_CANNOT = "this edit cannot be written to a RAW file; save the grid as .m or .json"
+
+
+def switch(raw: Raw, table: str, ids: list[Any], on: bool) -> None:
+    if not raw.origins:
+        with suppress(InputError):
+            to_grid(raw, "")
+    for id_ in ids:
+        if not (origin := raw.origins.get((table, str(id_)))):
+            continue
+        records, row, part = origin
+        if records.name == "vscdc" or (records.name == "swshunt" and raw.revision < 32):
+            raise InputError(f"{id_}: {_CANNOT}")
+        if part and records.name == "transformer" and not on and int(records.number("stat", 1)[row]) == 1:
+            records.set(row, "stat", {1: 4, 2: 2, 3: 3}[part])
+        else:
+            records.set(row, {"facts": "mode", "bus": "bl"}.get(records.name, "stat"), int(on))
+
+
+def scale_load(raw: Raw, factor: float) -> None:
+    if (raw["twotermdc"].number("mdc", 0) != 0).any() or raw["vscdc"].in_service("mdc").any():
+        raise InputError(f"the load scale also scales its DC lines: {_CANNOT}")
+    for name, keys in _SCALED.items():
+        for key in keys:
+            values = raw[name].number(key, 0.0)
+            for row in np.flatnonzero(values).tolist():
+                raw[name].set(row, key, factor * values[row])
+
+
+def write_data(raw: Raw, before: Grid, after: Grid) -> None:
+    base, records = after.base_mva, raw["bus"]
+    rows = {id_: row for row, id_ in enumerate(records.whole("ibus").tolist())}
+    ids, node = np.r_[after.buses.id, after.aliases.id], np.r_[np.arange(len(after.buses)), after.aliases.bus]
+    for key, column in (("nvlo", "vmin_pu"), ("nvhi", "vmax_pu")):
+        old, new = (getattr(grid.buses, column)[node] for grid in (before, after))
+        for k in np.flatnonzero((old != new) & ~np.isnan(new)) if raw.revision >= 33 else ():
+            if ids[k] in rows:
+                records.set(rows[ids[k]], key, new[k])
+
+    for column, key in (("p_pu", "pg"), ("q_pu", "qg"), ("qmin_pu", "qb"), ("qmax_pu", "qt")):
+        for records, row, _, _, new in _changes(raw, before, after, "generators", column, "generator"):
+            records.set(row, key, float(np.clip(base * new, -9999, 9999)) if np.isinf(new) else base * new)
+            if key in ("qb", "qt") and records.number("wmod", 0)[row] > 1:
+                records.set(row, "wmod", 1)
+    kinds = "acline", "sysswd", "transformer"
+    for records, row, part, _, new in _changes(raw, before, after, "branches", "from_rating_pu", *kinds):
+        records.set(
+            row,
+            f"wdg{part or 1}rate1" if records.name == "transformer" else "rate1",
+            base * new if new < np.inf else 0.0,
+        )
+    for records, row, part, old, new in _changes(
+        raw, before, after, "branches", "impedance_pu", "acline", "transformer"
+    ):
+        real, imaginary = ("rpu", "xpu") if records.name == "acline" else ("r1_2", "x1_2")
+        if part or records.number("cz", 1)[row] == 3:
+            raise InputError(f"a transformer's impedance: {_CANNOT}")
+        written = complex(records.number(real, 0.0)[row], records.number(imaginary)[row]) * new / old
+        records.set(row, real, written.real)
+        records.set(row, imaginary, written.imag)
+    for added in range(len(before.shunts), len(after.shunts)):
+        mvar, bus = (
+            base * after.shunts.full_pu[added].imag * after.shunts.fraction[added],
+            int(after.buses.id[after.shunts.bus[added]]),
+        )
+        _add_shunt(raw, rows[bus], bus, float(mvar))
+
+
+def _changes(
+    raw: Raw, before: Grid, after: Grid, table: str, column: str, *kinds: str
+) -> list[tuple[Records, int, int, Any, Any]]:
+    old, new = (getattr(getattr(grid, table), column) for grid in (before, after))
+    found = []
+    for k in np.flatnonzero(old != new):
+        id_ = getattr(after, table).id[k]
+        if (origin := raw.origins[table, str(id_)])[0].name not in kinds:
+            raise InputError(f"{id_}: {_CANNOT}")
+        found.append((*origin, old[k], new[k]))
+    return found
+
+
+def _add_shunt(raw: Raw, row: int, bus: int, mvar: float) -> None:
+    """As a fixed shunt, since most revisions allow a bus only one switched shunt."""
+    if raw.revision < 31:
+        raw["bus"].set(row, "bl", raw["bus"].number("bl", 0.0)[row] + mvar)
+    elif mvar:
+        records = raw["fixshunt"]
+        taken = set(records.text("shntid")[records.whole("ibus") == bus].tolist())
+        id_ = next(each for k in range(1, 1000) if (each := f"N{k}" if k < 10 else str(k)) not in taken)
+        records.append({"ibus": bus, "shntid": id_, "stat": 1, "gl": 0.0, "bl": mvar})

@@ -1,0 +1,151 @@
+"""What a file has at its buses: loads, machines and shunts."""
+
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.curves import Curve
+from orpf.cases.grid import Generators, Loads, Shunts
+from orpf.cases.raw.nodes import Nodes
+from orpf.cases.raw.records import Records
+from orpf.cases.tables import by_bus, counted, table
+
+_MOST_SETTINGS = 5000  # of one switched shunt
+
+
+def loads(nodes: Nodes) -> Loads:
+    records, base = nodes.raw["load"], nodes.base_mva
+
+    def power(p: str, q: str, sign: int = 1) -> Any:
+        return records.number(p, 0.0) + 1j * sign * records.number(q, 0.0)
+
+    live, current, admittance = records.in_service(), power("ip", "iq"), power("yp", "yq", -1)
+    total = (
+        power("pl", "ql") + current + admittance - power("dgenp", "dgenq") * (records.number("dgenm", 0) != 0)
+    )
+    ids = by_bus(records.whole("ibus")[live])
+    nodes.raw.remember("loads", ids, records, np.flatnonzero(live))
+    parts = {"current_pu": current[live] / base, "admittance_pu": admittance[live] / base}
+    total, bus = total[live] / base, nodes.at(records, "ibus", "L", "loadid", needed=live)[live]
+    return table(Loads, ids, bus=bus, p_pu=total.real, q_pu=total.imag, **parts)
+
+
+def remote_buses(nodes: Nodes, records: Records, key: str, bus: Ints) -> Ints:
+    """As in PSS/E, a machine holds its own bus unless the one that it names is of type 1 or 2."""
+    named = nodes.find(records, key, needed=False)
+    return np.where((named >= 0) & (named != bus) & (nodes.kinds[named] <= 2), named, -1)
+
+
+def machines(nodes: Nodes) -> Generators:
+    records, base = nodes.raw["generator"], nodes.base_mva
+    ids, bus, live = (
+        by_bus(records.whole("ibus")),
+        nodes.at(records, "ibus", "M", "machid"),
+        records.in_service(),
+    )
+    nodes.raw.remember("generators", ids, records, range(len(records)))
+    p, q, mode, factor = (
+        records.number("pg", 0.0),
+        records.number("qg", 0.0),
+        records.whole("wmod", 0),
+        records.number("wpf", 1.0),
+    )
+    by_factor, fixed = np.isin(mode, (2, 3)), mode == 3
+    records.refuse(
+        live & by_factor & ~((factor != 0) & (np.abs(factor) <= 1)),
+        "has the power factor {:g} as WPF",
+        factor,
+    )
+    limit = p * np.sign(factor) * np.sqrt(1 / factor**2 - 1)
+    low = np.where(fixed, limit, np.where(by_factor, -np.abs(limit), records.number("qb", -9999.0)))
+    high = np.where(fixed, limit, np.where(by_factor, np.abs(limit), records.number("qt", 9999.0)))
+    on_load_bus = live & (nodes.kinds[bus] == 1)
+    if on_load_bus.any():
+        nodes.notes.append(
+            counted(ids[on_load_bus], "generator", "at a bus of type 1, so injecting the stored Q today")
+        )
+    regulates = (nodes.kinds[bus] > 1) & (~fixed | (nodes.kinds[bus] == 3))
+    return table(
+        Generators,
+        ids,
+        bus=bus,
+        p_pu=p / base,
+        q_pu=np.where(fixed, limit, q) / base,
+        qmin_pu=low / base,
+        qmax_pu=high / base,
+        vm_pu=records.number("vs", 1.0),
+        regulates=regulates,
+        is_slack=False,
+        remote=np.where(regulates, remote_buses(nodes, records, "ireg", nodes.find(records, "ibus")), -1),
+        share=records.number("rmpct", 100.0),
+    ).take(live)
+
+
+def shunts(nodes: Nodes) -> Shunts:
+    """The switched shunts; or if there are none, the fixed ones as on or off. The rest joins the buses."""
+    raw, base = nodes.raw, nodes.base_mva
+    fixed, switched = raw["fixshunt" if raw.revision >= 31 else "bus"], raw["swshunt"]
+    bus, live = nodes.at(fixed, "ibus", "F", "shntid"), fixed.in_service()
+    conductance, susceptance = fixed.number("gl", 0.0) * live, fixed.number("bl", 0.0) * live
+    if switched.in_service().any():
+        np.add.at(nodes.buses.fixed_shunt_pu, bus, (conductance + 1j * susceptance) / base)
+        return _switched(nodes, switched)
+    np.add.at(nodes.buses.fixed_shunt_pu, bus, conductance / base)
+    rows = np.flatnonzero(susceptance)
+    ids = by_bus(fixed.whole("ibus")[rows])
+    raw.remember("shunts", ids, fixed, rows)
+    return table(Shunts, ids, bus=bus[rows], full_pu=1j * susceptance[rows] / base, fraction=1, steps=1)
+
+
+def _switched(nodes: Nodes, records: Records) -> Shunts:
+    bus, today = nodes.at(records, "ibus", "S", "shntid"), records.number("binit", 0.0)
+    counts, sizes = (np.array([records.number(f"{key}{k}", 0.0) for k in range(1, 9)]).T for key in "nb")
+    records.refuse(
+        ~((counts >= 0) & (counts < 1000) & (np.abs(sizes) < 1e9)).all(axis=1),
+        "has a block of no sensible size",
+    )
+    given = np.cumprod((counts != 0) & (sizes != 0), axis=1)  # the first zero ends the blocks
+    counts = (counts * given * np.array([records.in_service(f"s{k}") for k in range(1, 9)]).T).astype(
+        np.int64
+    )
+    live: Bools = records.in_service()
+    nodes.buses.fixed_shunt_pu[:] += (
+        np.bincount(bus, today * (live & ~counts.any(axis=1)), len(nodes.buses)) * 1j / nodes.base_mva
+    )
+    rows, any_order = np.flatnonzero(live & counts.any(axis=1)), records.number("adjm", 0) == 1
+    settings = [_settings(counts[row], sizes[row], any_order[row]) for row in rows]
+    full = np.array([max(each, key=lambda size: (abs(size), size)) for each in settings])
+    fractions = [np.sort(each / size + 0.0) for each, size in zip(settings, full, strict=True)]
+    even = [np.allclose(each, np.linspace(0, 1, len(each))) for each in fractions]
+    ids, mode = by_bus(records.whole("ibus")[rows]), records.whole("modsw", 1)[rows]
+    nodes.raw.remember("shunts", ids, records, rows)
+    return table(
+        Shunts,
+        ids,
+        bus=bus[rows],
+        full_pu=1j * full / nodes.base_mva,
+        fraction=today[rows] / full + 0.0,
+        steps=[len(each) - 1 for each in settings],
+        min_fraction=[each[0] for each in fractions],
+        uneven=[
+            None if is_even else Curve.counting(each) for each, is_even in zip(fractions, even, strict=True)
+        ],
+        locked=mode == 0,
+        stepless=mode == 2,
+    )
+
+
+def _settings(counts: Ints, sizes: Floats, any_order: bool) -> Floats:
+    """Reactors switch in the order given, and so do capacitors, unless any combination is allowed."""
+    if any_order:
+        totals = np.zeros(1)
+        for count, size in zip(counts, sizes, strict=True):
+            totals = np.unique(np.add.outer(totals, size * np.arange(count + 1)).round(9))
+            totals = totals[
+                np.unique(np.linspace(0, len(totals) - 1, _MOST_SETTINGS).round().astype(np.int64))
+            ]
+        return totals
+    steps = np.repeat(sizes, counts)
+    return np.unique(np.round([0.0, *accumulate(steps[steps < 0]), *accumulate(steps[steps > 0])], 9))

@@ -1,0 +1,110 @@
+"""The sections of a RAW file in their order, and the fields of their records, under RAWX's names.
+
+A layout has one text for each line of a record. It may stop after the last field that is read.
+"""
+
+from typing import NamedTuple
+
+
+class Section(NamedTuple):
+    name: str
+    lines: tuple[str, ...]
+    words: str  # a pattern for what the comments before it call it
+
+
+def sections(revision: int) -> list[Section]:
+    def since(first: int, fields: str) -> str:
+        return fields if revision >= first else ""
+
+    def rates(prefix: str) -> str:
+        return " ".join(f"{prefix}rate{k}" for k in range(1, 13 if revision >= 34 else 4))
+
+    def winding(k: int) -> str:
+        control = f"cod{k} cont{k} {since(35, f'node{k}')} rma{k} rmi{k} vma{k} vmi{k} ntp{k} tab{k}"
+        return f"windv{k} nomv{k} ang{k} {rates(f'wdg{k}')} {control}"
+
+    def converter(k: int) -> str:
+        names = (
+            f"ibus type mode dcset acset aloss bloss minloss smax imax pwf maxq minq "
+            f"vsreg {since(35, 'nreg')} rmpct"
+        )
+        return " ".join(f"{name}{k}" for name in names.split())
+
+    owners = "o1 f1 o2 f2 o3 f3 o4 f4"
+    bus = "area zone owner vm va nvhi nvlo" if revision >= 31 else "gl bl area zone vm va"
+    generator = f"ibus machid pg qg qt qb vs ireg {since(35, 'nreg')} mbase zr zx rt xt gtap stat rmpct pt pb"
+    blocks = " ".join(f"{since(35, f's{k}')} n{k} b{k}" for k in range(1, 9))
+    switched = (
+        f"ibus {since(35, 'shntid')} modsw {since(32, 'adjm stat')} vswhi vswlo swreg {since(35, 'nreg')}"
+    )
+    facts = (
+        "name ibus jbus mode pdes qdes vset shmx trmx vtmn vtmx vsmx imx linx "
+        "rmpct owner set1 set2 vsref fcreg"
+    )
+    found = [
+        Section("bus", (f"ibus name baskv ide {bus}",), "BUS"),
+        Section(
+            "load",
+            ("ibus loadid stat area zone pl ql ip iq yp yq owner scale intrpt dgenp dgenq dgenm",),
+            "LOAD",
+        ),
+        Section("fixshunt", ("ibus shntid stat gl bl",), "FIXED (BUS )?SHUNT"),
+        Section(
+            "generator", (f"{generator} {since(35, 'baslod')} {owners} {since(31, 'wmod wpf')}",), "GENERATOR"
+        ),
+        Section(
+            "acline",
+            (f"ibus jbus ckt rpu xpu bpu {since(34, 'name')} {rates('')} gi bi gj bj stat",),
+            "(NON.?TRANSFORMER )?BRANCH",
+        ),
+        Section(
+            "sysswd", (f"ibus jbus ckt xpu {rates('')} stat nstat met stype name",), "(SYSTEM )?SWITCHING"
+        ),
+        Section(
+            "transformer",
+            (
+                f"ibus jbus kbus ckt cw cz cm mag1 mag2 nmet name stat {owners} vecgrp zcod",
+                "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
+                *map(winding, (1, 2, 3)),
+            ),
+            "TRANSFORMER(?! IMP)",
+        ),
+        Section("area", ("iarea isw",), "AREA"),
+        Section(
+            "twotermdc",
+            (
+                "name mdc rdc setvl vschd",
+                "ipr nbr anmxr anmnr rcr xcr ebasr trr tapr",
+                "ipi nbi anmxi anmni rci xci ebasi tri tapi",
+            ),
+            "(TWO|2).TERMINAL",
+        ),
+        Section("vscdc", ("name mdc rdc", converter(1), converter(2)), "VSC|VOLTAGE SOURCE"),
+        Section("impcor", ("itable tap refact imfact",), "(TRANSFORMER )?IMPEDANCE"),
+        Section("ntermdc", ("name nconv ndcbs ndcln mdc",), "MULTI.TERMINAL"),
+        Section("msline", ("ibus",), "MULTI.SECTION"),
+        Section("zone", ("izone",), "ZONE"),
+        Section("iatrans", ("arfrom",), "INTER.?AREA"),
+        Section("owner", ("iowner",), "OWNER"),
+        Section("facts", (facts,), "FACTS"),
+        Section("swshunt", (f"{switched} {since(30, 'rmpct')} rmidnt binit {blocks}",), "SWITCHED SHUNT"),
+        Section("gne", ("name",), "GNE"),
+        Section("indmach", ("ibus imid stat",), "INDUCTION"),
+        Section("sub", ("isub",), "SUBSTATION"),
+    ]
+    if revision < 31:
+        found.insert(10, found.pop(17))  # switched shunts came after the VSC lines
+    absent = [
+        name
+        for name, first in (("fixshunt", 31), ("gne", 31), ("indmach", 31), ("sysswd", 34), ("sub", 34))
+        if revision < first
+    ]
+    return [section for section in found if section.name not in absent]
+
+
+# The three lists inside each substation. A terminal's id comes last, after as many buses as its type has.
+SUBSTATION = {
+    "subnode": "isub inode name ibus stat",
+    "subswd": "isub inode jnode swdid name type stat",
+    "subterm": "isub ibus inode type eqid jbus kbus",
+}

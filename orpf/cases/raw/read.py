@@ -1,0 +1,53 @@
+"""A RAW or RAWX file's records to a `Grid`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.cases.checks import checked
+from orpf.cases.grid import Aliases, Grid
+from orpf.cases.raw import converters, injections
+from orpf.cases.raw.branches import branches
+from orpf.cases.raw.nodes import Nodes
+from orpf.cases.raw.records import Raw
+from orpf.cases.slacks import with_slacks, without_isolated
+from orpf.cases.tables import counted, empty, join
+from orpf.cases.topology import with_dc_angles, with_ties_fused
+
+
+def to_grid(raw: Raw, name: str) -> Grid:
+    nodes = Nodes(raw)
+    found, taps, spare = branches(nodes)
+    statcoms, transfers = converters.facts(nodes)
+    loads = join(injections.loads(nodes), converters.line_commutated(nodes), transfers)
+    machines = injections.machines(nodes)
+    generators, shunts = join(machines, converters.voltage_sourced(nodes), statcoms), injections.shunts(nodes)
+    nodes.note_splits()
+    _note_the_rest(nodes)
+    # Of the parts of a slack bus, only one with a machine is a slack.
+    is_slack = nodes.kinds == 3
+    if len(nodes.buses) > len(raw["bus"]) and is_slack[machines.bus].any():
+        is_slack &= np.isin(np.arange(len(is_slack)), machines.bus)
+    buses = replace(nodes.buses, is_slack=is_slack)
+    grid = Grid(name, nodes.base_mva, buses, empty(Aliases), loads, generators, found, taps, shunts)
+    grid = replace(grid, notes=tuple(dict.fromkeys(nodes.notes)), spare_taps=spare, enforces_q_limits=True)
+    grid = checked(with_slacks(with_ties_fused(without_isolated(grid, nodes.kinds == 4))))
+    return with_dc_angles(grid) if grid.branches.shift_rad.any() and not grid.buses.va_rad.any() else grid
+
+
+def _note_the_rest(nodes: Nodes) -> None:
+    raw, left_out = nodes.raw, "left out, as that kind is not modelled"
+    for name, noun, key, which, text in (
+        ("ntermdc", "multi-terminal DC line", "name", raw["ntermdc"].number("mdc", 0) != 0, left_out),
+        ("gne", "GNE device", "name", np.ones(len(raw["gne"]), bool), left_out),
+        ("indmach", "induction machine", "ibus", raw["indmach"].in_service(), left_out),
+        (
+            "area",
+            "area",
+            "iarea",
+            (raw["area"].number("isw", 0) != 0) & (len(raw["area"]) > 1),
+            "the interchange is not enforced",
+        ),
+    ):
+        if which.any():
+            nodes.notes.append(counted(raw[name].text(key)[which], noun, text))

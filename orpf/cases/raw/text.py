@@ -1,0 +1,236 @@
+"""The text of a RAW file to its records, and back with only the changed fields rewritten."""
+
+import re
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
+
+from orpf.cases.raw.layouts import SUBSTATION, Section, sections
+from orpf.cases.raw.records import Raw, Records
+from orpf.errors import InputError
+from orpf.text import lossless
+
+_REVISIONS = range(29, 36)
+# Commas or blanks part the fields, two commas leave one blank, and a slash starts a comment.
+_FIELD = re.compile(r"""[ \t]*+('[^']*+'|"[^"]*+"|[^,/ \t\r\n]*+)[ \t]*+(,?)""")
+_PLAIN = re.compile(r"""(?:[ \t]*+(?:'[^',]*+'|[^,/'" \t]*+)[ \t]*+(?:,|$))*+""")
+_BUS_RECORD = re.compile(r"""\s*[1-9][0-9]*[\s,]+(?:'[^']*'|"[^"]*")[\s,]+[0-9.]+[\s,]+[1-4](?:[\s,]|$)""")
+_CUT = "is it cut short?"
+
+
+def _spans(line: str) -> list[tuple[int, int]]:
+    spans, at = [], 0
+    while (match := _FIELD.match(line, at)) and (match[1] or match[2]):
+        spans.append(match.span(1))
+        at = match.end()
+    return spans
+
+
+def _fields(line: str) -> list[str]:
+    if _PLAIN.fullmatch(line):  # most lines, and several times as fast
+        return [part.strip() for part in line.split(",")]
+    return [line[start:end] for start, end in _spans(line)]
+
+
+def parse_raw(text: str, data: bytes) -> Raw:
+    """`data` is the file whose decoded `text` this is."""
+    reader = _Reader(text.replace("\xa0", " ").split("\n"))
+    header, notes = Records("case", ("ic", "sbase", "rev", "xfrrat", "nxfrat")), []
+    header.rows, header.lines = [reader.record()], [reader.at - 1]
+    if header.number("ic", 0)[0]:
+        raise InputError("this RAW file holds changes to another case (IC = 1); save the whole case")
+    stated = re.search(r"PSS\S*?E[- ](29|3[0-9])", reader.lines[header.lines[0]], re.IGNORECASE)
+    reader.pass_titles()
+    if not (revision := int(header.whole("rev", int(stated[1]) if stated else 0)[0])):
+        revision = reader.guess_revision()
+        notes.append(f"the file states no revision, and is read as revision {revision}")
+    if revision not in _REVISIONS:
+        raise InputError(
+            f"this RAW file is of revision {revision}, and only {_REVISIONS[0]} to {_REVISIONS[-1]} are read"
+        )
+    tables = reader.tables(revision, notes)
+    return Raw(revision, header, tables, lambda: _rendered(data, revision, tables, reader.ends), notes=notes)
+
+
+class _Reader:
+    def __init__(self, lines: list[str]) -> None:
+        self.lines, self.at, self.closed = lines, 0, False
+        self.ends: dict[str, int] = {}  # the line that ends each section
+
+    def record(self) -> list[str]:
+        """The next line that holds anything. There is none at the file's end, or at its closing Q."""
+        while self.at < len(self.lines) and not self.closed:
+            line, self.at = self.lines[self.at].strip(), self.at + 1
+            if not line.startswith("@!") and (fields := _fields(line) if line else []):
+                self.closed = fields[0] in ("Q", "q") and not any(fields[1:])
+                return [] if self.closed else fields
+        return []
+
+    def continuation(self) -> list[str]:
+        """A further line of a record, which may be blank."""
+        while self.at < len(self.lines):
+            line, self.at = self.lines[self.at].strip(), self.at + 1
+            if not line.startswith("@!"):
+                return _fields(line)
+        raise InputError(f"the file ends inside a record; {_CUT}")
+
+    def pass_titles(self) -> None:
+        for _ in range(2):
+            self.continuation()
+            if _BUS_RECORD.match(self.lines[self.at - 1]):
+                raise InputError(
+                    f"line {self.at}: this is a bus record, but two title lines, which "
+                    f"may be blank, must come first"
+                )
+
+    def peek(self) -> list[str]:
+        at, fields = self.at, self.record()
+        self.at, self.closed = at, False
+        return fields
+
+    def guess_revision(self) -> int:
+        """Up to revision 30, a bus's voltage is its ninth field, after its shunt. Later it is the eighth."""
+        fields = [*self.peek(), *[""] * 9]
+        if "." in fields[7] or not fields[8] or len(fields) > 20:
+            return 33
+        # Revision 30 put one more number before the name in a switched shunt.
+        return 29 if any(re.match(r"\s*([-0-9.]+\s*,\s*){5}'", line) for line in self.lines) else 30
+
+    def tables(self, revision: int, notes: list[str]) -> dict[str, Records]:
+        self._pass_settings()
+        order = sections(revision)
+        tables = {each.name: Records(each.name, " ".join(each.lines).split()) for each in order}
+        tables |= {name: Records(name, fields.split()) for name, fields in SUBSTATION.items()}
+        # Position tells the sections. Only in a file that lacks some can the comments say which.
+        ends = sum(bool(re.fullmatch(r"\s*0[\s,]*(/.*)?", line)) for line in self.lines[self.at :])
+        waiting, last = list(order), "swshunt" if revision >= 31 else "owner"
+        by_comment = ends < len(
+            [each for each in order if each.name not in ("gne", "indmach", "sub")]
+        ) + 3 * (revision >= 34)
+        while waiting and self._read(section := waiting.pop(0), tables):
+            self.ends[section.name] = self.at - 1
+            comment = self.lines[self.at - 1].upper().rpartition("BEGIN")
+            named = [
+                each
+                for each in waiting
+                if comment[1] and re.match(rf"\w*\s+(OF\s+)?({each.words})", comment[2])
+            ]
+            if named and by_comment:
+                waiting.sort(
+                    key=lambda each: (each is not named[0], order.index(each) < order.index(named[0]))
+                )
+        if not self.closed and last not in self.ends:
+            raise InputError(f"the file ends before its last section, and with no line 'Q'; {_CUT}")
+        if any(fields[0] != "0" for fields in iter(self.record, [])):
+            notes.append(f"what follows the last section of revision {revision} is not read")
+        return tables
+
+    def _pass_settings(self) -> None:
+        """Newer files open with the solver's settings, which are words, and a line 0."""
+        while (fields := self.peek()) and fields[0][:1].isalpha():
+            self.record()
+        if self.peek()[:1] == ["0"]:
+            self.record()
+
+    def _records(self) -> Iterator[list[str]]:
+        while (fields := self.record()) and fields[0] != "0":
+            yield fields
+        self._ended = bool(fields)
+
+    def _read(self, section: Section, tables: dict[str, Records]) -> bool:
+        """False if the file ended first."""
+        records, widths = tables[section.name], [len(line.split()) for line in section.lines]
+        for fields in self._records():
+            line, rows = self.at - 1, [fields]
+            if section.name == "impcor":
+                rows = self._corrections(fields, is_complex="sysswd" in tables)
+            elif len(widths) > 1:
+                two_windings = section.name == "transformer" and [*fields, "", ""][2] in ("", "0")
+                lines = [fields, *(self.continuation() for _ in widths[1 + two_windings :])]
+                rows = [
+                    [
+                        cell
+                        for cells, width in zip(lines, widths, strict=False)
+                        for cell in (cells + [""] * width)[:width]
+                    ]
+                ]
+            records.rows += rows
+            records.lines += [line] * len(rows)
+            if section.name == "sub":
+                self._substation(fields[0], tables)
+            for _ in range(self._further_lines(section.name, fields)):
+                self.continuation()
+        return self._ended
+
+    def _further_lines(self, name: str, fields: list[str]) -> int:
+        """Of the records that are only counted."""
+        try:
+            if name == "ntermdc":
+                return sum(int(each or 0) for each in fields[1:4])
+            if name == "gne":
+                return 1 + sum(ceil(int(each or 0) / 10) for each in fields[3 + int(fields[2] or 1) :][:3])
+        except (ValueError, IndexError):
+            raise InputError(f"line {self.at}: this record must give the counts of its parts") from None
+        return 0
+
+    def _corrections(self, fields: list[str], is_complex: bool) -> list[list[str]]:
+        """One row to a point. Complex tables run on over lines, six points to each, until one of zeros."""
+        points, width = fields[1:], 2 + is_complex
+        while is_complex and len(points) % 18 == 0 and any(cell.strip("0.+-") for cell in points[-3:]):
+            if len(self.peek()) % 3:  # that opens another table, or ends the section
+                break
+            points += self.record()
+        return [[fields[0], *points[k : k + width]] for k in range(0, len(points), width)]
+
+    def _substation(self, number: str, tables: dict[str, Records]) -> None:
+        for name in SUBSTATION:
+            for fields in self._records():
+                if name == "subterm":
+                    buses = {"B": 1, "2": 1, "3": 2}.get([*fields, "", ""][2].strip("'\" ").upper(), 0)
+                    fields = [*fields[:3], [*fields, *[""] * 6][3 + buses], *fields[3 : 3 + buses]]
+                tables[name].rows.append([number, *fields])
+                tables[name].lines.append(self.at - 1)
+
+
+def _rendered(data: bytes, revision: int, tables: dict[str, Records], ends: dict[str, int]) -> bytes:
+    text, encode = lossless(data)
+    lines = re.findall(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++", text)
+    for section in sections(revision):
+        records = tables[section.name]
+        places = {
+            key: (k, place) for k, line in enumerate(section.lines) for place, key in enumerate(line.split())
+        }
+        for row, key in (each for each in records.changed if each[0] < len(records.lines)):
+            at, (further, place) = records.lines[row], places[key]
+            while further:
+                at += 1
+                further -= not lines[at].lstrip().startswith("@!")
+            lines[at] = _with_field(lines[at], place, _cell(records.rows[row][records.places[key]]))
+    for name, at in ends.items():
+        ending = lines[0][len(lines[0].rstrip("\r\n")) :]
+        new = (",".join(map(_cell, cells)) + ending for cells in tables[name].rows[len(tables[name].lines) :])
+        lines[at] = "".join(new) + lines[at]
+    return encode("".join(lines))
+
+
+def _cell(value: Any) -> str:
+    return (
+        f"'{value}'"
+        if isinstance(value, str)
+        else str(value)
+        if isinstance(value, int)
+        else repr(float(f"{value:.11g}"))
+    )
+
+
+def _with_field(line: str, place: int, cell: str) -> str:
+    spans = _spans(line)
+    if place < len(spans):
+        return line[: spans[place][0]] + cell + line[spans[place][1] :]
+    end = spans[-1][1] if spans else 0
+    return (
+        line[:end]
+        + "," * (place - max(len(spans) - 1, 0))
+        + cell
+        + line[end:].lstrip(" \t").removeprefix(",")
+    )
