@@ -56,6 +56,8 @@ def compare(path: Path) -> dict[str, object]:
         row["remark"] = "pypowsybl moves a shunt to its nearest step"
     elif grid.loads.varies:
         row["remark"] = "pypowsybl holds the loads constant"
+    elif np.isfinite(grid.generators.q_per_p).any():
+        row["remark"] = "pypowsybl ignores a wind machine's power factor"
     try:
         theirs = peer_losses(path)
     except Exception as error:  # whatever its Java raises
