@@ -56,7 +56,7 @@ def compare(path: Path) -> dict[str, object]:
         row["remark"] = "pypowsybl moves a shunt to its nearest step"
     elif grid.loads.varies:
         row["remark"] = "pypowsybl holds the loads constant"
-    elif np.isfinite(grid.generators.q_per_p).any():
+    elif path.name.startswith("wind"):
         row["remark"] = "pypowsybl ignores a wind machine's power factor"
     try:
         theirs = peer_losses(path)

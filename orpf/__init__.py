@@ -7,6 +7,10 @@ from orpf._version import __version__
 from orpf.errors import InputError
 
 if TYPE_CHECKING:
+    from orpf.api.builtin import export, network
+    from orpf.api.functions import batch, certify, compare, solve, sweep, textbook
+    from orpf.api.pages import report
+    from orpf.api.results import Result
     from orpf.solvers.callables import Constraint
     from orpf.solvers.driver import Method, Run
     from orpf.solvers.kkt import Structure
@@ -14,10 +18,6 @@ if TYPE_CHECKING:
     from orpf.solvers.problem import Evaluation, Problem
     from orpf.solvers.solution import Solution, Stop
     from orpf.solvers.standard_form import Iterate
-    from orpf.studies.batch import batch
-    from orpf.studies.certify import certify
-    from orpf.studies.results.solve import Result
-    from orpf.studies.solve import solve
 
 __all__ = [
     "Constraint",
@@ -34,8 +34,14 @@ __all__ = [
     "__version__",
     "batch",
     "certify",
+    "compare",
+    "export",
     "minimize",
+    "network",
+    "report",
     "solve",
+    "sweep",
+    "textbook",
 ]
 
 # Imported on first use, so that `orpf --help` need not wait for numba.
@@ -45,15 +51,15 @@ _HOMES = {
     "Iterate": "solvers.standard_form",
     "Method": "solvers.driver",
     "Problem": "solvers.problem",
-    "Result": "studies.results.solve",
+    "Result": "api.results",
     "Run": "solvers.driver",
     "Solution": "solvers.solution",
     "Stop": "solvers.solution",
     "Structure": "solvers.kkt",
-    "batch": "studies.batch",
-    "certify": "studies.certify",
     "minimize": "solvers.minimize",
-    "solve": "studies.solve",
+    "report": "api.pages",
+    **dict.fromkeys(("batch", "certify", "compare", "solve", "sweep", "textbook"), "api.functions"),
+    **dict.fromkeys(("export", "network"), "api.builtin"),
 }
 
 

@@ -1,7 +1,8 @@
 """The `kernel` decorator: numba, with a cache that is quick to load and safe to lose.
 
 numba's own cache raises on a damaged file or a read-only install, and loads the whole compiler (and
-SciPy) before it reads anything, which would double the time of a short command.
+SciPy) before it reads anything, which would double the time of a short command. Ours needs numba's
+private interfaces; if a release lacks them, numba's own cache takes over.
 """
 
 import hashlib
@@ -17,13 +18,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy.ma  # noqa: F401 (numba would import it in the first call of a kernel, on the clock)
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 from orpf._version import __version__
 from orpf.files import atomic, cache_folder
+
+try:
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+    from numba.core.serialize import dumps
+
+    _HAS_INTERNALS = all(hasattr(CompileResult, name) for name in ("_rebuild", "_reduce"))
+except ImportError:
+    _HAS_INTERNALS = False
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -64,8 +70,10 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(kernels)).hexdigest()
 
 
-class _KernelCache(NullCache):
+class _KernelCache:
     """One checksummed file per kernel, signature, source text and machine."""
+
+    cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -96,7 +104,16 @@ class _KernelCache(NullCache):
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. Division by zero gives inf or NaN, as in NumPy."""
-    dispatcher = numba.njit(function, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
-    dispatcher._cache = _KernelCache(function)
-    dispatcher._compile_for_args = _off_the_clock(dispatcher._compile_for_args)
-    return cast(Function, dispatcher)
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    if _HAS_INTERNALS:
+        dispatcher = numba.njit(function, no_cfunc_wrapper=True, **options)
+        if hasattr(dispatcher, "_cache") and hasattr(dispatcher, "_compile_for_args"):
+            dispatcher._cache = _KernelCache(function)
+            dispatcher._compile_for_args = _off_the_clock(dispatcher._compile_for_args)
+            return cast(Function, dispatcher)
+    try:
+        return cast(Function, numba.njit(function, cache=True, **options))
+    except RuntimeError:  # it has nowhere to write
+        return cast(Function, numba.njit(function, **options))

@@ -34,3 +34,8 @@ def unknown(kind: str, name: Any, valid: Iterable[str]) -> InputError:
     return InputError(
         f"unknown {kind} {shown(name)}.{nearest(name, names)} Valid: {', '.join(names) or 'none'}."
     )
+
+
+def install_advice(package: str, extra: str) -> str:
+    """It names the package, since orpf may have come from a wheel or a URL that pip cannot find by name."""
+    return f"run: python -m pip install '{package}' (orpf's '{extra}' extra)"

@@ -8,6 +8,22 @@ from pathlib import Path
 
 from orpf.errors import InputError
 
+_FILE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".json",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".html",
+    ".pdf",
+    ".png",
+    ".m",
+    ".mat",
+    ".raw",
+)
+
 
 def cache_folder() -> Path:
     """Where converted cases and compiled kernels are kept. It may be missing or read-only."""
@@ -18,12 +34,25 @@ def cache_folder() -> Path:
     return user_cache_path("orpf", appauthor=False)
 
 
+def shipped_folder(installed: str, in_checkout: str) -> Path:
+    """A wheel holds copies of the checkout's top-level folders of data."""
+    package = Path(__file__).parent
+    return package / installed if (package / installed).is_dir() else package.parent / in_checkout
+
+
 def refuse_overwriting(target: str | Path, inputs: Iterable[str | Path | None]) -> None:
     """Raise if `target` is one of `inputs`, under any name."""
     for source in inputs:
         with suppress(OSError):
             if source is not None and os.path.samefile(target, os.path.expanduser(source)):
                 raise InputError(f"{target}: this is an input and is never overwritten; choose another name")
+
+
+def check_folder(target: Path, takes: str = "a folder") -> None:
+    """Raise if --out names a file, or what its user must have meant as one."""
+    if target.is_file() or (target.suffix.lower() in _FILE_SUFFIXES and not target.exists()):
+        named = "" if target.exists() else "'s name"
+        raise InputError(f"{target}: --out takes {takes}, and this is a file{named}")
 
 
 @contextmanager

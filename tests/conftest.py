@@ -7,6 +7,7 @@ import pytest
 
 def pytest_configure(config):
     """One cache for the whole run, which workers and subprocesses inherit, so that kernels compile once."""
+    os.environ["COLUMNS"] = "80"
     if not os.environ.get("ORPF_CACHE_DIR"):
         folder = os.environ["ORPF_CACHE_DIR"] = tempfile.mkdtemp(prefix="orpf-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 from time import perf_counter
 from orpf.compiled import clock, kernel
@@ -41,3 +43,25 @@ def test_a_kernel_is_compiled_once_and_again_when_its_source_or_its_file_changes
 def test_a_cache_that_cannot_be_written_is_harmless(tmp_path):
     (tmp_path / "file").touch()
     assert run(tmp_path, tmp_path / "file" / "cache") == (42, True)
+
+
+@pytest.mark.parametrize(
+    "removal",
+    [
+        "import numba.core.serialize as owner; name = 'dumps'",
+        "from numba.core.compiler import CompileResult as owner; name = '_reduce'",
+    ],
+)
+def test_numbas_own_cache_takes_over_when_a_private_interface_is_gone(removal, tmp_path):
+    program = PROGRAM.format(factor=2).rpartition("assert")[0]
+    # numba itself still needs it, so it is gone only while we look.
+    hidden = (
+        "kept = getattr(owner, name); delattr(owner, name); import orpf.compiled; setattr(owner, name, kept)"
+    )
+    (tmp_path / "program.py").write_text(f"{removal}\n{hidden}\n{program}")
+    environment = os.environ | {
+        "ORPF_CACHE_DIR": str(tmp_path / "ours"),
+        "NUMBA_CACHE_DIR": str(tmp_path / "theirs"),
+    }
+    assert subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment) == b"42\n"
+    assert list(tmp_path.glob("theirs/**/*.nbi")) and not (tmp_path / "ours").exists()

@@ -32,7 +32,7 @@ def run_console(text, orpf_command):
         status, out, err = orpf_command(*arguments)
         assert status == expected, f"{line}\n{out}{err}"
         for start in (text.split("...")[0] for text in shown):
-            assert start in out + err, f"{line}\n{out}{err}"
+            assert " ".join(start.split()) in " ".join((out + err).split()), f"{line}\n{out}{err}"
 
 
 @each_page

@@ -21,7 +21,7 @@ def wheel(scratch):
 
 def git_url(scratch):
     """A new repository of the working tree, so that changes count before they are committed."""
-    for name in ("orpf", "solvers", "pyproject.toml", "README.md", ".gitignore"):
+    for name in ("orpf", "solvers", "cases", "pyproject.toml", "README.md", ".gitignore"):
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, scratch / name)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for command in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "test"]):
@@ -49,3 +49,5 @@ def test_an_installed_copy_runs_the_main_job(origin, tmp_path):
     # The presets and the page's templates are data, which a wheel can lose.
     run("-m", "orpf", "report", "ieee14", "--method", "pdir-bregman", "--out", "report.html")
     assert "13.76" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    run("-m", "orpf", "examples", "cases")
+    assert b"optimal" in run("-m", "orpf", "solve", "cases/valley.m")

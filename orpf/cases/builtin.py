@@ -1,9 +1,11 @@
 """The IEEE test systems that go by name."""
 
 import os
+import re
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from orpf._version import __version__
 from orpf.cases import cache
@@ -34,6 +36,17 @@ INSTANCES = {
     "ieee57-25": Builtin("IEEE 57-bus instance with 25 controls", 57, 0.94, 1.06),
     "ieee118-77": Builtin("IEEE 118-bus instance with 77 controls", 118, 0.94, 1.06),
 }
+
+
+def builtin_name(case: Any) -> Any:
+    """The built-in that `case` spells, as IEEE118 or "IEEE 118" do, unless it is a file.
+
+    Else `case` itself.
+    """
+    if not isinstance(case, str) or os.path.isfile(case):
+        return case
+    name = re.sub(r"^ieee[-_ ]", "ieee", case.strip().lower())
+    return name if name in BUILTINS or name in INSTANCES else case
 
 
 def instance_file(name: str) -> Path:

@@ -1,6 +1,7 @@
 """From whatever the user names to a checked `Grid`."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -95,6 +96,9 @@ def _missing(where: str, path: Path) -> InputError:
         names = [entry.name for entry in os.scandir(path.parent) if entry.is_file()]
         nearest = [name for name in names if Path(name).stem == path.name]
         nearest = nearest or get_close_matches(path.name, names, n=1, cutoff=0.8)
+    twin = re.sub(r"^(case_?(ieee)?)?", "ieee", path.stem.lower())
+    if twin in BUILTINS and not nearest:
+        return InputError(f"{where}: no such file or case. Did you mean {twin!r}, the built-in case?")
     if (not path.suffix and path.name == where and not nearest) or not where:
         return unknown("case", where, [*BUILTINS, *INSTANCES])
     hint = f" Did you mean {str(path.parent / nearest[0])!r}?" if nearest else ""

@@ -3,6 +3,7 @@
 import os
 import pkgutil
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated, NoReturn
@@ -11,8 +12,11 @@ import typer
 
 from orpf._version import __version__
 from orpf.cli import commands
+from orpf.cli.printing import print_line, print_notes
 from orpf.errors import InputError
-from orpf.reports.escape import terminal
+
+_REPEATABLE = ("--set", "--methods")
+_BROKEN_PIPE = 141  # as a shell reports it
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,29 +57,59 @@ def build_app() -> typer.Typer:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
+    flags = Counter(text.partition("=")[0] for text in arguments if text.startswith("--"))
+    print_notes(
+        f"{flag} is given {times} times, and only the last counts"
+        for flag, times in flags.items()
+        if times > 1 and flag not in _REPEATABLE
+    )
     try:
-        return typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
+        status = typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
+        sys.stdout.flush()
+        return status
     except InputError as error:
         message = str(error)
     except typer.TyperException as error:
         message = error.format_message() if hasattr(error, "format_message") else str(error)
     except (KeyboardInterrupt, typer.Abort):
-        print("orpf: interrupted", file=sys.stderr)
+        print_line("interrupted")
         return 130
-    print(f"orpf: error: {terminal(message)}", file=sys.stderr)
+    except MemoryError:
+        message = "out of memory"
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        message = f"{error.filename or 'cannot write the output'}: {error.strerror or error}"
+    print_line(f"error: {message}")
     return 2
 
 
 def main() -> NoReturn:
     # The matrices here are too small for threads to help, and starting them slows every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stdout is None:
+        print_line("error: cannot write the output: stdout is closed")
+        sys.exit(2)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a legacy console must not fail on α
     try:
         status = run(sys.argv[1:])
-        sys.stdout.flush()
     except BrokenPipeError:  # the reader has left, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 1
+        status = _BROKEN_PIPE
+    except SystemExit as error:  # which Typer turns into this
+        if not isinstance(error.__context__, BrokenPipeError):
+            raise
+        status = _BROKEN_PIPE
+    except Exception as error:  # Python's own status would be 1, which means "no answer"
+        if os.environ.get("ORPF_TRACEBACK"):
+            raise
+        print_line(f"error: unexpected {error!r}; set ORPF_TRACEBACK=1 to see where")
+        status = 2
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except (OSError, AttributeError):  # or Python would try again as it exits, and say so
+            if stream:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     sys.exit(status)

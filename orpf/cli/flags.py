@@ -8,96 +8,62 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from orpf.api.keywords import help_of
 from orpf.errors import InputError, unknown
 
 Case = Annotated[
     str, Argument(help="A built-in case (see 'orpf cases'), a grid file or a study.", show_default=False)
 ]
 Format = Annotated[str, Option("--format", metavar="FORMAT", help="text, csv, markdown, latex or json.")]
-Tolerance = Annotated[float, Option("--tol", help="Bound on each of the three residuals, per unit.")]
+Json = Annotated[bool, Option("--json", help="Short for --format json.")]
+Tolerance = Annotated[float, Option("--tol", help=help_of("tol"))]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
 
 
 def _flag(
-    name: str, kind: Any, default: Any, metavar: str | None, help: str, flag: str = ""
+    name: str, kind: Any, metavar: str | None, default: Any = None, flag: str = "", help: str = ""
 ) -> inspect.Parameter:
     option = Option(
-        flag or "--" + name.replace("_", "-"), metavar=metavar, help=help, show_default=default is not None
+        flag or "--" + name.replace("_", "-"),
+        metavar=metavar,
+        help=help or help_of(name),
+        show_default=default is not None,
     )
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind | None, option]
     )
 
 
-def _switch(name: str, help: str) -> inspect.Parameter:
+def _switch(name: str) -> inspect.Parameter:
     """With a form that turns it off, since a study may have turned it on."""
     flag = name.replace("_", "-")
-    return _flag(name, bool | None, None, None, help, f"--{flag}/--no-{flag}")
+    return _flag(name, bool, None, flag=f"--{flag}/--no-{flag}")
 
 
 METHOD = (
-    _flag("method", str, "pdir", "NAME", "A method or a preset (see 'orpf methods'), FILE.toml or FILE.py."),
-    _flag("alpha", float | None, None, "A", "The rescaling's α, in [0, 1]. Default: 0.5."),
+    _flag("method", str, "NAME", "pdir"),
+    _flag("alpha", float, "A"),
+    _flag("psi", str, "NAME"),
     _flag(
-        "psi", str | None, None, "NAME", "The rescaling function: log-quadratic, log, inverse or exponential."
-    ),
-    _flag(
-        "parameters",
-        list[str] | None,
-        None,
-        "NAME=VALUE",
-        "Set a parameter of the method; repeatable.",
-        "--set",
+        "parameters", list[str], "NAME=VALUE", flag="--set", help="Set a parameter of the method; repeatable."
     ),
 )
-LIMITS = (
-    _flag("max_iterations", int | None, None, "N", "Stop after this many outer iterations."),
-    _flag("time_limit", float | None, None, "SECONDS", "Stop a solve after this long."),
-)
+LIMITS = (_flag("max_iterations", int, "N"), _flag("time_limit", float, "SECONDS"))
 MODEL = (
-    _flag("vmin", float | None, None, "PU", "Minimum voltage at every bus. Default: the source's."),
-    _flag("vmax", float | None, None, "PU", "Maximum voltage at every bus. Default: the source's."),
-    _flag(
-        "slack_q", str | None, None, "MODE", "limits or free. Default: free for built-in cases, else limits."
-    ),
-    _flag("taps", str | None, None, "MODE", "fixed (the default), continuous or discrete."),
-    _flag(
-        "tap_range",
-        str | None,
-        None,
-        "LOW:HIGH",
-        "Range of ratios, where the source gives none. Default: 0.9:1.1.",
-    ),
-    _flag("tap_step", float | None, None, "STEP", "Step of discrete ratios, likewise. Default: 0.0125."),
-    _switch("independent_taps", "Let parallel transformers take different discrete positions."),
-    _flag("shunts", str | None, None, "MODE", "fixed (the default), continuous or discrete."),
-    _switch("flow_limits", "Enforce branch ratings at both ends."),
-    _flag(
-        "start",
-        str | None,
-        None,
-        "MODE",
-        "case (the source's voltages; the default) or flat (1 pu, DC angles).",
-    ),
-    _flag("load_scale", float | None, None, "FACTOR", "Multiply every load, and every generator's P."),
-    _flag(
-        "controllable",
-        str | None,
-        None,
-        "MODE",
-        "all (the default), or source: hold what a net marks as no control.",
-    ),
-    _flag(
-        "objective",
-        str | None,
-        None,
-        "NAME",
-        (
-            "losses (the default), voltage-deviation, reactive-reserve or "
-            "consumption; or NAME=WEIGHT,NAME=WEIGHT."
-        ),
-    ),
-    _flag("study", str | None, None, "FILE", "Apply this study's options and rules to the case."),
+    _flag("vmin", float, "PU"),
+    _flag("vmax", float, "PU"),
+    _flag("slack_q", str, "MODE"),
+    _flag("taps", str, "MODE"),
+    _flag("tap_range", str, "LOW:HIGH"),
+    _flag("tap_step", float, "STEP"),
+    _switch("independent_taps"),
+    _flag("shunts", str, "MODE"),
+    _switch("flow_limits"),
+    _flag("start", str, "MODE"),
+    _flag("load_scale", float, "FACTOR"),
+    _flag("controllable", str, "MODE"),
+    _flag("objective", str, "NAME"),
+    _flag("study", str, "FILE"),
 )
 
 
@@ -139,8 +105,18 @@ def check_figure(figure: str | None, valid: Sequence[str], plot: Path | None) ->
     return figure or valid[0]
 
 
-def names(text: str | None) -> list[str] | None:
-    return None if text is None else [name for part in text.split(",") if (name := part.strip())]
+def read_format(format: str, as_json: bool) -> str:
+    from orpf.reports.tables import check_format
+
+    if as_json and format not in ("text", "json"):
+        raise InputError(f"--json is short for --format json, so it cannot go with --format {format}")
+    check_format(format)
+    return "json" if as_json else format
+
+
+def joined(texts: Sequence[str] | None) -> str | None:
+    """The values of a flag that may be repeated, as one list with commas."""
+    return ",".join(texts) if texts else None
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,12 @@ if TYPE_CHECKING:
 
 INTERRUPTED = "interrupted: the table holds the runs that were finished"
 _SECONDS_BETWEEN_LINES = 5.0
+
+
+def print_line(text: str) -> None:
+    """The one line that says why a command ended."""
+    with suppress(OSError):
+        print(f"orpf: {terminal(text)}", file=sys.stderr)
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -52,7 +52,7 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     grid = apply_rules(
         _with_options(grid, setup), setup.rules, setup.load_scale, FREEDOM[setup.shunts]["discrete"]
     )
-    taps = grid.taps
+    taps, idle = grid.taps, list(_idle_options(grid, setup))
     low = np.where(np.isnan(taps.min_ratio), setup.tap_range[0], taps.min_ratio)
     high = np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio)
     taps = replace(
@@ -60,7 +60,7 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     )
     grid = _with_holds(_with_band(replace(grid, taps=taps, generators=grid.generators.with_power_factors())))
     grid = with_steps(grid, setup.tap_step, setup.independent_taps)
-    return grid.noting(*_locks(grid, setup), *_idle_objectives(grid, setup))
+    return grid.noting(*idle, *_locks(grid, setup), *_idle_objectives(grid, setup))
 
 
 def _with_options(grid: Grid, setup: Setup) -> Grid:
@@ -100,6 +100,21 @@ def _locks(grid: Grid, setup: Setup) -> Iterator[str]:
     for noun, table, mode in (("tap", grid.taps, setup.taps), ("shunt", grid.shunts, setup.shunts)):
         if FREEDOM[mode]["free"] and (locked := table.locked & ~table.free).any():
             yield counted(table.id[locked], noun, "locked in the source, so held; a study's rule can free it")
+
+
+def _idle_options(grid: Grid, setup: Setup) -> Iterator[str]:
+    taps, usual = grid.taps, Setup()
+    stepped = taps.free & (taps.discrete | taps.whole_steps)
+    for name, reached, lacking, mode in (
+        ("tap_range", taps.free, np.isnan(taps.min_ratio + taps.max_ratio), "continuous"),
+        ("tap_step", stepped, np.isnan(taps.step), "discrete"),
+        ("independent_taps", stepped, True, "discrete"),
+    ):
+        if getattr(setup, name) != getattr(usual, name) and not (reached & lacking).any():
+            cause = "each tap has its own" if reached.any() else f"it needs --taps {mode}"
+            yield (
+                f"--{name.replace('_', '-')} has no effect: {cause if len(taps) else 'the grid has no taps'}"
+            )
 
 
 def _with_band(grid: Grid) -> Grid:

@@ -7,7 +7,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from orpf.cases.builtin import BUILTINS, INSTANCES, instance_file
+from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name, instance_file
 from orpf.cases.sources import blaming, is_net
 from orpf.errors import InputError, shown, unknown
 from orpf.formulation.objectives import OBJECTIVES
@@ -109,7 +109,7 @@ def _checked(content: Mapping[str, Any], where: str, folder: Path | None) -> Stu
         v.check_keys(content, ("format_version", "case", "description", *OPTIONS, *EDITS))
         v.text("description", content.get("description", ""))
         options = read_model_options({key: content[key] for key in OPTIONS if key in content})
-        case = content.get("case")
+        case = builtin_name(content.get("case"))
         if folder and case is not None and v.text("case", case) not in (*BUILTINS, *INSTANCES):
             path = folder / os.path.expanduser(case)
             if path.stem == case and not os.path.exists(path):

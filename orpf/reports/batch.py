@@ -2,15 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from orpf.reports.summary import count, describe_extras, lay_out, limit_words, megawatts
+from orpf.reports.sections import Sections, lay_out
+from orpf.reports.words import amount, count, describe_extras, limit_words, megawatts
 from orpf.studies.results.batch import FILES, Batch, Row
 
 _SHOWN = 5
-
-
-def amount(value: float) -> str:
-    """Four or more figures, and never an exponent for a large number."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def describe_grid(batch: Batch) -> str:
@@ -68,36 +64,40 @@ def describe_energy(batch: Batch) -> str:
     return f"{text}: no saving"
 
 
+def worst_element(row: Row) -> str:
+    return f"{row.worst_element} {row.worst_location}".rstrip()
+
+
 def describe_failure(row: Row) -> str:
     """The worst violation of a least-violation point, or else the reason."""
     if row.status != "infeasible" or not row.worst_violation:
         return row.message
     limit = limit_words(row.worst_limit)
-    return f"{row.worst_element} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
+    return f"{worst_element(row)} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
 
 
 def summarize_batch(batch: Batch) -> str:
+    return lay_out(batch_sections(batch))
+
+
+def batch_sections(batch: Batch) -> Sections:
     batch = batch.against_today()
     solved = [row for row in batch.rows if row.status != "islanded"]
     warm, mean = sum(row.start == "warm" for row in solved), sum(row.iterations for row in solved)
     effort = f"{mean / max(len(solved), 1):.1f} a scenario; {warm} of {len(solved)} from a warm start"
-    return lay_out(
-        {
-            "Case": [describe_grid(batch)],
-            "Scenarios": [describe_scenarios(batch)],
-            "Set-up": [describe_model(batch)],
-            "Method": [describe_solver(batch)],
-            "Status": [describe_counts(batch)],
-            "Energy": [describe_energy(batch)] if batch.is_profile else [],
-            "Objective": []
-            if minimizes_losses(batch)
-            else _spread(batch, "objective_value", "{:.6g}".format),
-            "Losses": _spread(batch, "losses_mw", megawatts),
-            "Iterations": [effort] if solved else [],
-            "Unsolved": _unsolved(batch),
-            "Written": [f"{batch.folder}: {', '.join(FILES)}"],
-        }
-    )
+    return {
+        "Case": [describe_grid(batch)],
+        "Scenarios": [describe_scenarios(batch)],
+        "Set-up": [describe_model(batch)],
+        "Method": [describe_solver(batch)],
+        "Status": [describe_counts(batch)],
+        "Energy": [describe_energy(batch)] if batch.is_profile else [],
+        "Objective": [] if minimizes_losses(batch) else _spread(batch, "objective_value", "{:.6g}".format),
+        "Losses": _spread(batch, "losses_mw", megawatts),
+        "Iterations": [effort] if solved else [],
+        "Unsolved": _unsolved(batch),
+        "Written": [f"{batch.folder}: {', '.join(FILES)}"] if batch.folder else [],
+    }
 
 
 def _spread(batch: Batch, column: str, show: Callable[[float], str]) -> Iterator[str]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-from orpf.reports.summary import count, describe_case, describe_losses, describe_setup, lay_out, megawatts
+from orpf.reports.sections import Sections, lay_out
+from orpf.reports.words import count, describe_case, describe_losses, describe_setup, megawatts
 from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate
 
 _PROOFS = {
@@ -13,20 +14,22 @@ _PROOFS = {
 
 
 def summarize_certificate(certificate: Certificate) -> str:
+    return lay_out(certificate_sections(certificate))
+
+
+def certificate_sections(certificate: Certificate) -> Sections:
     result, seconds = certificate.result, certificate.seconds
     solved = result.status == "optimal"
-    return lay_out(
-        {
-            "Case": [describe_case(result)],
-            "Set-up": [describe_setup(result)],
-            "Verdict": [_verdict(certificate)],
-            "Status": [] if solved else [f"{result.status}: {result.message}"],
-            "Losses": [megawatts(result.losses_mw) if solved else describe_losses(result)],
-            "Bound": _bound(certificate),
-            "Proof": _proof(certificate),
-            "Time": [f"{seconds['solve']:.3f} s to solve, {seconds['bound']:.3f} s to bound"],
-        }
-    )
+    return {
+        "Case": [describe_case(result)],
+        "Set-up": [describe_setup(result)],
+        "Verdict": [_verdict(certificate)],
+        "Status": [] if solved else [f"{result.status}: {result.message}"],
+        "Losses": [megawatts(result.losses_mw) if solved else describe_losses(result)],
+        "Bound": _bound(certificate),
+        "Proof": _proof(certificate),
+        "Time": [f"{seconds['solve']:.3f} s to solve, {seconds['bound']:.3f} s to bound"],
+    }
 
 
 def _rounded(value: float, digits: int, rounding: str) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from orpf.reports.summary import describe_setup
 from orpf.reports.tables import Column, Table
+from orpf.reports.words import describe_setup
 from orpf.studies.results.compare import Attempt, Comparison
 
 ANSWER = ("losses_mw", "objective_value", "voltage_deviation_pu")
@@ -16,9 +16,9 @@ _COLUMNS = (
     Column("iterations", "Outer", "d"),
     Column("newton_steps", "Newton", "d"),
     Column("factorizations", "Fact.", "d"),
-    Column("stationarity", "Stat.", ".1e"),
-    Column("feasibility", "Feas.", ".1e"),
-    Column("complementarity", "Compl.", ".1e"),
+    Column("stationarity", "Stat.", ".1e", minor=True),
+    Column("feasibility", "Feas.", ".1e", minor=True),
+    Column("complementarity", "Compl.", ".1e", minor=True),
     Column("seconds", "Time (s)", ".4f"),
 )
 
@@ -34,7 +34,7 @@ def comparison_table(comparison: Comparison) -> Table:
     columns = list(_COLUMNS)
     if any(attempt.result and not attempt.result.minimizes_losses for attempt in comparison.attempts):
         columns.insert(3, Column("objective_value", "Objective", ".6f"))
-    return Table(" ".join([caption, *_setups(comparison)]), columns, rows, extra)
+    return Table(" ".join([caption, *_setups(comparison)]), columns, rows, extra, keys=2)
 
 
 def comparison_notes(comparison: Comparison) -> Iterator[str]:

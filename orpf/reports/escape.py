@@ -1,8 +1,9 @@
 """Users' text stays text, wherever it is written."""
 
 import re
+from html import escape as html_escape
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
@@ -27,7 +28,12 @@ def terminal(text: str) -> str:
 
 def csv_cell(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + terminal(text)
+
+
+def html(text: str) -> str:
+    """A dollar sign stands alone, or a notebook would read mathematics between two of them."""
+    return html_escape(terminal(text)).replace("$", "<span>$</span>")
 
 
 def markdown(text: str) -> str:

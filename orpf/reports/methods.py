@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from orpf.reports.fitting import terminal_width, wrapped
 from orpf.reports.tables import Column, Table
 from orpf.studies.results.methods import MethodEntry
 
@@ -26,15 +27,15 @@ def methods_table(entries: Sequence[MethodEntry]) -> Table:
 
 def list_methods(entries: Sequence[MethodEntry]) -> str:
     """The same for a terminal, where the table would be too wide."""
-    width = max(len(_heading(entry)) for entry in entries) + 2
-    lines = []
+    lines, width = [], terminal_width()
     for title, presets in (("Methods, with their defaults:", False), ("\nPresets:", True)):
         lines.append(title)
         for entry in entries:
             if bool(entry.preset_of) == presets:
                 settings = list_parameters(entry.parameters) or "no parameters"
-                lines.append(f"  {_heading(entry):<{width}}{entry.description}")
-                lines.append(f"  {'':<{width}}  {f'{entry.preset_of} with ' if presets else ''}{settings}")
+                lines.append(f"  {_heading(entry)}")
+                for text in (entry.description, f"{entry.preset_of} with " * presets + settings):
+                    lines += wrapped(f"      {text}", width, " " * 6)
     return "\n".join(lines) + "\n"
 
 

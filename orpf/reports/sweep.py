@@ -5,8 +5,8 @@ from typing import Any
 
 from orpf.reports.compare import ANSWER
 from orpf.reports.methods import list_parameters
-from orpf.reports.summary import describe_setup, name_objective
 from orpf.reports.tables import Column, Table
+from orpf.reports.words import describe_setup, name_objective
 from orpf.studies.results.solve import Result
 from orpf.studies.results.sweep import Sweep
 

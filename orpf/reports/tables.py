@@ -1,4 +1,4 @@
-"""One table, five formats."""
+"""One table, in every format."""
 
 import csv
 import io
@@ -10,6 +10,7 @@ from typing import Any
 
 from orpf.errors import unknown
 from orpf.reports import escape
+from orpf.reports.fitting import Cells, fitted, terminal_width, wrapped
 from orpf.studies.results.solve import FORMAT_VERSION, json_ready
 
 _LATEX_CHARACTERS, _LATEX_ROWS = 72, 44  # about what a page of the article class holds
@@ -20,6 +21,7 @@ class Column:
     key: str  # in the rows, and the header in CSV
     title: str
     spec: str = ""  # a format specification for numbers or tuples of them; "" marks a column of text
+    minor: bool = False  # a narrow terminal may leave it out
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Table:
     columns: Sequence[Column]
     rows: Sequence[Mapping[str, Any]]
     extra: Mapping[str, Any] = field(default_factory=dict)  # further top-level keys for JSON
+    keys: int = 1  # how many of the first columns tell the rows apart
 
 
 def render(table: Table, format: str) -> str:
@@ -78,10 +81,34 @@ def _padded(table: Table, lines: list[list[str]]) -> list[list[str]]:
     return [[pad(cell, width) for cell, width, pad in zip(line, widths, pads, strict=True)] for line in lines]
 
 
+def text_lines(table: Table, width: int) -> list[str]:
+    columns = [
+        Cells(title, cells, bool(column.spec), k < table.keys, column.minor)
+        for k, (column, (title, *cells)) in enumerate(
+            zip(table.columns, zip(*_lines(table, escape.terminal), strict=True), strict=True)
+        )
+    ]
+    caption = [*wrapped(escape.terminal(table.caption), width), ""] if table.caption else []
+    return caption + fitted(columns, width)
+
+
 def _text(table: Table) -> str:
-    header, *rows = _padded(table, _lines(table, escape.terminal))
-    body = ["  ".join(line).rstrip() for line in (header, ["-" * len(cell) for cell in header], *rows)]
-    return "\n".join([escape.terminal(table.caption), "", *body] if table.caption else body) + "\n"
+    return "\n".join(text_lines(table, terminal_width())) + "\n"
+
+
+def as_html(table: Table) -> str:
+    """For a notebook, whose own styles apply."""
+    sides = ["right" if column.spec else "left" for column in table.columns]
+    rows = [
+        "".join(
+            f'<{tag} style="text-align: {side}">{cell}</{tag}>'
+            for cell, side in zip(line, sides, strict=True)
+        )
+        for k, line in enumerate(_lines(table, escape.html))
+        for tag in ["td" if k else "th"]
+    ]
+    caption = f"<p>{escape.html(table.caption)}</p>" if table.caption else ""
+    return f"{caption}<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def _markdown(table: Table) -> str:
@@ -145,9 +172,14 @@ def _csv(table: Table) -> str:
     return text.getvalue()
 
 
+def table_content(table: Table) -> dict[str, Any]:
+    return json_ready(
+        {"format_version": FORMAT_VERSION, "caption": table.caption, **table.extra, "rows": table.rows}
+    )
+
+
 def _json(table: Table) -> str:
-    content = {"format_version": FORMAT_VERSION, "caption": table.caption, **table.extra, "rows": table.rows}
-    return json.dumps(json_ready(content), indent=2, allow_nan=False) + "\n"
+    return json.dumps(table_content(table), indent=2, allow_nan=False) + "\n"
 
 
 _RENDERERS = {"text": _text, "csv": _csv, "markdown": _markdown, "latex": _latex, "json": _json}

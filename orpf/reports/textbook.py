@@ -48,7 +48,7 @@ def textbook_table(study: TextbookStudy) -> Table:
         f"{s.problem} {_point(s.feasible_start)} and {_point(s.infeasible_start)}" for s in study.statements
     ]
     caption += f" Feasible and infeasible starts: {'; '.join(starts)}."
-    return Table(caption, _RUN_COLUMNS, [_row(run) for run in study.runs], {"tol": study.tol})
+    return Table(caption, _RUN_COLUMNS, [_row(run) for run in study.runs], {"tol": study.tol}, keys=3)
 
 
 def textbook_notes(study: TextbookStudy) -> Iterator[str]:

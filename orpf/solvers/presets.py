@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orpf.errors import InputError, shown, unknown
+from orpf.files import shipped_folder
 from orpf.toml_files import check_version, read_toml
 
 FORMAT_VERSION = 1
@@ -18,10 +19,7 @@ class Preset(NamedTuple):
 
 
 def shipped_presets() -> dict[str, Path]:
-    """By name. A wheel holds a copy of the checkout's top-level solvers/ folder."""
-    package = Path(__file__).parents[1]
-    folder = package / "_presets" if (package / "_presets").is_dir() else package.parent / "solvers"
-    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+    return dict(sorted((path.stem, path) for path in shipped_folder("_presets", "solvers").glob("*.toml")))
 
 
 def read_preset(path: Path) -> Preset:

@@ -27,7 +27,7 @@ METHODS = {
     "reduced-gradient": ("reduced_gradient", "ReducedGradient"),
     "ipopt": ("ipopt", "Ipopt"),
 }
-ALIASES = {"al": "augmented-lagrangian", "mbf": "modified-barrier"}
+ALIASES = {"al": "augmented-lagrangian", "mbf": "modified-barrier", "ipm": "interior-point"}
 
 
 def find_method(method: MethodLike, parameters: Mapping[str, Any] | None = None) -> Method:
@@ -46,8 +46,8 @@ def _resolve(method: MethodLike) -> Method:
         return instantiate(method)
     if not isinstance(method, str | Path):
         raise InputError(f"a method is a name, a file or an orpf.Method, not {method!r:.60}")
-    name = str(method)
-    if name in METHODS or name in ALIASES:
+    name = full_name(str(method))
+    if name in METHODS:
         return built_in(name)()
     if name.lower().endswith(".toml"):
         return _from_preset(Path(name))
@@ -57,6 +57,12 @@ def _resolve(method: MethodLike) -> Method:
     if name not in presets:
         raise unknown("method", name, [*METHODS, *ALIASES, *presets])
     return _from_preset(presets[name])
+
+
+def full_name(name: str) -> str:
+    """Of a built-in method or preset, in any letter case or by its alias. Any other name stays as it is."""
+    plain = name.strip().lower().replace("_", "-")
+    return ALIASES.get(plain, plain if plain in METHODS or plain in shipped_presets() else name)
 
 
 def built_in(name: str) -> type[Method]:

@@ -7,7 +7,7 @@ from math import inf
 from typing import Any
 
 from orpf.compiled import clock
-from orpf.errors import InputError
+from orpf.errors import InputError, install_advice
 from orpf.formulation.model import GridProblem
 from orpf.formulation.quadratic import QuadraticModel
 from orpf.formulation.setup import with_limits
@@ -24,11 +24,6 @@ _POLISHED_TOL, _POLISHING_ITERATIONS = 1e-9, 30
 
 
 def certify(case: Any = None, **keywords: Any) -> Certificate:
-    """Solve as `orpf.solve` does, with the same keywords, and prove how low the losses could be at best.
-
-    Taps and shunts must be fixed. Unless the answer's own multipliers prove it globally optimal, this
-    needs the `certify` extra.
-    """
     return certify_case(case, read_options(**keywords))
 
 
@@ -104,7 +99,7 @@ def _relax(
         cause = f"the answer's multipliers leave a gap above {CLOSED_GAP_PERCENT}%"
         raise InputError(
             f"{result.case}: {cause if result.status == 'optimal' else 'no answer was found'}, and the "
-            "semidefinite relaxation needs Clarabel: install the extra orpf[certify]"
+            f"semidefinite relaxation needs Clarabel; {install_advice('clarabel>=0.11', 'certify')}"
         )
     if announce:
         announce(f"solving the semidefinite relaxation of {len(program.largest)} buses")

@@ -9,10 +9,12 @@ from orpf.solvers.driver import Method
 from orpf.solvers.methods.ipopt import is_installed
 from orpf.solvers.parameters import parameters_of, with_parameters
 from orpf.solvers.presets import shipped_presets
-from orpf.solvers.registry import ALIASES, METHODS, find_method
+from orpf.solvers.registry import METHODS, MethodLike, find_method, full_name
 
 
-def contenders(names: Sequence[str] | None, parameters: Mapping[str, Any] | None = None) -> dict[str, Method]:
+def contenders(
+    names: Sequence[MethodLike] | None, parameters: Mapping[str, Any] | None = None
+) -> dict[str, Method]:
     """By default every built-in method that can run here.
 
     A parameter goes to each method that has it or, written as `label.name`, to that one alone.
@@ -21,10 +23,13 @@ def contenders(names: Sequence[str] | None, parameters: Mapping[str, Any] | None
         names = [name for name in METHODS if name != "ipopt" or is_installed()]
     if not names:
         raise InputError(f"--methods names no method. Valid: {', '.join(METHODS)}.")
-    names = list(dict.fromkeys(ALIASES.get(name, name) for name in names))
+    names = list(dict.fromkeys(full_name(name) if isinstance(name, str) else name for name in names))
     found = [find_method(name) for name in names]
-    labels = [_label(name, method) for name, method in zip(names, found, strict=True)]
-    methods = dict(zip(told_apart(labels, names), found, strict=True))
+    labels = [_label(str(name), method) for name, method in zip(names, found, strict=True)]
+    typed = [
+        str(name) if isinstance(name, str | Path) else f"{labels[k]} {k + 1}" for k, name in enumerate(names)
+    ]
+    methods = dict(zip(told_apart(labels, typed), found, strict=True))
     shares = _share_out(parameters or {}, methods)
     return {label: with_parameters(method, shares[label]) for label, method in methods.items()}
 
@@ -43,7 +48,7 @@ def _share_out(parameters: Mapping[str, Any], methods: Mapping[str, Method]) -> 
     shares: dict[str, dict[str, Any]] = {label: {} for label in methods}
     for key in sorted(parameters, key=lambda key: "." in key):  # the particular overrides the general
         owner, _, name = key.rpartition(".")
-        owner = ALIASES.get(owner, owner)
+        owner = owner if owner in methods else full_name(owner)
         if owner and owner not in methods:
             raise unknown("method in --set", owner, methods)
         takers = [owner] if owner else [label for label in methods if name in parameters_of(methods[label])]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orpf.cases import load
-from orpf.cases.builtin import INSTANCES
+from orpf.cases.builtin import INSTANCES, builtin_name
 from orpf.cases.grid import Grid
 from orpf.cases.sources import blaming, is_builtin, open_source
 from orpf.errors import InputError
@@ -34,6 +34,7 @@ def pose(case: Any, options: Options) -> Posed:
     study = options.study if case is None else replace(options.study, case=case)
     instance, asker = "", study.files[0] if case is None and study.files else None
     for _ in range(_MOST_LAYERS):
+        study = replace(study, case=builtin_name(study.case))
         if not is_study(study.case):
             break
         if isinstance(study.case, str) and study.case in INSTANCES:

@@ -30,11 +30,6 @@ _MOVED = 1e-4  # per unit
 
 
 def solve(case: Any = None, **keywords: Any) -> Result:
-    """Optimise a built-in case, a grid file, a study or a pandapower net (which is not modified).
-
-    The keywords mirror the flags of `orpf solve`, as in `solve("ieee118", alpha=0.5, taps="continuous")`.
-    Bad input raises `InputError`; a grid with no answer gives a result whose `status` says so.
-    """
     options, began = read_options(**keywords), perf_counter()
     return solve_posed(pose(case, options), began)
 

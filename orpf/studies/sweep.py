@@ -6,6 +6,7 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from orpf.cases.builtin import builtin_name
 from orpf.errors import InputError, shown, unknown
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.rules.values import number, several
@@ -52,7 +53,7 @@ def sweep(
     runs = [_changed(options, key, kind, value) for value in values]
     if published and key != "alpha":
         raise InputError(f"--published: the paper's table is over α, not {key}")
-    if published and not (isinstance(case, str) and case == PUBLISHED_CASE):
+    if published and not (isinstance(case, str) and builtin_name(case) == PUBLISHED_CASE):
         raise InputError(f"--published: the paper's table is for the built-in {PUBLISHED_CASE}, not {case}")
     results: list[Result] = []
     with suppress(KeyboardInterrupt):

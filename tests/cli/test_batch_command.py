@@ -35,7 +35,7 @@ def test_islanding_is_an_outcome_and_an_unsolved_scenario_is_status_1(orpf_comma
     status, out, _ = orpf_command(
         "batch", "ieee14", "--profile", DAY, "--out", tmp_path / "b", "--max-iterations", 0
     )
-    assert (status, "limit of 0 iterations" in out) == (1, True)
+    assert (status, "limit of 0 iterations" in " ".join(out.split())) == (1, True)
 
 
 @pytest.mark.parametrize(

@@ -163,3 +163,22 @@ def test_tiny_and_split_grids_get_distinct_places(count, first, second):
     nowhere = np.full(count, np.nan)
     points, _ = positions(nowhere, nowhere, np.array(first, int), np.array(second, int))
     assert np.isfinite(points).all() and len(set(points.round(2))) == count
+
+
+def test_overloads_lead_the_page_and_set_points_hold_together():
+    from control_grids import rated
+
+    result = orpf.solve(rated("ieee14", 150))
+    head, _, rest = orpf.report(result).html.partition("Set-point changes to make")
+    assert "1 branch overloaded" in head and "within limits, verified" not in head
+    assert f"branch 1-2 at {result.branches.loading_percent.max():.1f}%" in head
+    assert "hold only together" in rest and "Set to (kV)" in orpf.report("ieee118").html
+
+
+def test_the_chart_of_a_failure_or_a_search_shows_no_other_problems_residuals():
+    from orpf.reports.traces import residual_trace
+
+    failed = orpf.solve("ieee57", vmin=0.95, vmax=1.05)
+    assert not (residual_trace(failed)[:, 1] <= failed.tol).any()
+    searched, plain = (orpf.solve("ieee14", taps=mode) for mode in ("discrete", "continuous"))
+    assert len(residual_trace(searched)) == plain.newton_steps + 1 < searched.newton_steps

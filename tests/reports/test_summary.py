@@ -1,5 +1,7 @@
+import os
 import re
 from dataclasses import replace
+from unittest.mock import patch
 
 from control_grids import rated, substation
 
@@ -10,7 +12,8 @@ from orpf.reports.summary import summarize
 
 def sections(result):
     """The text under each heading, in order."""
-    parts = re.split(r"^(\S.{11})", summarize(result), flags=re.MULTILINE)
+    with patch.dict(os.environ, COLUMNS="110"):
+        parts = re.split(r"^(\S.{11})", summarize(result), flags=re.MULTILINE)
     return {heading.strip(): text.strip() for heading, text in zip(parts[1::2], parts[2::2], strict=True)}
 
 
@@ -23,8 +26,10 @@ def test_an_optimum_shows_its_set_up_saving_and_prices():
         r"119\.128\d MW after, 132\.8629 MW before: saves 13\.73\d+ MW \(10\.3%\)", found["Losses"]
     )
     dearest = result.binding[0]
-    assert f"per 0.01 pu: {dearest.id} ({10 * dearest.saving_mw_per_unit:.0f})" in found["Binding"]
-    assert f"at bus {result.buses.loss_mw_per_mvar.idxmin()} (" in found["Capacitors"]
+    row = f"bus {dearest.id} maximum voltage 1.05 pu 0.01 pu {10 * dearest.saving_mw_per_unit:.0f}"
+    assert row in " ".join(found["Binding"].split())
+    assert found["Capacitors"].splitlines()[3].split()[0] == str(result.buses.loss_mw_per_mvar.idxmin())
+    assert "--out" in found["Set-points"] and "only together" in " ".join(found["Set-points"].split())
 
 
 def test_a_base_point_outside_the_limits_shows_no_negative_saving():
@@ -35,7 +40,9 @@ def test_a_base_point_outside_the_limits_shows_no_negative_saving():
 def test_discrete_moves_and_their_cost_are_listed():
     result = orpf.solve(substation(), taps="discrete", shunts="discrete")
     found = sections(result)
-    assert "step 0.015" in found["Set-up"] and "over the continuous optimum" in found["Steps"]
+    assert (
+        "step 0.015" in " ".join(found["Set-up"].split()) and "over the continuous optimum" in found["Steps"]
+    )
     assert f"trafo 1: position 0 to {result.taps.position.iloc[1]:.0f}, ratio 1 to" in found["Taps"]
     assert f"shunt 0: step 0 to {result.shunts.step.iloc[0]:.0f} of 4" in found["Shunts"]
 
@@ -48,8 +55,8 @@ def test_overloads_give_their_loading_and_a_long_list_is_cut():
 
 
 def test_flow_limits_with_no_ratings_say_so():
-    assert "flow limits on (none rated)" in summarize(
-        orpf.solve(rated("ieee14", float("inf")), flow_limits=True)
+    assert "flow limits on (none rated)" in " ".join(
+        summarize(orpf.solve(rated("ieee14", float("inf")), flow_limits=True)).split()
     )
 
 
@@ -57,7 +64,7 @@ def test_a_failure_leads_with_its_violations_and_advice():
     result = orpf.solve("ieee57", vmin=0.95, vmax=1.05)
     found = sections(result)
     assert list(found)[:4] == ["Case", "Status", "Violations", "Would help"]
-    assert found["Would help"].startswith(result.advice[0])
+    assert " ".join(found["Would help"].split()).startswith(result.advice[0])
     assert "no solution" in found["Losses"] and "Binding" not in found
 
 

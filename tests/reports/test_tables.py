@@ -24,7 +24,11 @@ def test_text_is_rounded_and_holds_no_control_characters():
 
 def test_csv_keeps_every_digit_and_defuses_formulas():
     first, second = csv.DictReader(render(TABLE, "csv").splitlines())
-    assert (first["name"], float(first["value"]), first["x"]) == ("'" + AWKWARD, -1 / 3, "(-1.0, 2.25)")
+    assert (first["name"], float(first["value"]), first["x"]) == (
+        "'" + AWKWARD.replace("\x1b", "\\x1b"),
+        -1 / 3,
+        "(-1.0, 2.25)",
+    )
     assert second["value"] == ""
 
 

@@ -1,10 +1,11 @@
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Tolerance, with_flags
-from orpf.cli.printing import print_notes, progress
+from orpf.cli.printing import print_line, print_notes, progress
 
 
 @with_flags(*METHOD, *MODEL, *LIMITS)
@@ -26,6 +27,7 @@ def command(
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask cluster.")] = None,
     tol: Tolerance = 1e-6,
+    as_json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
     **keywords: Any,
 ) -> None:
     """Solve every step of a load profile, or every single outage.
@@ -35,11 +37,17 @@ def command(
     Example: orpf batch ieee118 --profile cases/day.csv --out day
     """
     from orpf.reports.batch import summarize_batch
-    from orpf.studies.batch.run import Listener, run_batch
+    from orpf.studies.batch.run import Listener, batch
 
     keywords |= {"step_hours": step_hours, "cold": cold, "workers": workers, "scheduler": scheduler}
     with progress("scenarios") as advance:
         listener = Listener(lambda note: print_notes([note]), advance)
-        result = run_batch(case, out, profile, outages, listener, tol=tol, **keywords)
-    print(summarize_batch(result), end="")
+        try:
+            result = batch(
+                case, out=out, profile=profile, outages=outages, listener=listener, tol=tol, **keywords
+            )
+        except KeyboardInterrupt:
+            print_line(f"interrupted: the rows so far are in {out}; the same command resumes the batch")
+            raise Exit(130) from None
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize_batch(result).rstrip())
     raise Exit(1 if result.unsolved else 0)

@@ -1,7 +1,7 @@
-from orpf.cli.flags import Format
+from orpf.cli.flags import Format, Json, read_format
 
 
-def command(format: Format = "text") -> None:
+def command(format: Format = "text", as_json: Json = False) -> None:
     """List the built-in cases.
 
     Example: orpf cases --format markdown
@@ -25,7 +25,7 @@ def command(format: Format = "text") -> None:
             Table(
                 "Built-in cases: the IEEE systems, and the literature's standard instances.", columns, rows
             ),
-            format,
+            read_format(format, as_json),
         ),
         end="",
     )

@@ -1,8 +1,8 @@
-from orpf.cli.flags import Format
+from orpf.cli.flags import Format, Json, read_format
 from orpf.cli.printing import print_table
 
 
-def command(format: Format = "text") -> None:
+def command(format: Format = "text", as_json: Json = False) -> None:
     """List the methods, their parameters and the presets.
 
     Any of the names goes to --method or --methods, and a parameter to --set NAME=VALUE.
@@ -10,10 +10,9 @@ def command(format: Format = "text") -> None:
     Example: orpf methods --format json
     """
     from orpf.reports.methods import list_methods, methods_table
-    from orpf.reports.tables import check_format
     from orpf.studies.methods import catalogue
 
-    check_format(format)
+    format = read_format(format, as_json)
     if format == "text":
         print(list_methods(catalogue()), end="")
     else:

@@ -8,13 +8,10 @@ from typer import Exit, Option
 
 from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Plot, Tolerance, check_figure, with_flags
 from orpf.cli.printing import print_notes
-from orpf.errors import InputError
-from orpf.files import refuse_overwriting
+from orpf.files import check_folder, refuse_overwriting
 
 if TYPE_CHECKING:
-    from orpf.studies.results.solve import LogEntry, Result
-
-_FIGURES = ("limits", "voltages", "generators", "convergence")
+    from orpf.studies.results.solve import LogEntry
 
 
 @with_flags(*METHOD, *MODEL, *LIMITS)
@@ -23,7 +20,10 @@ def command(
     tol: Tolerance = 1e-6,
     as_json: Annotated[bool, Option("--json", help="Print the whole result as one JSON object.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Log each Newton step to stderr.")] = False,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write the five element tables as CSV.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR|FILE.xlsx", help="Write the five element tables as CSV files, or as a workbook."),
+    ] = None,
     save: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write the optimised grid: .json, .m, .mat, or a RAW file's own kind."),
@@ -44,9 +44,10 @@ def command(
 
     Example: orpf solve ieee118 --alpha 0.5
     """
-    from orpf.reports.csv_files import TABLE_FILES, write_tables
-    from orpf.reports.figures.output import check_target
+    from orpf.api.results import Result, shown
+    from orpf.reports.figures.output import RESULT_FIGURES, check_target
     from orpf.reports.summary import summarize
+    from orpf.reports.table_files import TABLE_FILES, write_tables
     from orpf.studies.options import read_options
     from orpf.studies.posing import pose
     from orpf.studies.solve import solve_posed
@@ -54,28 +55,31 @@ def command(
     options, began = read_options(tol=tol, **keywords), perf_counter()
     posed = pose(case, options)
     check_target(plot, posed.inputs)
-    figure = check_figure(figure, _FIGURES, plot)
+    figure = check_figure(figure, RESULT_FIGURES, plot)
     if save:
         from orpf.cases import saving
 
         saving.check_target(posed.options.study.case, save)
-    if out and out.exists() and not out.is_dir():
-        raise InputError(f"{out}: --out takes a folder, and this is a file")
-    for target in [out / name for name in TABLE_FILES if out]:
+    is_workbook = out is not None and out.suffix.lower() == ".xlsx" and not out.is_dir()
+    if out and not is_workbook:
+        check_folder(out, "a folder or FILE.xlsx")
+    for target in [out] if out and is_workbook else [out / name for name in TABLE_FILES if out]:
         refuse_overwriting(target, posed.inputs)
 
-    result = solve_posed(posed, began, _log if verbose else None)
+    result = shown(Result, solve_posed(posed, began, _log if verbose else None))
     solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())
-    if out:
+    if out and is_workbook:
+        result.to_excel(out)
+    elif out:
         write_tables(result, out)
     if save:
         print_notes(
             (result.save(save) or ()) if solved else [f"{save} was not written: there is no solution"]
         )
     if plot:
-        _draw(result, figure, plot)
+        result.plot(figure, plot)
     raise Exit(0 if solved else 1)
 
 
@@ -85,16 +89,3 @@ def _log(entry: "LogEntry", _iterate: object) -> None:
     if entry.newton_step == 0:
         print(LOG_HEADER, file=sys.stderr)
     print(log_line(entry), file=sys.stderr)
-
-
-def _draw(result: "Result", figure: str, target: Path) -> None:
-    from orpf.reports.figures.convergence import draw_convergence
-    from orpf.reports.figures.operating_point import draw_operating_point
-    from orpf.studies.results.compare import Attempt
-
-    if figure == "convergence":
-        draw_convergence(
-            [Attempt(result.case, result.method, result.parameters, result, result.message)], target
-        )
-    else:
-        draw_operating_point(result, ("voltages", "generators") if figure == "limits" else (figure,), target)

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Format, Plot, with_flags
+from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Format, Json, Plot, read_format, with_flags
 from orpf.cli.printing import INTERRUPTED, print_notes, print_table, progress
 
 
@@ -26,6 +26,7 @@ def command(
         bool, Option("--published", help="Put the paper's columns beside ours (ieee118).")
     ] = False,
     format: Format = "text",
+    as_json: Json = False,
     plot: Plot = None,
     **keywords: Any,
 ) -> None:
@@ -33,20 +34,17 @@ def command(
 
     Example: orpf sweep ieee118 --published --format latex
     """
+    from orpf.api.functions import sweep
     from orpf.reports.figures.output import check_target
     from orpf.reports.sweep import sweep_table
-    from orpf.reports.tables import check_format
-    from orpf.studies.sweep import read_sweep, sweep
 
-    check_format(format)
+    format = read_format(format, as_json)
     check_target(plot, [case])
-    key, values, options = read_sweep(vary, alphas, tol, keywords)
+    keywords["tol"] = tol
     with progress("Sweeping") as report:
-        swept = sweep(case, values, options, key=key, published=published, progress=report)
+        swept = sweep(case, vary, alphas=alphas, published=published, progress=report, **keywords)
     print_notes([*swept.results[0].notes, *([INTERRUPTED] if swept.interrupted else [])])
     print_table(sweep_table(swept), format)
     if plot:
-        from orpf.reports.figures.sweep import draw_sweep
-
-        draw_sweep(swept, plot)
+        swept.plot(plot)
     raise Exit(130 if swept.interrupted else int(any(result.status != "optimal" for result in swept.results)))

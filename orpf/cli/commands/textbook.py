@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from orpf.cli.flags import LIMITS, METHOD, Format, Plot, names, with_flags
+from orpf.cli.flags import LIMITS, METHOD, Format, Json, Plot, joined, read_format, with_flags
 from orpf.cli.printing import print_notes, print_table
 from orpf.errors import InputError
 
@@ -15,13 +15,14 @@ def command(
         bool, Option("--classic", help="Compare al with mbf on p1 to p5: two rules, two starts.")
     ] = False,
     methods: Annotated[
-        str | None, Option(metavar="A,B,C", help="Methods, presets, FILE.toml or FILE.py. Default: al.")
+        list[str] | None, Option(metavar="A,B,C", help="Methods, presets, FILE.toml or FILE.py. Default: al.")
     ] = None,
     start: Annotated[str | None, Option(metavar="MODE", help="feasible, infeasible or both.")] = None,
     tol: Annotated[
         float | None, Option(help="Bound on the residuals. Default: 1e-6, and 1e-4 with --classic.")
     ] = None,
     format: Format = "text",
+    as_json: Json = False,
     plot: Plot = None,
     **keywords: Any,
 ) -> None:
@@ -32,37 +33,23 @@ def command(
 
     Example: orpf textbook --classic --plot paths.pdf
     """
+    from orpf.api.functions import textbook
     from orpf.reports.figures.output import check_target
-    from orpf.reports.tables import check_format
     from orpf.reports.textbook import statements_table, textbook_notes, textbook_table
-    from orpf.solvers.driver import Stopping
-    from orpf.studies import textbook
-    from orpf.studies.contenders import contenders
-    from orpf.studies.options import merge_parameters
+    from orpf.studies.textbook import statements
 
-    check_format(format)
+    format = read_format(format, as_json)
     check_target(plot)
     if listing:
         if classic or methods or plot:
             raise InputError("--list runs nothing, so it takes none of --classic, --methods and --plot")
-        print_table(statements_table(textbook.statements(problems or ())), format)
+        print_table(statements_table(statements(problems or ())), format)
         return
-    if classic and methods is not None:
-        raise InputError(
-            f"--classic has its own methods ({', '.join(textbook.CLASSIC_PRESETS)}): drop --methods"
-        )
-    given = merge_parameters(keywords.pop("parameters"), alpha=keywords.pop("alpha"), psi=keywords.pop("psi"))
-    chosen = contenders(
-        textbook.CLASSIC_PRESETS if classic else names("al" if methods is None else methods), given
-    )
-    if plot and all(len(stated.solution) != 2 for stated in textbook.statements(problems or ())):
+    if plot and all(len(stated.solution) != 2 for stated in statements(problems or ())):
         raise InputError("--plot draws only problems in two variables")
-    if tol is None:
-        tol = textbook.CLASSIC_TOLERANCE if classic else Stopping().tol
-    study = textbook.run_textbook(problems or (), chosen, Stopping(tol, **keywords), start, classic=classic)
+    keywords |= {"start": start, "tol": tol}
+    study = textbook(problems, joined(methods), classic=classic, **keywords)
     print_notes(textbook_notes(study))
     print_table(textbook_table(study), format)
     if plot:
-        from orpf.reports.figures.paths import draw_paths
-
-        draw_paths(study, textbook.landscapes(study), plot)
+        study.plot(plot)

@@ -86,9 +86,9 @@ def identifier(name: str, value: Any) -> int | str:
 
 def choice(*valid: str) -> Reader:
     def read(name: str, value: Any) -> str:
-        if not (isinstance(value, str) and value in valid):
+        if not (isinstance(value, str) and value.lower() in valid):
             raise unknown(f"{name} value", value, valid)
-        return value
+        return value.lower()
 
     return read
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from orpf.reports.figures import style
@@ -16,7 +17,7 @@ _MOST_SHAPES = 2000  # more marks than this are drawn as pixels, to keep a PDF s
 _AT_LIMIT = 1e-3  # of a generator's range
 
 
-def draw_operating_point(result: Result, parts: Sequence[str], target: Path) -> None:
+def draw_operating_point(result: Result, parts: Sequence[str], target: Path | None = None) -> Figure:
     """`parts` are "voltages", "generators" or both."""
     with style.drawing(target, _PANEL_INCHES * len(parts)) as figure:
         status = "" if result.status == "optimal" else f" ({result.status}: no solution)"
@@ -29,6 +30,7 @@ def draw_operating_point(result: Result, parts: Sequence[str], target: Path) -> 
             for key in legend.get_lines():
                 key.set_markersize(4)  # the marks of a large grid are too small to tell apart
         figure.align_ylabels()
+    return figure
 
 
 def _voltages(axes: Axes, result: Result) -> None:

@@ -1,4 +1,4 @@
-"""Where a figure may go, checked before any work starts."""
+"""Which figures there are and where one may go, checked before any work starts."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,6 +6,13 @@ from pathlib import Path
 from orpf.errors import InputError
 from orpf.files import refuse_overwriting
 
+RESULT_FIGURES = ("limits", "voltages", "generators", "convergence")
+PROFILES = {
+    "profile": "newton_steps",
+    "profile-factorizations": "factorizations",
+    "profile-seconds": "seconds",
+}
+COMPARISON_FIGURES = ("convergence", *PROFILES)
 # No dates, so that the same figure gives the same file.
 METADATA: dict[str, dict[str, None]] = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 

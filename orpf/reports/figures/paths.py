@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orpf.reports.figures import style
@@ -19,7 +20,9 @@ _KEYS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_paths(study: TextbookStudy, landscapes: Mapping[str, Landscape], target: Path) -> None:
+def draw_paths(
+    study: TextbookStudy, landscapes: Mapping[str, Landscape], target: Path | None = None
+) -> Figure:
     """A line follows the Newton steps, with a marker on each outer iterate. It may leave its panel."""
     groups: dict[tuple[str, str], list[TextbookRun]] = {}
     for run in study.runs:
@@ -49,6 +52,7 @@ def draw_paths(study: TextbookStudy, landscapes: Mapping[str, Landscape], target
         for axes in figure.axes[::columns]:
             axes.set_ylabel("$x_2$", labelpad=0)
         style.add_legend(figure, looks | _KEYS)
+    return figure
 
 
 def _draw_landscape(axes: Axes, landscape: Landscape) -> None:

@@ -4,6 +4,7 @@ from math import ceil
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from orpf.arrays import Floats
@@ -11,6 +12,7 @@ from orpf.reports.compare import comparison_row
 from orpf.reports.figures import style
 from orpf.studies.results.compare import Comparison
 
+_MARKS = 6  # on a curve, or up to twice as many
 _MEASURES = {"newton_steps": "Newton steps", "factorizations": "Factorisations", "seconds": "Time"}
 
 
@@ -33,7 +35,7 @@ def performance_ratios(comparison: Comparison, measure: str) -> dict[str, Floats
     return {method: row for method, row, keep in zip(methods, ratios, counted, strict=True) if keep}
 
 
-def draw_profile(comparison: Comparison, measure: str, target: Path) -> None:
+def draw_profile(comparison: Comparison, measure: str, target: Path | None = None) -> Figure:
     ratios, count = performance_ratios(comparison, measure), len(comparison.cases)
     looks = {name: look for name, look in style.series_styles(comparison.methods).items() if name in ratios}
     right = 1.5 * max((row[np.isfinite(row)].max(initial=1.5) for row in ratios.values()), default=1.5)
@@ -44,13 +46,21 @@ def draw_profile(comparison: Comparison, measure: str, target: Path) -> None:
             shares = (row <= corners[:, None]).mean(axis=1)
             rises = np.flatnonzero(np.diff(shares, prepend=0.0)).tolist()
             axes.plot(
-                corners, shares, drawstyle="steps-post", markevery=rises, clip_on=False, **looks[method]
+                corners,
+                shares,
+                drawstyle="steps-post",
+                markevery=rises[:: max(1, len(rises) // _MARKS)],
+                clip_on=False,
+                **looks[method],
             )
         axes.set(xscale="log", xlim=(1, right), ylim=(-0.03, 1.03))
         axes.set_xlabel(f"{_MEASURES[measure]}, as a multiple of the best method's")
-        axes.set_ylabel("Share of the cases solved" if count == 1 else f"Share of the {count} cases solved")
+        axes.set_ylabel(
+            "Share of the problems solved" if count == 1 else f"Share of the {count} problems solved"
+        )
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right < 1000 else (1,)))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter("{x:g}")
         if looks:
             style.add_legend(figure, looks)
+    return figure

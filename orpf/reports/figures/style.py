@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -30,6 +31,13 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = _COLOURS = (
     "#56B4E9",
     "#000000",
 )
+_FURTHER_COLOURS = (
+    "#332288",
+    "#999933",
+    "#882255",
+    "#44AA99",
+    "#888888",
+)  # Tol's, for more than seven series
 GREY, PALE = "#707070", "#E4E4E4"
 _MARKERS = "os^Dv<>PX*hp"
 _DASHES = ("-", "--", "-.", ":")
@@ -55,17 +63,40 @@ _SETTINGS = {
 }
 
 
+class Drawing(Figure):
+    """A figure that keeps our style when it is saved, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        with _styled():
+            super().savefig(fname, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=150)
+        return content.getvalue()
+
+
 @contextmanager
-def drawing(target: Path, height: float, width: float = COLUMN_INCHES) -> Iterator[Figure]:
-    """Yield a figure of this size in inches, and write it once the block has drawn it."""
-    check_target(target)
-    suffix = target.suffix.lower()
+def _styled() -> Iterator[None]:
     with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure = Figure(figsize=(width, height), layout="constrained")
+        yield
+
+
+@contextmanager
+def drawing(target: Path | None, height: float, width: float = COLUMN_INCHES) -> Iterator[Figure]:
+    """Yield a figure of this size in inches. Once the block has drawn it, write it to `target`, if any."""
+    check_target(target)
+    with _styled():
+        figure = Drawing(figsize=(width, height), layout="constrained")
         yield figure
+        if target is None:
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+            return
         with atomic(target) as scratch:
-            figure.savefig(scratch, format=suffix[1:], metadata=METADATA[suffix])
+            figure.savefig(
+                scratch, format=target.suffix.lower()[1:], metadata=METADATA[target.suffix.lower()]
+            )
 
 
 def panels(figure: Figure, count: int, columns: int, **keywords: Any) -> list[Axes]:
@@ -76,7 +107,7 @@ def panels(figure: Figure, count: int, columns: int, **keywords: Any) -> list[Ax
 
 
 def series_styles(labels: list[str]) -> dict[str, dict[str, Any]]:
-    looks = zip(labels, cycle(_COLOURS), cycle(_MARKERS), cycle(_DASHES))
+    looks = zip(labels, cycle(_COLOURS + _FURTHER_COLOURS), cycle(_MARKERS), cycle(_DASHES))
     return {label: {"color": c, "marker": m, "linestyle": d} for label, c, m, d in looks}
 
 

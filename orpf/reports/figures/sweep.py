@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orpf.reports.figures import style
@@ -28,11 +29,11 @@ _LABEL_GAP = 0.08  # of the axes
 _LEAST_SPAN = 1e-5  # relative; a narrower axis would show rounding as if it were a trend
 
 
-def draw_sweep(sweep: Sweep, target: Path) -> None:
-    (_draw_trade_off if sweep.kind == "weight" else _draw_against_key)(sweep, target)
+def draw_sweep(sweep: Sweep, target: Path | None = None) -> Figure:
+    return (_draw_trade_off if sweep.kind == "weight" else _draw_against_key)(sweep, target)
 
 
-def _draw_trade_off(sweep: Sweep, target: Path) -> None:
+def _draw_trade_off(sweep: Sweep, target: Path | None = None) -> Figure:
     """The losses against the varied objective; or, if the losses' weight varies, against the first other."""
     first = sweep.results[0]
     others = (name for name in (sweep.key, *first.setup.objective, "voltage_deviation") if name != "losses")
@@ -62,9 +63,10 @@ def _draw_trade_off(sweep: Sweep, target: Path) -> None:
                 axes.annotate(
                     f"{weights[k]:g}", (across[k], up[k]), (3, 3), textcoords="offset points", size=7
                 )
+    return figure
 
 
-def _draw_against_key(sweep: Sweep, target: Path) -> None:
+def _draw_against_key(sweep: Sweep, target: Path | None = None) -> Figure:
     order = np.argsort(sweep.values)
     results, values = [sweep.results[k] for k in order], np.array(sweep.values)[order]
     iterations = np.array([result.iterations for result in results])
@@ -95,3 +97,4 @@ def _draw_against_key(sweep: Sweep, target: Path) -> None:
         below.set_ylim(low - margin, high + margin)
         figure.align_ylabels()
         style.add_legend(figure, looks, len(looks))
+    return figure

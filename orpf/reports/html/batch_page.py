@@ -10,16 +10,17 @@ from markupsafe import Markup
 from orpf.reports import batch as words
 from orpf.reports.html import charts
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
-from orpf.reports.summary import count, limit_words
 from orpf.reports.tables import Column
+from orpf.reports.words import amount, count, limit_words
 from orpf.studies.results.batch import RESULTS, Batch, Row
 
 _MOST_ROWS = 200  # in one table; the CSV file has them all
 _WORST = 10
-_LOCATION = Column("location", "Where")
+_LOCATION = Column("location", "Where", minor=True)
 
 
 def batch_page(batch: Batch) -> str:
+    keeps_limits = any(row.today_losses_mw is not None for row in batch.rows)
     batch = batch.against_today()
     solved = [row for row in batch.rows if row.losses_mw is not None]
     islanded = sorted(
@@ -42,6 +43,8 @@ def batch_page(batch: Batch) -> str:
         else f"{len(batch.unsolved)} unsolved"
         if batch.unsolved
         else "complete",
+        keeps_limits=keeps_limits,
+        warning=f"overloads in {count(len(_overloaded(solved)), 'scenario')}" if _overloaded(solved) else "",
         headline=words.describe_energy(batch) if batch.is_profile else "",
         tiles=list(_energy_tiles(batch) if batch.is_profile else _outage_tiles(batch, solved)),
         charts=dict(_charts(batch, solved)),
@@ -71,17 +74,18 @@ def _energy_tiles(batch: Batch) -> Iterator[Tile]:
     if hours:
         first, second, saving = comparison(before, after, "MWh", broken > 0, words.minimizes_losses(batch))
         yield saving._replace(title=saving.title.replace("Saved", "Energy saved"))
-        yield first._replace(remark=f"limits broken in {words.amount(broken)} h")
-        yield second._replace(remark=f"over {words.amount(hours)} h, within limits")
+        yield first._replace(remark=f"limits broken in {amount(broken)} h")
+        kept = "voltages within limits" if _overloaded(batch.rows) else "within limits"
+        yield second._replace(remark=f"over {amount(hours)} h, {kept}")
     failed = sum(row.hours or 0.0 for row in batch.unsolved)
     remark = f"{len(batch.unsolved):,} of {len(batch.rows):,} steps"
-    yield Tile("Without a solution", words.amount(failed), "h", remark, "bad" if failed else "")
+    yield Tile("Without a solution", amount(failed), "h", remark, "bad" if failed else "")
 
 
 def _outage_tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
     counts, unsolved = batch.counts, len(batch.unsolved)
     yield Tile(
-        "Within limits",
+        "Voltages within limits" if _overloaded(solved) else "Within limits",
         f"{len(solved):,}",
         f"of {len(batch.rows):,}",
         "once re-optimised",
@@ -93,10 +97,8 @@ def _outage_tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
     yield Tile("Islanding", f"{counts.get('islanded', 0):,}", "", f"{cutting:,} with load cut off")
     if solved:
         intact = batch.manifest["unchanged"].get("losses_mw")
-        remark = (
-            "the intact grid has no solution" if intact is None else f"{words.amount(intact)} MW when intact"
-        )
-        yield Tile("Highest losses", words.amount(max(row.losses_mw or 0.0 for row in solved)), "MW", remark)
+        remark = "the intact grid has no solution" if intact is None else f"{amount(intact)} MW when intact"
+        yield Tile("Highest losses", amount(max(row.losses_mw or 0.0 for row in solved)), "MW", remark)
 
 
 def _charts(batch: Batch, solved: Sequence[Row]) -> Iterator[tuple[str, Markup]]:
@@ -155,7 +157,7 @@ def _recurring(batch: Batch) -> Listing:
     groups = defaultdict(list)
     for row in batch.unsolved:
         if row.status == "infeasible" and row.worst_violation:
-            groups[row.worst_element, row.worst_limit].append(row)
+            groups[words.worst_element(row), row.worst_limit].append(row)
     rows = [
         {"element": element, "limit": limit_words(limit), "count": len(group)}
         | {"most": f"{group[0].worst_violation:.4g} {group[0].worst_unit}"}
@@ -169,6 +171,11 @@ def _recurring(batch: Batch) -> Listing:
     )
 
 
+def _overloaded(rows: Sequence[Row]) -> list[Row]:
+    found = [row for row in rows if row.status == "optimal" and (row.max_loading_percent or 0) > 100.01]
+    return sorted(found, key=lambda row: -(row.max_loading_percent or 0))
+
+
 def _worst(batch: Batch, solved: Sequence[Row], scenario: Column) -> Iterator[Listing]:
     lead = scenario, Column("load_mw", "Load (MW)", ",.1f") if batch.is_profile else _LOCATION
     spec = ",.2f" if max(_values(solved, "losses_mw"), default=0) >= 10 else ".4g"
@@ -180,8 +187,7 @@ def _worst(batch: Batch, solved: Sequence[Row], scenario: Column) -> Iterator[Li
     )
     lossiest = sorted(solved, key=lambda row: -(row.losses_mw or 0.0))[:_WORST]
     yield Listing("Highest losses", "", (*lead, *losses, *state), [row._asdict() for row in lossiest])
-    overloaded = [row for row in solved if (row.max_loading_percent or 0) > 100.01]
-    overloaded.sort(key=lambda row: -(row.max_loading_percent or 0))
+    overloaded = _overloaded(solved)
     remark = f"Ratings are exceeded in {count(len(overloaded), 'scenario')}; --flow-limits enforces them."
     yield Listing(
         "Highest overloads", remark, (*lead, *state), [row._asdict() for row in overloaded[:_WORST]]

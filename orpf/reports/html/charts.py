@@ -11,7 +11,8 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from orpf.studies.results.solve import Columns, LogEntry
+from orpf.arrays import Floats
+from orpf.studies.results.solve import Columns
 
 BEFORE, AFTER, ALERT, THIRD = "#8c97a3", "#1763a6", "#c0392b", "#d98a1f"
 _STYLE = {
@@ -31,15 +32,27 @@ _STYLE = {
     "text.parse_math": False,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), "#47535f"),
 }
+_RESIDUALS = {"stationarity": AFTER, "feasibility": THIRD, "complementarity": BEFORE}
 _FLOOR = 1e-12  # residuals below this are rounding
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def convergence(log: Sequence[LogEntry], tol: float) -> Markup:
+def convergence(trace: Floats, reported: Sequence[float] | None, tol: float) -> Markup:
+    """`reported` holds the residuals of the answer, if that is not the last point of the trace."""
+
+    def powers(values: Any) -> Any:
+        return np.log10(np.clip(values, _FLOOR, 1 / _FLOOR))
+
     def draw(axes: Any) -> None:
-        for name, colour in (("stationarity", AFTER), ("feasibility", THIRD), ("complementarity", BEFORE)):
-            powers = np.log10(np.clip([getattr(entry, name) for entry in log], _FLOOR, 1 / _FLOOR))
-            axes.plot(powers, color=colour, label=name, marker="o" if len(log) < 40 else "", markersize=3)
+        apart = 1.1 * len(trace)
+        for k, (name, colour) in enumerate(_RESIDUALS.items()):
+            marker = "o" if len(trace) < 40 else ""
+            axes.plot(powers(trace[:, k]), color=colour, label=name, marker=marker, markersize=3)
+            if reported:
+                axes.plot(apart, powers(reported[k]), "D", color=colour, markersize=5)
+        away = np.isnan(trace[:, 0])
+        for first, last in np.flatnonzero(np.diff(np.r_[False, away, False])).reshape(-1, 2):
+            axes.axvspan(first - 0.5, last - 0.5, color="#eef1f4", zorder=0)
         axes.axhline(np.log10(tol), color=ALERT, linewidth=1, linestyle="--")
         axes.annotate(
             " tolerance", (0, np.log10(tol)), xycoords=("axes fraction", "data"), color=ALERT, va="bottom"
@@ -51,13 +64,19 @@ def convergence(log: Sequence[LogEntry], tol: float) -> Markup:
 
 
 def voltage_profile(buses: Columns, before: str, after: str) -> Markup:
+    """Where the buses differ in their limits, it draws the commonest."""
+
     def draw(axes: Any) -> None:
         for key, name, colour in ((before, "before", BEFORE), ("vm_pu", after, AFTER)):
             if np.isfinite(buses[key]).any():
                 _steps(axes, np.sort(buses[key])[::-1], np.ones(len(buses[key])), colour, name)
-        for key, name in (("vmin_pu", "limits"), ("vmax_pu", "_unlisted")):
-            if np.ptp(buses[key]) == 0:
-                axes.axhline(buses[key][0], color=ALERT, linewidth=1, linestyle="--", label=name)
+        bands = np.column_stack([buses["vmin_pu"], buses["vmax_pu"]])
+        bands, counts = np.unique(bands, axis=0, return_counts=True)
+        name = "limits" if len(bands) == 1 else "usual limits"
+        for limit in bands[np.lexsort((bands[:, 1] - bands[:, 0], counts))[-1]]:
+            if 0 < limit < np.inf:
+                axes.axhline(limit, color=ALERT, linewidth=1, linestyle="--", label=name)
+                name = "_unlisted"
 
     return _chart(
         "Bus voltages from highest to lowest", "Buses, from highest to lowest", "Voltage (pu)", draw

@@ -11,7 +11,9 @@ from orpf.reports.html.layout import positions
 from orpf.studies.results.solve import Result
 
 _WIDTH, _MARGIN, _LOWEST, _TALLEST = 1000, 55, 300, 900
-_COLOURS = ("#8c3b04", "#f0a23c", "#e9e6da", "#5fa8d8", "#123f7d")  # they stay apart for colour-blind readers
+_COLOURS = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")  # they stay apart for colour-blind readers
+_SHADES = 8  # from one colour to the next
+_LEAST_SPAN = 0.004  # per unit, of the scale
 _MOST_TITLES = 3000  # past this, only buses outside their limits say who they are
 
 
@@ -32,7 +34,7 @@ class NetworkMap:
     branches: str  # an SVG path
     views: dict[str, list[Dot]]
     labels: list[tuple[float, float, str]]
-    scale: tuple[float, float, float]
+    scale: list[float]  # the voltage at each of the colours
     is_geographic: bool
     colours: tuple[str, ...] = _COLOURS
 
@@ -51,15 +53,17 @@ def network_map(result: Result, after: str) -> NetworkMap:
     base = dict(zip(table["id"].tolist(), table[result.before.vm_column].tolist(), strict=True))
     voltages = {"Before": np.array([base[id_] for id_ in buses.id[own].tolist()]), after: buses.vm_pu[own]}
     voltages = {name: vm for name, vm in voltages.items() if np.isfinite(vm).all()}
-    every = np.concatenate([[1.0], *voltages.values()])
-    reach = float(np.clip(np.ceil(100 * np.quantile(np.abs(every - 1), 0.995) - 0.01) / 100, 0.02, 0.15))
+    # An optimum crowds its voltages under their limit, so each colour covers a like share of the buses.
+    places = np.linspace(0, 1, _SHADES * (len(_COLOURS) - 1) + 1)
+    scale = np.quantile(np.concatenate([*voltages.values()] or [np.ones(1)]), places).round(4)
+    scale = np.maximum.accumulate(scale - _LEAST_SPAN * places) + _LEAST_SPAN * places
     palette = LinearSegmentedColormap.from_list("voltage", _COLOURS)
     units = result.grid.generators
     generating = set(units.bus[units.qmin_pu < units.qmax_pu].tolist())
 
     def dots(vm: Floats) -> list[Dot]:
         outside = np.maximum(buses.vmin_pu[own] - vm, vm - buses.vmax_pu[own]) > 1.01 * result.tol
-        colours, found = palette((vm - 1) / (2 * reach) + 0.5), []
+        colours, found = palette(np.interp(vm, scale, places)), []
         for k in np.lexsort((np.abs(vm - 1), outside)):  # the telling ones are drawn last, on top
             bus, named = own[k], len(own) <= _MOST_TITLES or outside[k]
             title = f"bus {buses.id[bus]} {buses.name[bus]}".rstrip() + f": {vm[k]:.4f} pu" if named else ""
@@ -73,6 +77,6 @@ def network_map(result: Result, after: str) -> NetworkMap:
         branches="".join(f"M{x[a]} {y[a]}L{x[b]} {y[b]}" for a, b in ends),
         views={name: dots(vm) for name, vm in voltages.items()},
         labels=[(x[bus], y[bus], str(buses.id[bus])) for bus in own] if len(own) <= 60 else [],
-        scale=(1 - reach, 1.0, 1 + reach),
+        scale=scale[::_SHADES].tolist(),
         is_geographic=is_geographic,
     )

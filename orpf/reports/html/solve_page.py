@@ -3,53 +3,71 @@
 import platform
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
-from typing import Any
+
+from markupsafe import Markup
+from numpy import isnan
 
 from orpf._version import __version__
-from orpf.reports import summary
-from orpf.reports.batch import amount
+from orpf.reports import words
 from orpf.reports.html import charts
+from orpf.reports.html.changes import NAME, changes
 from orpf.reports.html.network_map import network_map
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
-from orpf.reports.summary import count, limit_words, saving_unit
+from orpf.reports.limits import (
+    binding_table,
+    describe_overload,
+    describe_violation,
+    limit_row,
+    ranked,
+    worst_overloads,
+)
 from orpf.reports.tables import Column
-from orpf.studies.results.limits import Violation, label
+from orpf.reports.traces import residual_trace
+from orpf.reports.words import count, saving_unit
+from orpf.studies.results.limits import Violation
 from orpf.studies.results.solve import Result, records
 
-_TABLES = {"bus": "buses", "generator": "generators", "branch": "branches", "tap": "taps", "shunt": "shunts"}
-_NAME, _BUS = Column("name", "Name"), Column("bus", "Bus")
-_ELEMENT = (Column("element", "Element"), _NAME, Column("limit", "Limit"))
-_SMALLEST_CHANGE = 5e-5  # less would print as no change
-_SENSITIVE_BUSES = 10
+_ELEMENT = (Column("element", "Element"), Column("name", "Name", minor=True), Column("limit", "Limit"))
+_SENSITIVE_BUSES, _NAMED = 10, 5
 
 
 def solve_page(result: Result) -> str:
     optimal = result.status == "optimal"
     point = "After" if optimal else "Least violation" if result.status == "infeasible" else "Last point"
-    buses = result.columns["buses"]
+    buses, violations, overloads = (
+        result.columns["buses"],
+        ranked(result, result.violations),
+        worst_overloads(result),
+    )
+    convergence, trace = _convergence(result)
     return render_page(
         "solve.html",
         title=result.case,
-        subtitle=summary.describe_case(result).removeprefix(f"{result.case}: "),
+        subtitle=words.describe_case(result).removeprefix(f"{result.case}: "),
         status=result.status,
         message=result.message,
         tiles=list(_tiles(result)) if optimal else [],
-        worst=[summary.describe_violation(each) for each in _ranked(result, result.violations)[:1]],
+        worst=[describe_violation(result, each) for each in violations[:1]],
+        warning=f"{count(len(overloads), 'branch')} overloaded" if overloads else "",
+        overloaded=_overloaded(result, overloads),
+        keeps_limits=result.before.vm_column == "today_vm_pu",
+        together=words.TOGETHER,
         advice=result.advice,
-        context=list(summary.describe_context(result)),
-        violations=_violations(result, result.violations, "", ""),
-        changes=[listing for listing in _changes(result) if listing.rows] if optimal else [],
+        context=list(words.describe_context(result)),
+        violations=_violations(result, violations, "", ""),
+        changes=[listing for listing in changes(result) if listing.rows] if optimal else [],
         binding=_binding(result),
         sensitivities=_sensitivities(result),
         overloads=_violations(
             result,
-            () if result.setup.flow_limits else result.overloads,
+            overloads,
             "Overloaded branches",
             "Ratings were not enforced in this study (see --flow-limits).",
         ),
         map=network_map(result, point),
         profile=charts.voltage_profile(buses, result.before.vm_column, point.lower()),
-        convergence=charts.convergence(result.log, result.tol),
+        convergence=convergence,
+        trace=trace,
         facts=_facts(result),
         notes=list(dict.fromkeys(result.notes)),
     )
@@ -61,14 +79,19 @@ def _tiles(result: Result) -> Iterator[Tile]:
     first, second, saving = comparison(before or 0.0, after, "MW", violations > 0, result.minimizes_losses)
     if not result.minimizes_losses:
         earlier = "" if result.base_objective_value is None else f"; {result.base_objective_value:.5g} before"
-        remark = summary.name_objective(result.setup.objective) + earlier
+        remark = words.name_objective(result.setup.objective) + earlier
         yield Tile("Objective", f"{result.objective_value:.5g}", result.objective_unit, remark, "good")
     broken = f"{count(violations, 'limit')} broken" if violations else "within limits"
     if before is None:
         yield Tile(first.title, "unknown", "", "the base power flow does not converge")
     else:
         yield first._replace(remark=broken)
-    yield second._replace(remark="within limits, verified")
+    if overloads := worst_overloads(result):
+        yield second._replace(
+            remark=f"{count(len(overloads), 'rating')} exceeded; other limits verified", tone="bad"
+        )
+    else:
+        yield second._replace(remark="within limits, verified")
     if before is not None:
         yield saving
     yield Tile(
@@ -79,113 +102,35 @@ def _tiles(result: Result) -> Iterator[Tile]:
     )
 
 
-def _changes(result: Result) -> Iterator[Listing]:
-    generators = records(result.columns["generators"])
-
-    def listing(
-        title: str,
-        rows: list[dict[str, Any]],
-        key: str,
-        unit: str,
-        spec: str,
-        lead: Sequence[Column],
-        *more: Column,
-    ) -> Listing:
-        moved = [row | {"change": row[key] - row[f"base_{key}"]} for row in rows]
-        moved = sorted(
-            (row for row in moved if abs(row["change"]) >= _SMALLEST_CHANGE),
-            key=lambda row: -abs(row["change"]),
-        )
-        figures = (
-            Column(f"base_{key}", f"Now{unit}", f"z{spec}"),
-            Column(key, f"Set to{unit}", f"z{spec}"),
-            Column("change", "Change", f"+z{spec}"),
-        )
-        return Listing(
-            title, f"{len(moved)} of {len(rows)} change, largest first.", (*lead, *figures, *more), moved
-        )
-
-    lead = Column("id", "Generator"), _NAME, _BUS
-    holding = [
-        row | {"remote": None if row["regulated_bus"] == row["bus"] else row["regulated_bus"]}
-        for row in generators
-        if row["regulates"]
-    ]
-    injecting = [row for row in generators if not row["regulates"] and row["qmin_mvar"] < row["qmax_mvar"]]
-    yield listing(
-        "Generator voltages",
-        holding,
-        "vm_pu",
-        " (pu)",
-        ".4f",
-        (*lead, Column("remote", "Holds bus")),
-        Column("q_mvar", "Q (Mvar)", "z.2f"),
-    )
-    yield listing("Generator reactive powers", injecting, "q_mvar", " (Mvar)", ".4f", lead)
-    lead = Column("id", "Tap"), _NAME, Column("buses", "Buses")
-    taps = [
-        row | {"buses": f"{row['from_bus']} to {row['to_bus']}"} for row in records(result.columns["taps"])
-    ]
-    yield listing("Tap ratios", taps, "ratio", "", ".4f", lead, *_positions("position", taps))
-    lead, shunts = (Column("id", "Shunt"), _NAME, _BUS), records(result.columns["shunts"])
-    yield listing("Shunts", shunts, "q_mvar", " (Mvar)", ".3f", lead, *_positions("step", shunts))
-
-
-def _positions(key: str, rows: list[dict[str, Any]]) -> tuple[Column, Column]:
-    spec = "z.0f" if all(row["discrete"] for row in rows) else "z.2f"
-    return Column(f"base_{key}", f"{key.title()} now", "z.3g"), Column(key, f"New {key}", spec)
-
-
-def _identified(result: Result, limits: Sequence[Any]) -> Iterator[dict[str, Any]]:
-    """The first cells of the row of each violation or binding limit."""
-    elements = {
-        kind: {row["id"]: row for row in records(result.columns[table])} for kind, table in _TABLES.items()
-    }
-    for limit in limits:
-        row, element = elements[limit.element].get(limit.id, {}), label(limit.element, limit.id)
-        yield {
-            "element": element + (f" at bus {row['bus']}" if "bus" in row else ""),
-            "name": row.get("name"),
-            "limit": limit_words(limit.limit),
-        }
-
-
-def _ranked(result: Result, violations: Sequence[Violation]) -> list[Violation]:
-    return sorted(violations, key=lambda each: -each.amount / (1 if each.unit == "pu" else result.base_mva))
-
-
 def _violations(result: Result, violations: Sequence[Violation], title: str, remark: str) -> Listing:
-    ranked = _ranked(result, violations)
-    rows = [
-        row | {"amount": f"{each.amount:.4g} {each.unit}"}
-        for row, each in zip(_identified(result, ranked), ranked, strict=True)
-    ]
-    return Listing(title, remark, (*_ELEMENT, Column("amount", "Missed by", "s")), rows)
+    rows = [limit_row(result, each) | {"amount": f"{each.amount:.4g} {each.unit}"} for each in violations]
+    loading = [Column("loading_percent", "Loading (%)", ".1f")]
+    return Listing(title, remark, (*_ELEMENT, Column("amount", "Missed by", "s"), *loading), rows)
 
 
 def _binding(result: Result) -> Listing:
-    """Ranked by the saving from a like widening: 0.01 pu, or its worth in Mvar on a base of 100."""
-    rows: list[dict[str, Any]] = []
-    factor, saved = saving_unit(result)
-    for row, limit in zip(_identified(result, result.binding), result.binding, strict=True):
-        step = 0.01 if limit.unit == "pu" else result.base_mva / 100
-        saving = factor * step * limit.saving_mw_per_unit
-        rows.append(
-            row
-            | {
-                "value": f"{limit.value:z.4g} {limit.unit}",
-                "step": f"{step:g} {limit.unit}",
-                "kw": saving,
-                "saving": amount(saving),
-            }
-        )
-    figures = (
-        Column("value", "At", "s"),
-        Column("step", "Widened by", "s"),
-        Column("saving", f"Saves ({saved})", "s"),
-    )
+    table = binding_table(result)
     remark = "The optimum rests on these limits. The savings are first-order estimates, one limit at a time."
-    return Listing("", remark, (*_ELEMENT, *figures), sorted(rows, key=lambda row: -row["kw"]))
+    return Listing("", remark, (*_ELEMENT, *table.columns[2:]), table.rows)
+
+
+def _overloaded(result: Result, overloads: Sequence[Violation]) -> str:
+    more = f", and {len(overloads) - _NAMED} more" * (len(overloads) > _NAMED)
+    return ", ".join(describe_overload(result, each) for each in overloads[:_NAMED]) + more
+
+
+def _convergence(result: Result) -> tuple[Markup, str]:
+    """The chart, and what it shows."""
+    trace, remarks = residual_trace(result), []
+    is_last = len(trace) and tuple(trace[-1]) == tuple(result.residuals)
+    if result.discrete:
+        later = count(result.discrete["solves"] - 1, "more solve")
+        remarks.append(f"The lines are the first solve, with continuous controls; the steps took {later}.")
+    if isnan(trace).any():
+        remarks.append("In the shaded steps the method only sought a feasible point.")
+    if not is_last:
+        remarks.append("The diamonds are the reported point.")
+    return charts.convergence(trace, None if is_last else result.residuals, result.tol), " ".join(remarks)
 
 
 def _sensitivities(result: Result) -> list[Listing]:
@@ -206,7 +151,7 @@ def _sensitivities(result: Result) -> list[Listing]:
         best = [distinct[value] for value in sorted(distinct) if value < -least]
         columns = (
             Column("id", "Bus"),
-            _NAME,
+            NAME,
             Column("vm_pu", "V (pu)", ".4f"),
             Column("kw", f"{saved} per {unit}", spec),
         )
@@ -227,14 +172,14 @@ def _facts(result: Result) -> dict[str, str]:
     versions = {"orpf": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "scipy", "numba", "pandapower")}
     continuous = result.discrete.get("continuous_losses_mw")
-    steps = f"; {summary.megawatts(continuous)} if the controls had no steps" if continuous else ""
+    steps = f"; {words.megawatts(continuous)} if the controls had no steps" if continuous else ""
     return {
-        "Model": summary.describe_setup(result),
+        "Model": words.describe_setup(result),
         **({"Study": "; ".join(_rules(result))} if result.setup.rules else {}),
-        "Method": summary.describe_method(result),
+        "Method": words.describe_method(result),
         "Status": f"{result.status}: {result.message}",
-        **({} if result.minimizes_losses else {"Objective": "; ".join(summary.describe_objective(result))}),
-        "Losses": summary.describe_losses(result) + steps,
+        **({} if result.minimizes_losses else {"Objective": "; ".join(words.describe_objective(result))}),
+        "Losses": words.describe_losses(result) + steps,
         "Work": f"{count(result.iterations, 'iteration')}, {count(result.factorizations, 'factorisation')}",
         "Residuals": ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items()),
         "Versions": ", ".join(f"{name} {number}" for name, number in versions.items()),

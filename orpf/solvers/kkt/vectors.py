@@ -3,9 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
 from numba.extending import intrinsic
+
+from orpf.arrays import Floats
 
 _ROW = ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
@@ -13,6 +14,13 @@ _LANE = ir.IntType(32)
 
 def _product_subtractor(width: int) -> Any:
     """target -= leftᵀ·right, for a 4×`width` left and a 4×4 right, each an array and an offset into it."""
+
+    def plainly(target: Floats, at: int, left: Floats, left_at: int, right: Floats, right_at: int) -> None:
+        at, left_at, right_at = int(at), int(left_at), int(right_at)
+        product = left[left_at : left_at + 4 * width].reshape(4, width).T @ right[
+            right_at : right_at + 16
+        ].reshape(4, 4)
+        target[at : at + 4 * width] -= product.ravel()
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def pointer(operand: int, offset: int) -> Any:
@@ -23,8 +31,9 @@ def _product_subtractor(width: int) -> Any:
         def row(operand: int, index: int) -> Any:
             return builder.bitcast(pointer(operand, 4 * index), _ROW.as_pointer())
 
-        multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_ROW, [_ROW] * 3), "llvm.fmuladd.v4f64"
+        name = "llvm.fmuladd.v4f64"
+        multiply_add = builder.module.globals.get(name) or ir.Function(
+            builder.module, ir.FunctionType(_ROW, [_ROW] * 3), name
         )
         right = [builder.load(row(2, k), align=8) for k in range(4)]
         sums = [builder.load(row(0, i), align=8) for i in range(width)]
@@ -44,7 +53,7 @@ def _product_subtractor(width: int) -> Any:
     ) -> Any:
         return types.void(target, types.intp, left, types.intp, right, types.intp), generate
 
-    return subtract
+    return plainly if config.DISABLE_JIT else subtract
 
 
 subtract_block_product = _product_subtractor(4)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
-from orpf.errors import InputError, unknown
+from orpf.errors import InputError, install_advice, unknown
 from orpf.solvers.driver import Method, Run
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate
@@ -31,7 +31,7 @@ def is_installed() -> bool:
 
 @dataclass(frozen=True)
 class Ipopt(Method):
-    """Ipopt with MUMPS, an outside reference. Needs the extra: pip install 'orpf[ipopt]'."""
+    """Ipopt with MUMPS, an outside reference. Needs the package casadi."""
 
     name: ClassVar[str] = "ipopt"
     default_max_iterations: ClassVar[int] = 500
@@ -41,7 +41,7 @@ class Ipopt(Method):
         if self.mu_strategy not in _RULES:
             raise unknown("mu_strategy of ipopt", self.mu_strategy, _RULES)
         if not is_installed():
-            raise InputError("the method ipopt needs CasADi, from the extra: pip install 'orpf[ipopt]'")
+            raise InputError(f"the method ipopt needs CasADi; {install_advice('casadi>=3.7', 'ipopt')}")
 
     def start(self, run: Run) -> State:
         from orpf.solvers.parts.ipopt_model import solve

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 from orpf.cases.grid import Grid
 from orpf.errors import InputError
-from orpf.files import write_text
+from orpf.files import check_folder, write_text
 from orpf.studies.batch.manifest import check_same_inputs, read_manifest
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.results.batch import MANIFEST, RESULTS, SETPOINTS, STATUSES, Batch, Row
@@ -48,7 +48,7 @@ class Folder:
             values = [*numbers.split(","), ""]
             numbers = ",".join(values[place] for place in self._places)
         texts = _line(cells[: self._width]), _opening(cells[0]) + f"{numbers}\n".encode()
-        with _writing(self.path):
+        with _writing(self.path, "; the rows so far are kept, and the same command resumes the batch"):
             for file, text in zip(self._files, texts, strict=True):
                 file.write(text)
                 file.flush()
@@ -60,8 +60,7 @@ def check_usable(path: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, .
     with _writing(path):
         if (path / MANIFEST).exists():
             return check_same_inputs(path, inputs, grid)
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path}: --out takes a folder, and this is a file")
+        check_folder(path)
         for name in (RESULTS, SETPOINTS):
             if (path / name).exists():
                 raise InputError(f"{path}: it has a {name} that belongs to no batch; choose another --out")
@@ -80,7 +79,7 @@ def open_folder(
             check_usable(path, manifest, grid)
             if not (path / MANIFEST).exists():
                 write_text(path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
-            files = [stack.enter_context((path / name).open("a+b")) for name in (RESULTS, SETPOINTS)]
+            files = [stack.enter_context(_appending(path / name)) for name in (RESULTS, SETPOINTS)]
             width = _width(_header(files[0])) or len(Row._fields)
             names, stored = ["scenario", *map(_cell, setpoints)], _header(files[1])
             places = None
@@ -92,6 +91,16 @@ def open_folder(
             for file, end in zip(files, ends, strict=True):
                 file.truncate(end[done])
         yield Folder(path, files, done, width, places)
+
+
+@contextmanager
+def _appending(path: Path) -> Iterator[BinaryIO]:
+    file = path.open("a+b")
+    try:
+        yield file
+    finally:
+        with suppress(OSError):  # every line was flushed, so this can only repeat an error that was reported
+            file.close()
 
 
 def read_batch(folder: str | Path) -> Batch:
@@ -170,11 +179,11 @@ def _opening(label: str) -> bytes:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def _writing(path: Path, remedy: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+        raise InputError(f"{path}: cannot write: {error.strerror or error}{remedy}") from None
 
 
 def _lock(file: BinaryIO, path: Path) -> None:

@@ -34,7 +34,7 @@ class Listener:
 
 
 def batch(
-    case: Any = None,
+    case: Any,
     *,
     out: str | Path,
     profile: Any = None,
@@ -43,31 +43,10 @@ def batch(
     cold: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    listener: Listener = Listener(),
     **keywords: Any,
 ) -> Batch:
-    """Optimise the grid at each step of a profile, or after each outage, writing to the folder `out`.
-
-    `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. The
-    other keywords mirror the flags of `orpf batch`. The same call resumes a run that was cut short.
-    """
-    own = {"step_hours": step_hours, "cold": cold, "workers": workers, "scheduler": scheduler}
-    return run_batch(case, Path(out), profile, outages, Listener(), **own, **keywords)  # type: ignore[arg-type]
-
-
-def run_batch(
-    case: Any,
-    out: Path,
-    profile: Any,
-    outages: Any,
-    listener: Listener,
-    *,
-    step_hours: float | None,
-    cold: bool,
-    workers: int | None,
-    scheduler: str | None,
-    **keywords: Any,
-) -> Batch:
-    options = read_options(**keywords)
+    options, out = read_options(**keywords), Path(out)
     if (profile is None) == (outages is None):
         raise InputError("give either --profile FILE or --outages all|FILE")
     if step_hours is not None and profile is None:

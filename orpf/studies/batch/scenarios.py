@@ -132,6 +132,9 @@ class Solver:
         element, id_, limit, amount, unit = max(
             check.violations, key=lambda each: each.amount / (1.0 if each.unit == "pu" else self.base_mva)
         )
+        if element == "generator":
+            bus = solved.generators.bus[solved.generators.id == id_][0]
+            row = row._replace(worst_location=f"at bus {solved.buses.id[bus]}")
         return row._replace(
             worst_violation=amount, worst_unit=unit, worst_element=label(element, id_), worst_limit=limit
         )

@@ -8,6 +8,8 @@ from math import fsum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from orpf.studies.results.solve import json_ready
+
 if TYPE_CHECKING:
     from pandas import DataFrame
 
@@ -44,6 +46,7 @@ class Row(NamedTuple):
     voltage_deviation_pu: float | None = None
     today_losses_mw: float | None = None  # only of a grid whose owner keeps Q limits
     today_violations: int | None = None
+    worst_location: str = ""  # the bus of `worst_element`, if that is a generator
 
 
 class Energy(NamedTuple):
@@ -60,13 +63,16 @@ class Energy(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Batch:
-    folder: Path
+    folder: Path | None  # None if nothing was stored
     manifest: dict[str, Any]
     rows: Sequence[Row]
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{number} {status}" for status, number in self.counts.items())
-        return f"<Batch of {self.manifest['case']} in {self.folder}: {counts or 'no rows'}>"
+        return (
+            f"<Batch of {self.manifest['case']} "
+            f"{f'in {self.folder}' if self.folder else 'in memory'}: {counts or 'no rows'}>"
+        )
 
     @property
     def is_profile(self) -> bool:
@@ -109,6 +115,12 @@ class Batch:
 
         return sorted((row for row in self.rows if row.status in ("infeasible", "not_converged")), key=order)
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `orpf batch --json` prints. The rows are in the folder."""
+        energy = self.energy._asdict() | {"saved_mwh": self.energy.saved_mwh} if self.is_profile else None
+        own = {"folder": self.folder and str(self.folder), "counts": self.counts, "energy": energy}
+        return json_ready(self.manifest | own | {"unsolved": self.unsolved})
+
     @cached_property
     def results(self) -> "DataFrame":
         from pandas import DataFrame
@@ -120,6 +132,7 @@ class Batch:
     def setpoints(self) -> "DataFrame":
         from pandas import read_csv
 
+        assert self.folder, "a batch with no folder has read this already"
         path, text = self.folder / SETPOINTS, {"scenario": str}
         frame = read_csv(path, nrows=len(self.rows), dtype=text, keep_default_na=False, na_values=[""])
         return frame.set_index("scenario")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -151,6 +152,11 @@ class Result:
         """What was solved, as `study=` takes it."""
         return as_content(self.source, self.setup)
 
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that must never be written over."""
+        return [*self.study_files, *([Path(self.source)] if isinstance(self.source, str | PathLike) else [])]
+
     @cached_property
     def buses(self) -> "DataFrame":
         return self._frame("buses")
@@ -216,9 +222,7 @@ class Result:
         )
 
     def apply(self, net: Any) -> None:
-        """Write the set-points, and a study's edits, into a pandapower net, so that its power flow gives this
-        answer.
-        """
+        """Write the set-points and a study's edits into a pandapower net, whose power flow then agrees."""
         from orpf.cases import apply_to_net
 
         apply_to_net(self._optimal_grid(), net)

@@ -1,5 +1,6 @@
 """Real Dask processes, all started here on loopback."""
 
+import json
 import socket
 import subprocess
 import sys
@@ -77,3 +78,51 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="'cluster' extra"):
         batch("ieee14", outages="all", out=tmp_path, workers=2)
+
+
+LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+def scheduler(stack, folder, *more):
+    record = folder / "scheduler.json"
+    process = stack.enter_context(
+        started("dask", "scheduler", *LOCAL, "--port", 0, "--scheduler-file", record, *more, **QUIET)
+    )
+    wait_until(lambda: record.exists() and record.read_text().endswith("}"))
+    return process, json.loads(record.read_text())["address"]
+
+
+def joining(stack, folder, address):
+    command = "orpf", "batch", "ieee14", "--outages", "all", "--out", folder / "out", "--scheduler", address
+    run = stack.enter_context(started(*command))
+    assert any("waiting for one to join" in line for line in run.stderr)
+    return run
+
+
+def test_a_late_worker_of_another_version_solves_no_row_and_a_dead_scheduler_gets_one_line(tmp_path):
+    (tmp_path / "other.py").write_text("import orpf\norpf.__version__ = '0.0.1'\n")
+    with ExitStack() as stack:
+        process, address = scheduler(stack, tmp_path)
+        run = joining(stack, tmp_path, address)
+        more = "--no-nanny", "--local-directory", tmp_path, "--preload", tmp_path / "other.py"
+        with started("dask", "worker", address, *LOCAL, *more, **QUIET):
+            assert run.wait(120) == 2 and "has orpf 0.0.1" in run.stderr.read()
+        assert count_rows(tmp_path / "out") == 0
+        run = joining(stack, tmp_path, address)
+        process.kill()
+        assert run.wait(120) == 2
+        assert (
+            run.stderr.read()
+            == "orpf: error: the cluster failed: the scheduler is gone; the same command resumes the batch\n"
+        )
+
+
+def test_a_scheduler_of_another_dask_version_is_refused(tmp_path):
+    (tmp_path / "other.py").write_text(
+        "import distributed.versions as module\nmodule.get_package_info = lambda "
+        "_: {'distributed': '2020.1.0'}\n"
+    )
+    with ExitStack() as stack:
+        address = scheduler(stack, tmp_path, "--preload", tmp_path / "other.py")[1]
+        with pytest.raises(InputError, match=r"it runs Dask 2020\.1\.0"):
+            batch("ieee14", outages="all", out=tmp_path / "out", scheduler=address)

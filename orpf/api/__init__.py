@@ -1,0 +1,1 @@
+"""What Python users call: the studies, with results that can show themselves."""

@@ -1,0 +1,38 @@
+"""A built-in case as it stands today, to edit."""
+
+import os
+from typing import Any
+
+from orpf.cases import save
+from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
+from orpf.cases.grid import Grid
+from orpf.errors import unknown
+from orpf.formulation.setup import with_limits
+from orpf.studies.options import read_options
+from orpf.studies.posing import pose
+from orpf.studies.power_flow import power_flow
+
+
+def network(case: str) -> Any:
+    """A built-in case, not optimised, as a new pandapower net with the same limits."""
+    from orpf.cases.pandapower.write import to_net
+
+    return to_net(_today(case), [])
+
+
+def export(case: str, path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Write a built-in case, not optimised, as pandapower JSON (.json) or MATPOWER (.m, .mat).
+
+    Returns notes.
+    """
+    grid = _today(case)
+    flags = [f"--{name} continuous" for name in ("taps", "shunts") if getattr(grid, name).free.any()]
+    advice = [f"a grid file does not say what is free: solve it with {' '.join(flags)}"] * bool(flags)
+    return (*save(grid, None, path), *advice)
+
+
+def _today(case: str) -> Grid:
+    if not isinstance(case, str) or builtin_name(case) not in BUILTINS | INSTANCES:
+        raise unknown("built-in case", case, BUILTINS | INSTANCES)
+    grid, options = pose(case, read_options())
+    return power_flow(with_limits(grid, options.setup)).grid

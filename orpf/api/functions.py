@@ -1,0 +1,158 @@
+"""One function for each command that solves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal, Unpack
+
+from orpf.api.keywords import CompareKeywords, Keywords, ParameterKeywords, spelled_out
+from orpf.api.results import Batch, Certificate, Comparison, Result, Sweep, Textbook, shown
+from orpf.errors import InputError
+from orpf.solvers.registry import MethodLike
+from orpf.studies.options import merge_parameters, read_options
+
+Progress = Callable[[int, int], None]
+
+
+def _unwatched(done: int, total: int) -> None:
+    pass
+
+
+@spelled_out
+def solve(case: Any = None, **keywords: Unpack[Keywords]) -> Result:
+    """Optimise a built-in case, a grid file, a study or a pandapower net (which is not modified).
+
+    Bad input raises `InputError`; a grid with no answer gives a result whose `status` says so.
+    """
+    from orpf.studies.solve import solve
+
+    return shown(Result, solve(case, **keywords))
+
+
+@spelled_out
+def certify(case: Any = None, **keywords: Unpack[Keywords]) -> Certificate:
+    """Solve as `orpf.solve` does, and prove how low the losses could be at best."""
+    from orpf.studies.certify import certify
+
+    found = certify(case, **keywords)
+    return shown(Certificate, found, result=shown(Result, found.result))
+
+
+@spelled_out
+def batch(
+    case: Any = None,
+    *,
+    out: str | Path | None = None,
+    profile: Any = None,
+    outages: Any = None,
+    step_hours: float | None = None,
+    cold: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **keywords: Unpack[Keywords],
+) -> Batch:
+    """Optimise the grid at each step of a profile, or after each outage.
+
+    `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. With a
+    folder as `out` the rows are stored there, and the same call resumes a run that was cut short.
+    """
+    from orpf.studies.batch import batch
+
+    given: dict[str, Any] = {"profile": profile, "outages": outages, "step_hours": step_hours, "cold": cold}
+    given |= {"workers": workers, "scheduler": scheduler, **keywords}
+    if out is not None:
+        return shown(Batch, batch(case, out=out, **given))
+    with TemporaryDirectory(prefix="orpf-") as folder:
+        found = batch(case, out=folder, **given)
+        kept = shown(Batch, found, folder=None)
+        vars(kept)["setpoints"] = found.setpoints
+    return kept
+
+
+@spelled_out
+def sweep(
+    case: Any = None,
+    vary: str | Mapping[str, str | Sequence[float]] | None = None,
+    *,
+    alphas: str | Sequence[float] | None = None,
+    published: bool = False,
+    progress: Progress = _unwatched,
+    **keywords: Unpack[Keywords],
+) -> Sweep:
+    """Solve over a range of α (the default), of another parameter, of the load or of an objective's weight.
+
+    `vary` is as {"load_scale": [0.9, 1.0]} or "alpha=0:1:0.1". `published` adds the paper's columns.
+    """
+    from orpf.studies.sweep import read_sweep, sweep
+
+    rest: dict[str, Any] = {**keywords}
+    key, values, options = read_sweep(vary, alphas, rest.pop("tol", None), rest)
+    found = sweep(case, values, options, key=key, published=published, progress=progress)
+    return shown(Sweep, found, results=tuple(shown(Result, each) for each in found.results))
+
+
+@spelled_out
+def compare(
+    cases: Any,
+    methods: str | Sequence[MethodLike] | None = None,
+    *,
+    repeats: int = 1,
+    progress: Progress = _unwatched,
+    **keywords: Unpack[CompareKeywords],
+) -> Comparison:
+    """Run several methods (by default all) on one case or a list of them, under one stopping test."""
+    from orpf.studies.compare import compare
+
+    chosen, rest = _contenders(methods, keywords)
+    cases = list(cases) if isinstance(cases, list | tuple) else [cases]
+    if not cases:
+        raise InputError("compare needs at least one case")
+    found = compare(cases, chosen, read_options(**rest), repeats=repeats, progress=progress)
+    attempts = (each._replace(result=each.result and shown(Result, each.result)) for each in found.attempts)
+    return shown(Comparison, found, attempts=tuple(attempts))
+
+
+@spelled_out
+def textbook(
+    problems: str | Sequence[str] | None = None,
+    methods: str | Sequence[MethodLike] | None = None,
+    *,
+    start: Literal["feasible", "infeasible", "both"] | None = None,
+    classic: bool = False,
+    **keywords: Unpack[ParameterKeywords],
+) -> Textbook:
+    """Run methods (by default "al") on small problems whose answers are known (by default all).
+
+    `classic` compares "al" with "mbf" on p1 to p5, with two rules and two starts.
+    """
+    from orpf.formulation.rules.values import check_keys
+    from orpf.studies.textbook import CLASSIC_PRESETS, CLASSIC_TOLERANCE, run_textbook
+
+    if classic and methods is not None:
+        raise InputError(f"--classic has its own methods ({', '.join(CLASSIC_PRESETS)}): drop --methods")
+    chosen, rest = _contenders(CLASSIC_PRESETS if classic else "al" if methods is None else methods, keywords)
+    check_keys(rest, ParameterKeywords.__annotations__, "option")
+    if rest.get("tol") is None:
+        rest["tol"] = CLASSIC_TOLERANCE if classic else 1e-6
+    stopping = replace(read_options(**rest).stopping, close_gap=False)
+    return shown(Textbook, run_textbook(_names(problems) or (), chosen, stopping, start, classic=classic))
+
+
+def _contenders(methods: Any, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The methods with their parameters, and the other keywords."""
+    from orpf.studies.contenders import contenders
+
+    rest = dict(keywords)
+    if "method" in rest:
+        raise InputError("this runs several methods: give methods=[...], not method=")
+    given = merge_parameters(
+        rest.pop("parameters", None), alpha=rest.pop("alpha", None), psi=rest.pop("psi", None)
+    )
+    return contenders(_names(methods), given), rest
+
+
+def _names(given: Any) -> list[Any] | None:
+    if isinstance(given, str):
+        return [name for part in given.split(",") if (name := part.strip())]
+    return None if given is None else list(given) if isinstance(given, list | tuple) else [given]

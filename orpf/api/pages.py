@@ -1,0 +1,97 @@
+"""The HTML report, of a result, a batch or a case."""
+
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from time import perf_counter
+from typing import Any, Unpack
+
+from orpf.api.keywords import Keywords, spelled_out
+from orpf.api.results import Batch, Result, shown
+from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
+from orpf.errors import InputError
+from orpf.files import refuse_overwriting, write_text
+from orpf.studies.options import read_options
+from orpf.studies.results.batch import FILES, MANIFEST
+
+_NO_PAGES = (".pdf", ".docx", ".xlsx", ".csv", ".json", ".png", ".svg", ".tex", ".md")
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """One self-contained page. A notebook shows it in a frame."""
+
+    html: str
+    result: Result | Batch
+
+    def save(self, path: str | Path) -> None:
+        result = self.result
+        inputs = result.inputs if isinstance(result, Result) else _files(result.folder)
+        write_text(_target(path, inputs), self.html)
+
+    def __repr__(self) -> str:
+        return f"<Report on {self.result!r}>"
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<iframe sandbox srcdoc="{escape(self.html)}" style="width: 100%; '
+            f'height: 720px; border: 0"></iframe>'
+        )
+
+
+@spelled_out
+def report(case: Any = None, out: str | Path | None = None, **keywords: Unpack[Keywords]) -> Report:
+    """The HTML page of a result, of a batch or its folder, or of a case, which is then solved.
+
+    It is written to `out`, if that is given.
+    """
+    options, result = read_options(**keywords), case
+    if _is_batch_folder(case):
+        from orpf.studies.batch.folder import read_batch
+
+        if out is not None:
+            _target(out, _files(Path(case)))
+        result = shown(Batch, read_batch(case))
+    if not isinstance(result, Result | Batch):
+        from orpf.studies.posing import pose
+        from orpf.studies.solve import solve_posed
+
+        posed = pose(case, options)
+        if out is not None:
+            _target(out, posed.inputs)
+        result = shown(Result, solve_posed(posed, perf_counter()))
+    elif options != read_options():
+        kind = "batch" if isinstance(result, Batch) else "result"
+        raise InputError(
+            f"{case if result is not case else 'report'}: a {kind} keeps the options "
+            f"that it ran with; give only --out"
+        )
+    from orpf.reports.html.batch_page import batch_page
+    from orpf.reports.html.solve_page import solve_page
+
+    page = Report(batch_page(result) if isinstance(result, Batch) else solve_page(result), result)
+    if out is not None:
+        page.save(out)
+    return page
+
+
+def _is_batch_folder(case: Any) -> bool:
+    if not isinstance(case, str | Path):
+        return False
+    return (Path(case) / MANIFEST).exists() or (
+        Path(case).is_dir() and builtin_name(case) not in BUILTINS | INSTANCES
+    )
+
+
+def _files(folder: Path | None) -> list[Path]:
+    return [folder / name for name in FILES] if folder else []
+
+
+def _target(out: str | Path, inputs: list[Path]) -> Path:
+    path = Path(out).expanduser()
+    refuse_overwriting(path, inputs)
+    if path.is_dir():
+        raise InputError(f"{out}: --out takes a file's name, and this is a folder")
+    if path.suffix.lower() in _NO_PAGES:
+        raise InputError(f"{out}: the report is an HTML page, so its name should end in .html")
+    return path

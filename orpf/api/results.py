@@ -1,0 +1,166 @@
+"""The result types, able to print, tabulate and draw themselves."""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from orpf.errors import InputError, unknown
+from orpf.files import refuse_overwriting
+from orpf.reports.batch import batch_sections
+from orpf.reports.certify import certificate_sections
+from orpf.reports.compare import comparison_table
+from orpf.reports.figures.output import COMPARISON_FIGURES, PROFILES, RESULT_FIGURES
+from orpf.reports.sections import Sections, lay_out, sections_html
+from orpf.reports.summary import result_sections
+from orpf.reports.sweep import sweep_table
+from orpf.reports.tables import Table, as_html, render, table_content
+from orpf.reports.textbook import textbook_table
+from orpf.studies.results import batch, certify, compare, solve, sweep, textbook
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Shown = TypeVar("Shown")
+Target = str | Path | None
+
+
+def shown(kind: type[Shown], found: Any, **changes: Any) -> Shown:
+    """`found`, as the subclass of its type that is defined here."""
+    return kind(**{field.name: getattr(found, field.name) for field in fields(found)} | changes)
+
+
+class _Summarized(ABC):
+    @abstractmethod
+    def _sections(self) -> Sections: ...
+
+    def __str__(self) -> str:
+        return lay_out(self._sections()).rstrip()
+
+    def _repr_html_(self) -> str:
+        return sections_html(self._sections())
+
+
+class _Tabled(ABC):
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each run, with the keys of the JSON as its columns."""
+        from pandas import DataFrame
+
+        return DataFrame(list(self._table().rows))
+
+    def to_latex(self) -> str:
+        """A table for a paper. It needs the package booktabs."""
+        return render(self._table(), "latex")
+
+    def to_markdown(self) -> str:
+        return render(self._table(), "markdown")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with --json."""
+        return table_content(self._table())
+
+    def __repr__(self) -> str:
+        return render(self._table(), "text").rstrip()
+
+    def _repr_html_(self) -> str:
+        return as_html(self._table())
+
+
+class Result(_Summarized, solve.Result):
+    """The answer for one grid.
+
+    Unless `status` is "optimal", it describes the least-violation or last point.
+    """
+
+    def _sections(self) -> Sections:
+        return result_sections(self, ".generators, .taps and .shunts, .apply(net) or .save(path)")
+
+    def plot(self, figure: str = "limits", path: Target = None) -> "Figure":
+        """Draw "voltages", "generators", "limits" (both) or "convergence"; `path` also gets it."""
+        from orpf.reports.figures.convergence import draw_convergence
+        from orpf.reports.figures.operating_point import draw_operating_point
+
+        if figure not in RESULT_FIGURES:
+            raise unknown("figure", figure, RESULT_FIGURES)
+        if figure == "convergence":
+            attempt = compare.Attempt(self.case, self.method, self.parameters, self, self.message)
+            return draw_convergence([attempt], _path(path))
+        parts = ("voltages", "generators") if figure == "limits" else (figure,)
+        return draw_operating_point(self, parts, _path(path))
+
+    def to_excel(self, path: str | Path) -> None:
+        """Write the five tables and the summary as one workbook."""
+        from orpf.reports.table_files import write_workbook
+
+        if Path(path).suffix.lower() != ".xlsx":
+            raise InputError(f"{path}: a workbook's name must end in .xlsx")
+        refuse_overwriting(Path(path).expanduser(), self.inputs)
+        write_workbook(self, Path(path).expanduser())
+
+
+class Certificate(_Summarized, certify.Certificate):
+    """How far an answer can be from the global optimum."""
+
+    def _sections(self) -> Sections:
+        return certificate_sections(self)
+
+
+class Batch(_Summarized, batch.Batch):
+    """Many scenarios of one grid: `results` and `setpoints` have a row for each."""
+
+    def _sections(self) -> Sections:
+        return batch_sections(self)
+
+
+class Sweep(_Tabled, sweep.Sweep):
+    """One problem solved at several values of one key; `results` holds each answer."""
+
+    def _table(self) -> Table:
+        return sweep_table(self)
+
+    def plot(self, path: Target = None) -> "Figure":
+        from orpf.reports.figures.sweep import draw_sweep
+
+        return draw_sweep(self, _path(path))
+
+
+class Comparison(_Tabled, compare.Comparison):
+    """Several methods on several grids."""
+
+    def _table(self) -> Table:
+        return comparison_table(self)
+
+    def plot(self, figure: str = "convergence", path: Target = None) -> "Figure":
+        """Draw "convergence", "profile", "profile-factorizations" or "profile-seconds"."""
+        from orpf.reports.figures.convergence import draw_convergence
+        from orpf.reports.figures.profiles import draw_profile
+
+        if figure not in COMPARISON_FIGURES:
+            raise unknown("figure", figure, COMPARISON_FIGURES)
+        if figure in PROFILES:
+            return draw_profile(self, PROFILES[figure], _path(path))
+        return draw_convergence(self.attempts, _path(path))
+
+
+class Textbook(_Tabled, textbook.TextbookStudy):
+    """Methods' runs on the textbook problems."""
+
+    def _table(self) -> Table:
+        return textbook_table(self)
+
+    def plot(self, path: Target = None) -> "Figure":
+        """The iterates over the contours and the feasible region."""
+        from orpf.reports.figures.paths import draw_paths
+        from orpf.studies.textbook import landscapes
+
+        if not (found := landscapes(self)):
+            raise InputError("only problems in two variables can be drawn")
+        return draw_paths(self, found, _path(path))
+
+
+def _path(path: Target) -> Path | None:
+    return None if path is None else Path(path).expanduser()

@@ -1,0 +1,112 @@
+"""Text and tables made to fit the width of a terminal."""
+
+import shutil
+import textwrap
+from collections.abc import Sequence
+from itertools import combinations, pairwise, zip_longest
+from typing import NamedTuple
+
+_GAP, _NARROWEST, _LEAST_PROSE = 2, 40, 20  # characters
+
+
+class Cells(NamedTuple):
+    """One column, as text."""
+
+    title: str
+    cells: Sequence[str]
+    is_number: bool
+    is_key: bool  # it tells the rows apart, so every part of a split table repeats it
+    is_minor: bool  # it may be left out
+
+    @property
+    def width(self) -> int:
+        """With its title wrapped."""
+        return max(3, *map(len, [*self.title.split(), *self.cells]))
+
+    @property
+    def least_width(self) -> int:
+        """With its text wrapped too."""
+        is_prose = not self.is_number and (self.width > _NARROWEST or any(" " in each for each in self.cells))
+        return min(self.width, _LEAST_PROSE) if is_prose else self.width
+
+
+def terminal_width() -> int:
+    """80 if the output is no terminal, unless COLUMNS says otherwise."""
+    return max(_NARROWEST, shutil.get_terminal_size().columns)
+
+
+def wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """Broken at spaces alone, so that flags and paths stay whole."""
+    lines = textwrap.wrap(
+        text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    return lines or [""]
+
+
+def fitted(columns: Sequence[Cells], width: int) -> list[str]:
+    """Titles wrap first, and then text. Then the minor columns go, and last the table is split."""
+    whole = [max(column.width, len(column.title)) for column in columns]
+    if _span(whole) <= width:
+        return _drawn(columns, whole)
+    dropped = [column.title for column in columns if column.is_minor and _least(columns) > width]
+    columns = [column for column in columns if not (dropped and column.is_minor)]
+    lines = [line for part in _parts(columns, width) for line in ("", *_drawn(part, _widths(part, width)))]
+    remark = f"Left out to fit: {', '.join(dropped)} (the other formats have every column)."
+    return lines[1:] + (["", *wrapped(remark, width)] if dropped else [])
+
+
+def _span(widths: Sequence[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+def _least(columns: Sequence[Cells]) -> int:
+    return _span([column.least_width for column in columns])
+
+
+def _parts(columns: Sequence[Cells], width: int) -> list[list[Cells]]:
+    """As few as fit, and as like in width as can be."""
+    keys, rest = ([column for column in columns if column.is_key == wanted] for wanted in (True, False))
+    best = [list(columns)]
+    for cuts in range(1, len(rest)):
+        if max(map(_least, best)) <= width:
+            break
+        splits = (
+            [keys + rest[first:last] for first, last in pairwise((0, *places[::-1], len(rest)))]
+            for places in combinations(range(len(rest) - 1, 0, -1), cuts)
+        )
+        best = min(splits, key=lambda parts: max(map(_least, parts)))
+    return best
+
+
+def _widths(columns: Sequence[Cells], width: int) -> list[int]:
+    widths = [column.width for column in columns]
+    while _span(widths) > width:
+        if not (loose := [k for k, column in enumerate(columns) if widths[k] > column.least_width]):
+            break
+        widths[max(loose, key=widths.__getitem__)] -= 1
+    for k, column in enumerate(columns):  # what is left spares the titles their wrapping
+        if 0 < len(column.title) - widths[k] <= width - _span(widths):
+            widths[k] = len(column.title)
+    return widths
+
+
+def _drawn(columns: Sequence[Cells], widths: Sequence[int]) -> list[str]:
+    def row(cells: Sequence[str], step: int = 1) -> list[str]:
+        """With a `step` of -1, short cells sit at the bottom."""
+        stacks = (
+            ([cell] if len(cell) <= width else textwrap.wrap(cell, width, break_on_hyphens=False))[::step]
+            for cell, width in zip(cells, widths, strict=True)
+        )
+        return [
+            (" " * _GAP)
+            .join(
+                text.rjust(width) if column.is_number else text.ljust(width)
+                for text, width, column in zip(line, widths, columns, strict=True)
+            )
+            .rstrip()
+            for line in zip_longest(*stacks, fillvalue="")
+        ][::step]
+
+    rows = zip(*(column.cells for column in columns), strict=True)
+    head = [*row([column.title for column in columns], -1), *row(["-" * width for width in widths])]
+    return head + [line for cells in rows for line in row(cells)]
