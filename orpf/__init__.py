@@ -8,7 +8,7 @@ from orpf.errors import InputError
 
 if TYPE_CHECKING:
     from orpf.api.builtin import export, network
-    from orpf.api.functions import batch, certify, compare, solve, sweep, textbook
+    from orpf.api.functions import batch, certify, check, compare, evaluator, solve, sweep, textbook
     from orpf.api.pages import report
     from orpf.api.results import Result
     from orpf.solvers.callables import Constraint
@@ -34,7 +34,9 @@ __all__ = [
     "__version__",
     "batch",
     "certify",
+    "check",
     "compare",
+    "evaluator",
     "export",
     "minimize",
     "network",
@@ -58,7 +60,9 @@ _HOMES = {
     "Structure": "solvers.kkt",
     "minimize": "solvers.minimize",
     "report": "api.pages",
-    **dict.fromkeys(("batch", "certify", "compare", "solve", "sweep", "textbook"), "api.functions"),
+    **dict.fromkeys(
+        ("batch", "certify", "check", "compare", "evaluator", "solve", "sweep", "textbook"), "api.functions"
+    ),
     **dict.fromkeys(("export", "network"), "api.builtin"),
 }
 

@@ -64,7 +64,7 @@ def _announce() -> None:
 
 @cache
 def _source_digest(folder: Path) -> str:
-    """Kernels inline their neighbours, so a change to any file of kernels in a folder outdates all."""
+    """Kernels inline those that they call, so a change to any file of kernels in a folder outdates all."""
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
     kernels = (text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
     return hashlib.sha256(b"".join(kernels)).hexdigest()
@@ -79,7 +79,9 @@ class _KernelCache:
         self.function = function
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        source = _source_digest(Path(self.function.__code__.co_filename).parent)
+        called = (getattr(each, "py_func", None) for each in self.function.__globals__.values())
+        folders = {Path(each.__code__.co_filename).parent for each in (self.function, *called) if each}
+        source = sorted(map(_source_digest, folders))
         versions = (__version__, numba.__version__, sys.version)
         key = repr((self.function.__module__, source, str(signature), versions, codegen.magic_tuple()))
         name = f"{self.function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"

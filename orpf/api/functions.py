@@ -4,13 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from orpf.api.keywords import CompareKeywords, Keywords, ParameterKeywords, spelled_out
-from orpf.api.results import Batch, Certificate, Comparison, Result, Sweep, Textbook, shown
+from orpf.api.keywords import CompareKeywords, Keywords, ModelKeywords, ParameterKeywords, spelled_out
+from orpf.api.results import Batch, Certificate, Check, Comparison, Result, Sweep, Textbook, shown
 from orpf.errors import InputError
 from orpf.solvers.registry import MethodLike
 from orpf.studies.options import merge_parameters, read_options
+
+if TYPE_CHECKING:
+    from orpf.studies.referee.evaluator import Evaluator
 
 Progress = Callable[[int, int], None]
 
@@ -31,11 +34,15 @@ def solve(case: Any = None, **keywords: Unpack[Keywords]) -> Result:
 
 
 @spelled_out
-def certify(case: Any = None, **keywords: Unpack[Keywords]) -> Certificate:
-    """Solve as `orpf.solve` does, and prove how low the losses could be at best."""
+def certify(case: Any = None, *, gap: float | None = None, **keywords: Unpack[Keywords]) -> Certificate:
+    """Solve as `orpf.solve` does, and prove how low the losses could be at best.
+
+    With `gap`, in percent, the bound is tightened until it is that near to the answer, or `time_limit` ends
+    it.
+    """
     from orpf.studies.certify import certify
 
-    found = certify(case, **keywords)
+    found = certify(case, gap, **keywords)
     return shown(Certificate, found, result=shown(Result, found.result))
 
 
@@ -48,6 +55,8 @@ def batch(
     outages: Any = None,
     step_hours: float | None = None,
     cold: bool = False,
+    hold: bool = False,
+    max_moves: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     **keywords: Unpack[Keywords],
@@ -55,12 +64,13 @@ def batch(
     """Optimise the grid at each step of a profile, or after each outage.
 
     `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. With a
-    folder as `out` the rows are stored there, and the same call resumes a run that was cut short.
+    folder as `out` the rows are stored there, and the same call resumes a run that was cut short. `hold` only
+    replays the case's set-points, and `max_moves` limits each tap's and shunt's steps in a day.
     """
     from orpf.studies.batch import batch
 
     given: dict[str, Any] = {"profile": profile, "outages": outages, "step_hours": step_hours, "cold": cold}
-    given |= {"workers": workers, "scheduler": scheduler, **keywords}
+    given |= {"hold": hold, "max_moves": max_moves, "workers": workers, "scheduler": scheduler, **keywords}
     if out is not None:
         return shown(Batch, batch(case, out=out, **given))
     with TemporaryDirectory(prefix="orpf-") as folder:
@@ -95,20 +105,27 @@ def sweep(
 @spelled_out
 def compare(
     cases: Any,
-    methods: str | Sequence[MethodLike] | None = None,
+    methods: str | Sequence[MethodLike | Callable[..., Any]] | None = None,
     *,
     repeats: int = 1,
+    seeds: int | None = None,
+    budget: int | None = None,
     progress: Progress = _unwatched,
     **keywords: Unpack[CompareKeywords],
 ) -> Comparison:
-    """Run several methods (by default all) on one case or a list of them, under one stopping test."""
+    """Run several methods (by default all) on one case or a list of them, under one stopping test.
+
+    A method may be a search ("de", "pso" or a function), which runs `seeds` times with `budget` evaluations.
+    """
     from orpf.studies.compare import compare
 
     chosen, rest = _contenders(methods, keywords)
     cases = list(cases) if isinstance(cases, list | tuple) else [cases]
     if not cases:
         raise InputError("compare needs at least one case")
-    found = compare(cases, chosen, read_options(**rest), repeats=repeats, progress=progress)
+    found = compare(
+        cases, chosen, read_options(**rest), repeats=repeats, seeds=seeds, budget=budget, progress=progress
+    )
     attempts = (each._replace(result=each.result and shown(Result, each.result)) for each in found.attempts)
     return shown(Comparison, found, attempts=tuple(attempts))
 
@@ -137,6 +154,36 @@ def textbook(
         rest["tol"] = CLASSIC_TOLERANCE if classic else 1e-6
     stopping = replace(read_options(**rest).stopping, close_gap=False)
     return shown(Textbook, run_textbook(_names(problems) or (), chosen, stopping, start, classic=classic))
+
+
+@spelled_out
+def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[ModelKeywords]) -> "Evaluator":
+    """A function from settings of the controls to the objective and the broken limits, by a plain power flow.
+
+    Settings are feasible if no limit is broken by more than `tol` per unit.
+    """
+    from orpf.formulation.rules.values import check_keys
+    from orpf.studies.posing import pose
+    from orpf.studies.referee.evaluator import Evaluator
+
+    check_keys(keywords, ModelKeywords.__annotations__, "option")
+    grid, options = pose(case, read_options(tol=tol, **keywords))
+    return Evaluator(grid, options.setup, tol)
+
+
+def check(
+    case: Any, settings: Any, *, column: str | None = None, tol: float = 1e-4, **keywords: Any
+) -> Check:
+    """Judge a table of settings: a CSV or Excel file, a folder that `--out` wrote, a DataFrame or a
+    dictionary.
+
+    `column` chooses among several sets of settings. A limit counts as broken past `tol` per unit. The other
+    keywords are those of `orpf.solve`.
+    """
+    from orpf.studies.referee.check import check
+
+    found = check(case, settings, column, tol, read_options(**keywords))
+    return shown(Check, found, optimum=shown(Result, found.optimum))
 
 
 def _contenders(methods: Any, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

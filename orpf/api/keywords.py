@@ -1,7 +1,7 @@
 """The keywords that the functions share, each with its type and its help, which is also its flag's."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypedDict, TypeVar, get_args, get_type_hints
@@ -22,7 +22,7 @@ class ParameterKeywords(LimitKeywords, total=False):
     parameters: Annotated[Mapping[str, Any] | None, "The method's parameters, by name."]
 
 
-class CompareKeywords(ParameterKeywords, total=False):
+class ModelKeywords(TypedDict, total=False):
     vmin: Annotated[float | None, "Minimum voltage at every bus, per unit. Default: the source's."]
     vmax: Annotated[float | None, "Maximum voltage at every bus, per unit. Default: the source's."]
     slack_q: Annotated[
@@ -50,9 +50,22 @@ class CompareKeywords(ParameterKeywords, total=False):
             "consumption; or NAME=WEIGHT,NAME=WEIGHT."
         ),
     ]
+    secure: Annotated[
+        str | Path | Sequence[str] | None,
+        "Keep the emergency band after each outage: branches, all, or those that a file lists.",
+    ]
+    emergency_band: Annotated[
+        tuple[float, float] | None,
+        "The voltages allowed after an outage. Default: the band, widened by 0.05.",
+    ]
+    max_actions: Annotated[int | None, "Change at most this many controls from today's."]
     study: Annotated[
         str | PathLike[str] | Mapping[str, Any] | None, "Apply this study's options and rules to the case."
     ]
+
+
+class CompareKeywords(ParameterKeywords, ModelKeywords, total=False):
+    pass
 
 
 class Keywords(CompareKeywords, total=False):

@@ -9,6 +9,7 @@ from orpf.errors import InputError, unknown
 from orpf.files import refuse_overwriting
 from orpf.reports.batch import batch_sections
 from orpf.reports.certify import certificate_sections
+from orpf.reports.check import check_sections
 from orpf.reports.compare import comparison_table
 from orpf.reports.figures.output import COMPARISON_FIGURES, PROFILES, RESULT_FIGURES
 from orpf.reports.sections import Sections, lay_out, sections_html
@@ -16,7 +17,7 @@ from orpf.reports.summary import result_sections
 from orpf.reports.sweep import sweep_table
 from orpf.reports.tables import Table, as_html, render, table_content
 from orpf.reports.textbook import textbook_table
-from orpf.studies.results import batch, certify, compare, solve, sweep, textbook
+from orpf.studies.results import batch, certify, check, compare, solve, sweep, textbook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +110,13 @@ class Certificate(_Summarized, certify.Certificate):
         return certificate_sections(self)
 
 
+class Check(_Summarized, check.Check):
+    """Settings from elsewhere, beside our optimum."""
+
+    def _sections(self) -> Sections:
+        return check_sections(self)
+
+
 class Batch(_Summarized, batch.Batch):
     """Many scenarios of one grid: `results` and `setpoints` have a row for each."""
 
@@ -138,9 +146,14 @@ class Comparison(_Tabled, compare.Comparison):
         """Draw "convergence", "profile", "profile-factorizations" or "profile-seconds"."""
         from orpf.reports.figures.convergence import draw_convergence
         from orpf.reports.figures.profiles import draw_profile
+        from orpf.reports.figures.searches import draw_searches
 
         if figure not in COMPARISON_FIGURES:
             raise unknown("figure", figure, COMPARISON_FIGURES)
+        if self.has_searches:
+            if figure in PROFILES:
+                raise InputError(f"--figure {figure} counts solves that end optimal, which no search does")
+            return draw_searches(self, _path(path))
         if figure in PROFILES:
             return draw_profile(self, PROFILES[figure], _path(path))
         return draw_convergence(self.attempts, _path(path))

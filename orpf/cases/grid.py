@@ -314,6 +314,12 @@ class Grid:
         generators = self.generators
         return self.sum_at_buses(generators.bus, generators.regulates | generators.is_slack)
 
+    @property
+    def local_set_points(self) -> Floats:
+        """For each generator, the voltage to hold at its own bus."""
+        units = self.generators
+        return np.where(units.regulates & (units.remote < 0), units.vm_pu, self.buses.vm_pu[units.bus])
+
     def sum_at_buses(self, bus: Ints, values: NDArray[Any]) -> NDArray[Any]:
         """Add up one value per element into one per bus."""
         total = np.zeros(len(self.buses), values.dtype)

@@ -37,7 +37,8 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
         remote=np.where(controls & (theirs.remote[rows] < 0), -1, ours.remote),
         share=np.where(controls, theirs.share[rows], ours.share),
     )
-    generators = replace(generators, vm_pu=buses.vm_pu[generators.target])
+    unmet = (theirs.vm_pu - solved.buses.vm_pu[theirs.target])[rows] * controls  # by a plant at a Q limit
+    generators = replace(generators, vm_pu=buses.vm_pu[generators.target] + unmet)
 
     rows = _pair([bus[end] for end in _tap_ends(target)], _tap_ends(solved))
     ratios = np.where(rows >= 0, np.r_[solved.tap_ratios, np.nan][rows], target.tap_ratios)

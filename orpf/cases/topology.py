@@ -23,6 +23,37 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
     return np.unique(root, return_inverse=True)[1].astype(np.int64)
 
 
+def bridges(grid: Grid) -> Bools:
+    """The branches without which some bus has no path to a slack."""
+    root, branches = len(grid.buses), grid.branches
+    node = np.where(grid.buses.is_slack, root, np.arange(root))
+    closed = np.flatnonzero(np.isfinite(branches.impedance_pu))
+    edges: list[list[tuple[int, int]]] = [[] for _ in range(root + 1)]
+    for k, a, b in np.column_stack(
+        [closed, node[branches.from_bus[closed]], node[branches.to_bus[closed]]]
+    ).tolist():
+        edges[a].append((k, b))
+        edges[b].append((k, a))
+    # Depth first: a branch is a bridge if nothing below it reaches back above it.
+    depth, reach, found = {root: 0}, {root: 0}, np.zeros(len(branches), bool)
+    path = [(root, -1, iter(edges[root]))]
+    while path:
+        here, entry, rest = path[-1]
+        for k, there in rest:
+            if there not in depth:
+                depth[there] = reach[there] = len(path)
+                path.append((there, k, iter(edges[there])))
+                break
+            if k != entry:
+                reach[here] = min(reach[here], depth[there])
+        else:
+            path.pop()
+            if path:
+                found[entry] = reach[here] == depth[here]
+                reach[path[-1][0]] = min(reach[path[-1][0]], reach[here])
+    return found
+
+
 def islands(grid: Grid) -> Ints:
     """The number of each bus's island, from 0."""
     return components(len(grid.buses), grid.branches.from_bus, grid.branches.to_bus)

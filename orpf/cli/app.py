@@ -12,7 +12,7 @@ import typer
 
 from orpf._version import __version__
 from orpf.cli import commands
-from orpf.cli.printing import print_line, print_notes
+from orpf.cli.printing import print_line, print_notes, showing_progress
 from orpf.errors import InputError
 
 _REPEATABLE = ("--set", "--methods")
@@ -64,7 +64,10 @@ def run(arguments: Sequence[str]) -> int:
         if times > 1 and flag not in _REPEATABLE
     )
     try:
-        status = typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
+        with showing_progress():
+            status = (
+                typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
+            )
         sys.stdout.flush()
         return status
     except InputError as error:

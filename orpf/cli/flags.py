@@ -63,6 +63,9 @@ MODEL = (
     _flag("load_scale", float, "FACTOR"),
     _flag("controllable", str, "MODE"),
     _flag("objective", str, "NAME"),
+    _flag("secure", str, "branches|all|FILE"),
+    _flag("emergency_band", str, "LOW:HIGH"),
+    _flag("max_actions", int, "K"),
     _flag("study", str, "FILE"),
 )
 
@@ -73,8 +76,9 @@ def with_flags(*flags: inspect.Parameter, without: tuple[str, ...] = ()) -> Call
     def decorate(command: Any) -> Any:
         @functools.wraps(command)
         def wrapper(**keywords: Any) -> Any:
-            if keywords.get("tap_range") is not None:
-                keywords["tap_range"] = numbers("--tap-range", keywords["tap_range"], ":")
+            for key in ("tap_range", "emergency_band"):
+                if keywords.get(key) is not None:
+                    keywords[key] = numbers("--" + key.replace("_", "-"), keywords[key], ":")
             if "parameters" in keywords:
                 keywords["parameters"] = dict(map(_assignment, keywords["parameters"] or ()))
             return command(**keywords)

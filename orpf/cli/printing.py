@@ -1,5 +1,6 @@
 """Tables go to stdout; notes and progress to stderr."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -32,6 +33,31 @@ def print_table(table: "Table", format: str) -> None:
 
     print_notes([table.caption] if format == "csv" else [])
     print(render(table, format), end="")
+
+
+class _Occasional(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._last = monotonic() - _SECONDS_BETWEEN_LINES / 2
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno > logging.INFO or monotonic() - self._last >= _SECONDS_BETWEEN_LINES:
+            self._last = monotonic()
+            print(terminal(record.getMessage()), file=sys.stderr)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """A long search logs where it is. Some of those lines are shown, and every warning."""
+    logger, handler = logging.getLogger("orpf"), _Occasional()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.formulation import equations
 from orpf.formulation.assembly import NONE
-from orpf.solvers.kkt.pairs import PairPattern
+from orpf.solvers.kkt.pairs import PairPattern, pair_pattern
 
 _USUAL_BASE_MVA = 100.0
 NO_TAPS = np.zeros((0, 3, 2, 2), complex)
@@ -42,7 +42,7 @@ class Mesh:
 
     @cached_property
     def pattern(self) -> PairPattern:
-        return PairPattern(self.buses, *self.ends.T)
+        return pair_pattern(self.buses, *self.ends.T)
 
     def network(self, grid: Grid, fractions: Floats, tap_branches: Ints = NONE) -> equations.Network:
         """With the shunts at these fractions. An infinite impedance opens a branch."""

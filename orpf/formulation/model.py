@@ -16,6 +16,7 @@ from orpf.formulation.objectives import OBJECTIVES, objective_scale
 from orpf.formulation.scenario import Scenario
 from orpf.formulation.setup import Setup
 from orpf.formulation.start import starting_voltages
+from orpf.formulation.terms.network import Network
 from orpf.solvers.solution import Solution
 
 
@@ -36,13 +37,21 @@ class GridProblem(Assembled):
 
     def _state(self, grid: Grid, flat: bool = False) -> Assembly:
         model, start = Assembly(), starting_voltages(grid, self.mesh, flat or self.setup.start == "flat")
-        self.grid, self.scenario = grid, Scenario(model, grid, self.controls, self.mesh, start)
+        self.grid, self.scenario = grid, self.add_state(model, grid, start)
+        self.own_terms = [*model.terms]  # a subclass may add those of other states
+        return model
+
+    def add_state(
+        self, model: Assembly, grid: Grid, start: Floats, weight: float = 1.0, like: Scenario | None = None
+    ) -> Scenario:
+        """The network of `grid`, its limits, and the objective times `weight`."""
+        scenario = Scenario(model, grid, self.controls, self.mesh, start, like)
         for limit in LIMITS:
             if limit.applies(self.setup):
-                limit.add(self.scenario)
-        for name, weight in self._weights.items():
-            OBJECTIVES[name].add(self.scenario, weight / self.objective_scale)
-        return model
+                limit.add(scenario)
+        for name, own in self._weights.items():
+            OBJECTIVES[name].add(scenario, weight * own / self.objective_scale)
+        return scenario
 
     def with_grid(self, grid: Grid, *, flat: bool = False) -> Self:
         """The model of a grid with the same buses, branch ends and controls, reusing the ordering.
@@ -69,7 +78,9 @@ class GridProblem(Assembled):
         if not tabled.any():
             return None
         exact, held = self.with_grid(self.grid), network.tap_variables[tabled]
-        exact.scenario.network.tap_model.exact = True
+        for term in exact.terms:
+            if isinstance(term, Network):
+                term.tap_model.exact = True
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[held] = upper[held] = np.clip(x[held], lower[held], upper[held])
         return exact.with_changes(start=x, lower=lower, upper=upper)
@@ -81,6 +92,13 @@ class GridProblem(Assembled):
             self.objective_value(solution),
         )
         return losses if list(self._weights) == ["losses"] else f"an objective of {value:.5g} and {losses}"
+
+    def bus_prices(self, multipliers: Floats) -> Floats:
+        """The multipliers of each bus's P and Q, over all states: what is built at a bus is there in each."""
+        rows = multipliers[self.structure.variables :]
+        return np.sum(
+            [rows[term.balances] for term in self.terms if isinstance(term, Network)], axis=0
+        ).reshape(-1, 2)
 
     @property
     def angle_entries(self) -> Ints:
@@ -106,7 +124,7 @@ class GridProblem(Assembled):
 
     @property
     def ratings(self) -> Ratings | None:
-        return next((term for term in self.terms if isinstance(term, Ratings)), None)
+        return next((term for term in self.own_terms if isinstance(term, Ratings)), None)
 
     @property
     def rated_branches(self) -> Ints:

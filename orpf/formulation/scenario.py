@@ -71,6 +71,18 @@ class Scenario:
             model.add(Linear(rows, network.q_variables[new], -1.0))
         return network.q_variables[buses]
 
+    def plant_outputs(self, rows: Ints) -> Ints:
+        """For each of these generators, the variable that carries its plant's Q limits."""
+        generators, outputs = self.grid.generators, np.empty(len(rows), np.int64)
+        own = generators.q_exponent[rows] > 0
+        buses, place = np.unique(generators.bus[rows[~own]], return_inverse=True)
+        outputs[~own] = self.reactive_output(buses)[place]
+        if self.compensators:
+            outputs[own] = self.compensators.variables[
+                np.searchsorted(np.flatnonzero(generators.q_exponent), rows[own])
+            ]
+        return outputs
+
     def solved_grid(self, x: Floats, c: Floats) -> Grid:
         """The grid with the voltages, settings and generation that x, with its constraints c, stands for."""
         grid = self.network.write(self.shunts.write(self.grid, x) if self.shunts else self.grid, x)

@@ -34,6 +34,9 @@ class Setup:
     load_scale: float = 1.0
     controllable: str | None = None
     objective: dict[str, float] = field(default_factory=lambda: {"losses": 1.0})  # each weight above 0
+    secure: str | tuple[str, ...] | None = None  # "branches", "all", a file, or the outages themselves
+    emergency_band: tuple[float, float] | None = None
+    max_actions: int | None = None
     rules: tuple[Rule, ...] = ()  # a study's
 
     @property

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name, instance_file
+from orpf.cases.profiles.outages import EVERY
 from orpf.cases.sources import blaming, is_net
 from orpf.errors import InputError, shown, unknown
 from orpf.formulation.objectives import OBJECTIVES
@@ -41,6 +42,12 @@ def read_objective(name: str, value: Any) -> dict[str, float]:
     return {key: weights[key] for key in OBJECTIVES if weights.get(key)}
 
 
+def _read_outages(name: str, value: Any) -> str | tuple[str, ...]:
+    if isinstance(value, str | os.PathLike):
+        return str(value).lower() if str(value).lower() in EVERY else os.fsdecode(value)
+    return tuple(v.several(v.text)(name, value))
+
+
 _READERS: dict[str, v.Reader] = {
     "vmin": v.per_unit,
     "vmax": v.wide_per_unit,
@@ -53,6 +60,9 @@ _READERS: dict[str, v.Reader] = {
     "load_scale": v.not_negative,
     "controllable": v.choice("all", "source"),
     "objective": read_objective,
+    "secure": _read_outages,
+    "emergency_band": v.span(v.wide_per_unit),
+    "max_actions": v.count,
 }
 
 
@@ -109,6 +119,8 @@ def _checked(content: Mapping[str, Any], where: str, folder: Path | None) -> Stu
         v.check_keys(content, ("format_version", "case", "description", *OPTIONS, *EDITS))
         v.text("description", content.get("description", ""))
         options = read_model_options({key: content[key] for key in OPTIONS if key in content})
+        if folder and isinstance(listed := options.get("secure"), str) and listed not in EVERY:
+            options["secure"] = os.fspath(folder / os.path.expanduser(listed))
         case = builtin_name(content.get("case"))
         if folder and case is not None and v.text("case", case) not in (*BUILTINS, *INSTANCES):
             path = folder / os.path.expanduser(case)

@@ -1,12 +1,14 @@
 """A batch in the few lines that a planner reads first."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from orpf.reports.sections import Sections, lay_out
+from orpf.reports.tables import Column, Table
 from orpf.reports.words import amount, count, describe_extras, limit_words, megawatts
 from orpf.studies.results.batch import FILES, Batch, Row
 
-_SHOWN = 5
+_SHOWN, _DEVICES = 5, 20
 
 
 def describe_grid(batch: Batch) -> str:
@@ -17,7 +19,13 @@ def describe_grid(batch: Batch) -> str:
 def describe_scenarios(batch: Batch) -> str:
     total, source, done = batch.manifest["scenarios"], batch.manifest["source"], len(batch.rows)
     text = count(total, "time step" if batch.is_profile else "single outage")
-    text += " (every branch and generator)" if source == "all" else f" from {source}"
+    text += (
+        " (every branch and generator)"
+        if source == "all"
+        else " (every branch)"
+        if source == "branches"
+        else f" from {source}"
+    )
     return text if done == total else f"{text}; unfinished, with {done} done"
 
 
@@ -28,6 +36,8 @@ def describe_model(batch: Batch) -> str:
     if rules := len(batch.manifest.get("rules", ())):  # they may free or hold any of them
         modes[1:] = [f"{name}: {number} free" for name, number in batch.manifest["free"].items()]
     modes.append(f"flow limits {'on' if setup.get('flow_limits') else 'off'}")
+    if (moves := batch.manifest.get("max_moves")) is not None:
+        modes.append(f"at most {count(moves, 'move')} a day")
     return "; ".join([band, *modes, *describe_extras(setup, rules)])
 
 
@@ -37,6 +47,10 @@ def minimizes_losses(batch: Batch) -> bool:
 
 def describe_solver(batch: Batch) -> str:
     manifest = batch.manifest
+    if batch.is_held:
+        return (
+            "none: a power flow with the case's set-points, each held until its generator reaches a Q limit"
+        )
     parameters = ", ".join(f"{name} {value}" for name, value in manifest["parameters"].items())
     name = f"{manifest['method']} ({parameters})" if parameters else manifest["method"]
     return f"{name}; tolerance {manifest['stopping'].get('tol')} pu on {manifest['base_mva']:g} MVA"
@@ -94,10 +108,39 @@ def batch_sections(batch: Batch) -> Sections:
         "Energy": [describe_energy(batch)] if batch.is_profile else [],
         "Objective": [] if minimizes_losses(batch) else _spread(batch, "objective_value", "{:.6g}".format),
         "Losses": _spread(batch, "losses_mw", megawatts),
-        "Iterations": [effort] if solved else [],
-        "Unsolved": _unsolved(batch),
+        "Iterations": [effort] if solved and not batch.is_held else [],
+        "Moves": describe_moves(batch),
+        "Not secure" if batch.is_held else "Unsolved": _unsolved(batch),
         "Written": [f"{batch.folder}: {', '.join(FILES)}"] if batch.folder else [],
     }
+
+
+def moves_table(batch: Batch) -> Table:
+    moves = batch.moves
+    rows = [{"device": name, "total": moves[name].sum(), "most": moves[name].max()} for name in moves]
+    columns = (
+        Column("device", "Device"),
+        Column("total", "Steps in all", ".3g"),
+        Column("most", "Most in a day", ".3g"),
+    )
+    return Table("", columns, sorted(rows, key=lambda row: -row["total"]))
+
+
+def describe_limit(batch: Batch) -> str:
+    stepped = any(device["discrete"] for device in batch.manifest["devices"].values())
+    free = "continuous controls that move freely" if stepped else "controls that move freely"
+    return (
+        f"the limit {'and the steps cost' if stepped else 'costs'} "
+        f"{amount(batch.cost_of_limit_mwh or 0)} MWh over {free}"
+    )
+
+
+def describe_moves(batch: Batch) -> Iterator[str | Table]:
+    if "devices" in batch.manifest and "optimal" in batch.counts:
+        table = moves_table(batch)
+        yield describe_limit(batch)
+        yield replace(table, rows=table.rows[:_DEVICES])
+        yield from [f"and {len(table.rows) - _DEVICES} more (see --json)"] * (len(table.rows) > _DEVICES)
 
 
 def _spread(batch: Batch, column: str, show: Callable[[float], str]) -> Iterator[str]:

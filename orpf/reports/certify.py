@@ -10,6 +10,7 @@ from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate
 _PROOFS = {
     "multipliers": "the answer's own multipliers",
     "semidefinite": "the multipliers of the chordal semidefinite relaxation",
+    "moments": "the multipliers of the moment relaxation",
 }
 
 
@@ -62,3 +63,5 @@ def _proof(certificate: Certificate) -> Iterator[str]:
         split = "" if relaxation.complete else " (larger ones were split, which may weaken the bound)"
         cliques = f"{count(relaxation.cliques, 'clique')} of up to {count(relaxation.largest_clique, 'bus')}"
         yield f"{cliques}{split}; Clarabel ended {relaxation.status}"
+        if relaxation.raised:
+            yield f"second order at bus {', '.join(map(str, relaxation.raised))}"

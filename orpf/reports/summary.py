@@ -7,6 +7,7 @@ from typing import Any
 from numpy import isfinite
 
 from orpf.reports.limits import binding_table, describe_violation, worst_overloads
+from orpf.reports.operation import action_sections, security_sections
 from orpf.reports.sections import Sections, lay_out
 from orpf.reports.tables import Column, Table
 from orpf.reports.words import (
@@ -56,14 +57,28 @@ def result_sections(result: Result, set_points: str) -> Sections:
     overloads = {"Overloads": _violations(result, worst_overloads(result))}
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
     effort = {"Iterations": [_effort(result)], "Residuals": [residuals]}
+    operation = action_sections(result) | security_sections(result)
     if result.status != "optimal":
         blocked = {"Violations": _violations(result, result.violations), "Would help": result.advice}
-        return {**case, **status, **blocked, **overloads, **posed, **losses, **effort}
+        return {**case, **status, **blocked, **operation, **overloads, **posed, **losses, **effort}
     moves = {"Steps": _cost_of_steps(result), "Taps": _tap_moves(result), "Shunts": _shunt_moves(result)}
     moves["New shunts"] = _new_shunts(result)
     prices = {"Binding": _binding(result), "Capacitors": _capacitor_sites(result)}
+    if result.steps is not None:
+        return {**case, **posed, **status, **losses, **overloads, **operation, **effort}
     where = {"Set-points": [f"see {set_points}. They {TOGETHER}"]}
-    return {**case, **posed, **status, **losses, **overloads, **effort, **moves, **prices, **where}
+    return {
+        **case,
+        **posed,
+        **status,
+        **losses,
+        **overloads,
+        **operation,
+        **effort,
+        **moves,
+        **prices,
+        **where,
+    }
 
 
 def _violations(result: Result, violations: Sequence[Violation]) -> list[str]:

@@ -71,6 +71,18 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
         yield f"load scale {options['load_scale']:g}"
     if options.get("objective", {"losses": 1}) != {"losses": 1}:
         yield f"minimising {name_objective(options['objective'])}"
+    if listed := options.get("secure"):
+        yield "secure against " + (
+            {"branches": "branch outages", "all": "all outages"}.get(listed, f"the outages of {listed}")
+            if isinstance(listed, str)
+            else count(len(listed), "outage")
+        )
+    if band := options.get("emergency_band"):
+        yield f"emergency band {band[0]:g}..{band[1]:g} pu"
+    elif listed:
+        yield "emergency band 0.05 pu wider on each side"
+    if options.get("max_actions") is not None:
+        yield f"at most {count(options['max_actions'], 'action')}"
     if rules:
         yield count(rules, "study rule")
 

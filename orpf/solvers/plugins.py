@@ -14,16 +14,24 @@ from orpf.errors import InputError, unknown
 from orpf.solvers.driver import Method
 
 
-def import_method(reference: str) -> Method:
-    """From FILE.py, FILE.py:Class or module:Class. A file that defines one method need not name it."""
+def import_source(reference: str) -> tuple[ModuleType, str, str]:
+    """Of FILE.py, FILE.py:name or module:name: the module, how it was named, and the name in it or ""."""
     source, name = (reference, "") if reference.endswith(".py") else reference.rsplit(":", 1)
-    is_file = source.endswith(".py")
-    if is_file and not Path(source).is_file():
+    if source.endswith(".py") and not Path(source).is_file():
         raise InputError(f"{source}: no such file")
     try:
-        module = _run_file(Path(source).resolve()) if is_file else import_module(source)
+        return (
+            _run_file(Path(source).resolve()) if source.endswith(".py") else import_module(source),
+            source,
+            name,
+        )
     except Exception as error:
         raise InputError(f"{source}: cannot import: {describe_exception(error)}") from error
+
+
+def import_method(reference: str) -> Method:
+    """From FILE.py, FILE.py:Class or module:Class. A file that defines one method need not name it."""
+    module, source, name = import_source(reference)
     kinds = {
         key: value
         for key, value in vars(module).items()
@@ -42,7 +50,7 @@ def import_method(reference: str) -> Method:
             choices = ", ".join(f"{source}:{value.__name__}" for value in own)
             raise InputError(f"{source} defines several methods. Name one: {choices}.")
         (kind,) = own
-    if is_file and kind.__module__ == module.__name__:
+    if source.endswith(".py") and kind.__module__ == module.__name__:
         # A worker process cannot import the file by its module's name, so it is told the path.
         address = f"{module.__file__}:{kind.__name__}"
         copyreg.pickle(kind, lambda method: (import_method, (address,), vars(method)))

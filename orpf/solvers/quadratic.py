@@ -31,11 +31,12 @@ class QuadraticProgram:
     first: Ints
     second: Ints
     coefficients: Complexes
-    lower: Floats  # infinite for row 0 and for the rows of discs
+    lower: Floats  # infinite for row 0 and for the rows of discs and matrices
     upper: Floats
     discs: Ints
     radii: Floats
     largest: Floats  # of each |v_i| at a feasible point; finite
+    matrices: tuple[Ints, ...] = ()  # each a positive semidefinite H: see `hermitian`
 
     def evaluate(self, v: Complexes) -> Floats:
         terms = self.coefficients * v[self.first] * v[self.second].conj()
@@ -53,6 +54,8 @@ class QuadraticProgram:
         limited = np.isfinite(limits)
         weights = np.where(limited, multipliers, 0.0)
         weights[0], weights[self.discs] = multipliers[0], multipliers[self.discs]
+        for rows in self.matrices:
+            weights[rows] = -_semidefinite(-multipliers[rows])
         constant = -np.concatenate(
             [weights[limited] * limits[limited], self.radii * np.hypot(*weights[self.discs].T)]
         )
@@ -70,6 +73,21 @@ class QuadraticProgram:
         rounding = reach @ (summands[entry] + _DATA_ROUNDINGS)
         rounding += _DATA_ROUNDINGS * (np.abs(constant).sum() - curvature)
         return Bound(fsum(constant) + curvature - _EPSILON * float(rounding), eigenvalue)
+
+
+def hermitian(values: Floats) -> Complexes:
+    """The matrix with these real parts on and above its diagonal, and these imaginary parts below it."""
+    below = 1j * np.tril(values, -1)
+    return np.triu(values) + np.triu(values, 1).T + below - below.T
+
+
+def _semidefinite(weights: Floats) -> Floats:
+    """The nearest weights whose sum over any positive semidefinite H is not negative, rounding included."""
+    twice = 2 - np.eye(len(weights))  # an entry off the diagonal stands for two
+    values, vectors = np.linalg.eigh(hermitian(weights / twice))
+    margin = 16 * len(values) ** 2 * _EPSILON * np.abs(values).max()
+    matrix = (vectors * (np.maximum(values, 0.0) + margin)) @ vectors.conj().T
+    return twice * (np.triu(matrix.real) + np.tril(matrix.imag, -1))
 
 
 def least_eigenvalue(matrix: Any) -> float:

@@ -6,7 +6,7 @@ exactly when its block on each clique of a chordal extension of the forms' graph
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from heapq import heapify, heappop, heappush
 from itertools import combinations
 from math import sqrt
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, diags_array, vstack
 
 from orpf.arrays import Complexes, Floats, Ints
+from orpf.solvers.moments import lifted
 from orpf.solvers.quadratic import QuadraticProgram
 
 LARGEST_CLIQUE = 16  # a block's memory grows as the fourth power of its size, and its time as the sixth
@@ -27,6 +28,8 @@ class Relaxed(NamedTuple):
     cliques: int
     largest_clique: int
     complete: bool  # False if larger cliques gave way to smaller ones, which may weaken the bound
+    program: QuadraticProgram  # whose multipliers they are
+    products: Any  # the relaxation's W, as a sparse matrix
 
 
 def find_cliques(size: int, first: Ints, second: Ints) -> tuple[list[list[int]], bool]:
@@ -85,6 +88,21 @@ class _Entries:
         matrix.eliminate_zeros()
         return matrix
 
+    def matrix(self, x: Floats) -> Any:
+        diagonal, real, imaginary = np.split(x, [self.size, self.size + len(self.pairs)])
+        above = coo_array((real + 1j * imaginary, np.divmod(self.pairs, self.size)), shape=(self.size,) * 2)
+        return (above + above.conj().T + diags_array(diagonal)).tocsr()
+
+
+def _embedded(rows: Ints) -> tuple[Ints, Floats]:
+    """The upper triangle of [Re H, −Im H; Im H, Re H] by columns, as weights on the rows that state H."""
+    size = len(rows)
+    b, a = np.tril_indices(2 * size)
+    low, high = np.minimum(a % size, b % size), np.maximum(a % size, b % size)
+    imaginary = (a < size) & (b >= size)
+    weights = np.where(a == b, 1, sqrt(2)) * np.where(imaginary, np.sign(b % size - a % size), 1)
+    return np.where(imaginary, rows[high, low], rows[low, high]), weights
+
 
 def _blocks(clarabel: Any, entries: _Entries, cliques: list[list[int]]) -> Iterator[tuple[Any, list[Any]]]:
     """For each size of clique, the forms that must lie in cones, and those cones."""
@@ -103,12 +121,29 @@ def _blocks(clarabel: Any, entries: _Entries, cliques: list[list[int]]) -> Itera
         yield entries.forms(length * count, *terms), [cone] * count
 
 
-def relax(program: QuadraticProgram, time_limit: float | None = None) -> Relaxed:
-    """Raises ImportError without Clarabel. However it ends, the multipliers give a valid bound."""
+def relax(
+    program: QuadraticProgram,
+    time_limit: float | None = None,
+    raised: Sequence[Sequence[int]] = (),
+    scale: float = 1.0,
+) -> Relaxed:
+    """However it ends, the multipliers give a valid bound. The cliques in `raised` get the second order.
+
+    Clarabel's errors are absolute, so the objective is multiplied by `scale`.
+    """
     import clarabel
 
+    joined = np.array([pair for clique in raised for pair in combinations(clique, 2)], np.int64).reshape(
+        -1, 2
+    )
+    cliques, complete = find_cliques(
+        len(program.largest), np.r_[program.first, joined[:, 0]], np.r_[program.second, joined[:, 1]]
+    )
+    figures = len(cliques), max(map(len, cliques)), complete
+    if raised:
+        program, moments = lifted(program, raised)
+        cliques += moments
     size, lower, upper = len(program.largest), program.lower, program.upper
-    cliques, complete = find_cliques(size, program.first, program.second)
     entries = _Entries(size, cliques)
     forms = entries.forms(len(lower), program.rows, program.first, program.second, program.coefficients)
 
@@ -119,9 +154,14 @@ def relax(program: QuadraticProgram, time_limit: float | None = None) -> Relaxed
     picked = np.concatenate([equal, above, below, discs])
     signs = np.concatenate([np.ones(len(equal) + len(above)), -np.ones(len(below)), np.sign(discs)])
     limits = [upper[equal], upper[above], -lower[below], np.outer(program.radii, [1, 0, 0]).ravel()]
-    matrices = [diags_array(signs) @ forms[picked]]
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
     cones += [clarabel.SecondOrderConeT(3)] * len(program.discs)
+    for rows in program.matrices:
+        own, weights = _embedded(rows)
+        picked, signs = np.concatenate([picked, own]), np.concatenate([signs, -weights])
+        limits.append(np.zeros(len(own)))
+        cones.append(clarabel.PSDTriangleConeT(2 * len(rows)))
+    matrices = [diags_array(signs) @ forms[picked]]
     for matrix, more in _blocks(clarabel, entries, cliques):
         matrices.append(-matrix)
         limits.append(np.zeros(matrix.shape[0]))
@@ -132,18 +172,21 @@ def relax(program: QuadraticProgram, time_limit: float | None = None) -> Relaxed
     settings.time_limit = np.inf if time_limit is None else time_limit
     # With its default regularisation Clarabel stalls early, which costs 1% of the bound at 1,354 buses.
     settings.static_regularization_constant, settings.dynamic_regularization_enable = 1e-6, False
+    settings.max_threads = 1
     solver = clarabel.DefaultSolver(
         csc_array((entries.count, entries.count)),
-        forms[[0]].toarray().ravel(),
+        scale * forms[[0]].toarray().ravel(),
         vstack(matrices, format="csc"),
         np.concatenate(limits),
         cones,
         settings,
     )
     answer = _solve_interruptibly(solver)
-    multipliers = np.bincount(picked, signs * np.array(answer.z)[: len(picked)], len(lower)).astype(float)
+    multipliers = np.bincount(picked, signs * np.array(answer.z)[: len(picked)] / scale, len(lower)).astype(
+        float
+    )
     multipliers[0] = 0.0 if "PrimalInfeasible" in str(answer.status) else 1.0
-    return Relaxed(multipliers, str(answer.status), len(cliques), max(map(len, cliques)), complete)
+    return Relaxed(multipliers, str(answer.status), *figures, program, entries.matrix(np.array(answer.x)))
 
 
 def _solve_interruptibly(solver: Any) -> Any:

@@ -19,7 +19,7 @@ def binding_limits(problem: GridProblem, solution: Solution) -> tuple[BindingLim
         prices[side] = problem.objective_scale * np.where(binds, price, 0.0)
 
     found: dict[tuple[str, str], list[BindingLimit]] = {}
-    for term in problem.terms:
+    for term in problem.own_terms:
         for element, ids, limit, side, index, of_rows, at, unit, slope in term.bounds(solution.x):
             savings = prices[side][problem.entries(index) if of_rows else index] * slope
             if savings.ndim == 2:

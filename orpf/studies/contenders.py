@@ -10,12 +10,13 @@ from orpf.solvers.methods.ipopt import is_installed
 from orpf.solvers.parameters import parameters_of, with_parameters
 from orpf.solvers.presets import shipped_presets
 from orpf.solvers.registry import METHODS, MethodLike, find_method, full_name
+from orpf.studies.referee.searches import find_search
 
 
 def contenders(
     names: Sequence[MethodLike] | None, parameters: Mapping[str, Any] | None = None
-) -> dict[str, Method]:
-    """By default every built-in method that can run here.
+) -> dict[str, Any]:
+    """By default every built-in method that can run here. A name may also be a search's.
 
     A parameter goes to each method that has it or, written as `label.name`, to that one alone.
     """
@@ -24,7 +25,7 @@ def contenders(
     if not names:
         raise InputError(f"--methods names no method. Valid: {', '.join(METHODS)}.")
     names = list(dict.fromkeys(full_name(name) if isinstance(name, str) else name for name in names))
-    found = [find_method(name) for name in names]
+    found: list[Any] = [find_search(name) or find_method(name) for name in names]
     labels = [_label(str(name), method) for name, method in zip(names, found, strict=True)]
     typed = [
         str(name) if isinstance(name, str | Path) else f"{labels[k]} {k + 1}" for k, name in enumerate(names)

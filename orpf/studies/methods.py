@@ -4,6 +4,7 @@ from dataclasses import fields
 
 from orpf.solvers.presets import read_preset, shipped_presets
 from orpf.solvers.registry import ALIASES, METHODS, built_in
+from orpf.studies.referee.searches import SEARCHES, find_search
 from orpf.studies.results.methods import MethodEntry
 
 
@@ -15,6 +16,13 @@ def catalogue() -> list[MethodEntry]:
         defaults = {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
         summary = " ".join((kind.__doc__ or "").split("\n\n")[0].split())
         entries.append(MethodEntry(name, aliases.get(name), None, defaults, summary))
+    for name, alias in SEARCHES.items():
+        search = find_search(name)
+        entries.append(
+            MethodEntry(
+                name, alias, None, {}, f"{search and search.function.__doc__} For 'orpf compare' only."
+            )
+        )
     for name, path in shipped_presets().items():
         method, parameters, description = read_preset(path)
         entries.append(MethodEntry(name, None, ALIASES.get(method, method), parameters, description))

@@ -44,6 +44,15 @@ def read_options(
     for name, value in {"tol": tol, "max_iterations": max_iterations, "time_limit": time_limit}.items():
         if (value is not None or name == "tol") and (not isinstance(value, Real) or isinstance(value, bool)):
             raise InputError(f"{name} must be a number, not {shown(value)}")
+    if isinstance(method, str) and method.lower() in (
+        "de",
+        "pso",
+        "differential-evolution",
+        "particle-swarm",
+    ):
+        raise InputError(
+            f"{method} is a search, which proves no optimum; it runs in 'orpf compare --methods {method}'"
+        )
     flags = Study(options=read_model_options(model, flag_of))
     return Options(
         find_method(method, merge_parameters(parameters, alpha=alpha, psi=psi)),

@@ -26,7 +26,12 @@ class Posed(NamedTuple):
         """The files that must never be written over."""
         study = self.options.study
         is_file = isinstance(study.case, str | os.PathLike) and not is_builtin(study.case)
-        return [*study.files, *([Path(study.case)] if is_file else [])]
+        listed = self.options.setup.secure
+        return [
+            *study.files,
+            *([Path(listed)] if isinstance(listed, str) else []),
+            *([Path(study.case)] if is_file else []),
+        ]
 
 
 def pose(case: Any, options: Options) -> Posed:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import read_outages
 from orpf.compiled import clock
+from orpf.errors import InputError
 from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES, objective_unit
-from orpf.formulation.setup import with_limits
+from orpf.formulation.setup import Setup, with_limits
 from orpf.solvers.driver import Observer
 from orpf.solvers.parameters import parameters_of
 from orpf.solvers.solution import Solution
@@ -70,11 +72,32 @@ def _if_held(posed: Posed, result: Result) -> dict[str, Any] | None:
     return {"generators": generators.id[moved].tolist(), "status": held.status, **figures}
 
 
+def pose_problem(grid: Grid, setup: Setup) -> GridProblem:
+    """Raises on all that is wrong with the set-up."""
+    if setup.secure and setup.max_actions is not None:
+        raise InputError("--secure cannot be combined with --max-actions")
+    if setup.max_actions is not None:
+        grid = replace(grid, enforces_q_limits=True)  # today's state is the one to start from
+    if setup.emergency_band and not setup.secure:
+        raise InputError("--emergency-band needs --secure, or 'orpf batch --hold'")
+    return GridProblem(with_limits(grid, setup), setup)
+
+
 def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -> Result:
     began, setup = clock(), options.setup
-    answer = optimize_grid(GridProblem(with_limits(grid, setup), setup), options, observer=observer)
+    problem = pose_problem(grid, setup)
+    if setup.max_actions is not None:
+        return _in_few_actions(grid, problem, options, began, observer)
+    outages, security = read_outages(setup.secure, problem.grid) if setup.secure else None, None
+    answer = optimize_grid(problem, options, observer=observer)
+    if outages is not None:
+        from orpf.studies.operation.security import secure
+
+        answer, security = secure(problem, answer, outages, options, began, observer)
     result = conclude(grid, answer.problem, answer.solution, options, clock() - began)
-    result = replace(result, discrete=answer.discrete, notes=result.notes + answer.notes)
+    if security and result.status != "optimal":
+        security = security._replace(verified=False)
+    result = replace(result, discrete=answer.discrete, notes=result.notes + answer.notes, security=security)
     if answer.discrete and "optimal" not in (answer.solution.status, result.status):
         # The diagnosis saw one setting only, so the verdict on all of them is the search's.
         verdict: dict[str, Any] = {"status": answer.solution.status, "message": answer.solution.message}
@@ -83,13 +106,29 @@ def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -
     return result
 
 
+def _in_few_actions(
+    origin: Grid, plain: GridProblem, options: Options, began: float, observer: Observer | None
+) -> Result:
+    from orpf.studies.operation.actions import few_actions
+
+    found = few_actions(plain, options, began, observer)
+    return found.written_into(
+        conclude(origin, found.problem, found.solution, options, clock() - began, explain=False)
+    )
+
+
 def conclude(
-    origin: Grid, problem: GridProblem, solution: Solution, options: Options, solve_seconds: float
+    origin: Grid,
+    problem: GridProblem,
+    solution: Solution,
+    options: Options,
+    solve_seconds: float,
+    explain: bool = True,
 ) -> Result:
     """Explain a failure, verify the point, and compare it with the plain power flow."""
     began, setup, tol = clock(), problem.setup, options.stopping.tol
     advice: tuple[str, ...] = ()
-    if solution.status != "optimal" and not solution.stopped_by_request:
+    if explain and solution.status != "optimal" and not solution.stopped_by_request:
         stopping = options.stopping
         left = None if stopping.time_limit is None else max(0.0, stopping.time_limit - solve_seconds)
         solution, advice = diagnose(

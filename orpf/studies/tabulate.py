@@ -22,14 +22,22 @@ def tabulate(
     base_vm, today_vm = (
         flow.vm_pu if flow.converged else np.full(len(solved.buses), np.nan) for flow in (base, today)
     )
+    controls = control_tables(problem.grid, solved, base_vm[solved.generators.bus])
     return {
         "buses": _buses(
             problem, solved, base_vm, today_vm, multipliers * (problem.objective_scale / problem.base_mva)
         ),
-        "generators": _generators(problem.grid, solved, base_vm),
+        "generators": controls["generators"],
         "branches": _branches(solved, check),
-        "taps": _taps(problem.grid, solved, np.flatnonzero(solved.taps.free)),
-        "shunts": _shunts(problem.grid, solved, np.flatnonzero(solved.shunts.free)),
+    } | controls
+
+
+def control_tables(given: Grid, solved: Grid, base_vm: Floats) -> dict[str, Columns]:
+    """`base_vm` is at each generator's bus."""
+    return {
+        "generators": _generators(given, solved, base_vm),
+        "taps": _taps(given, solved, np.flatnonzero(solved.taps.free)),
+        "shunts": _shunts(given, solved, np.flatnonzero(solved.shunts.free)),
     }
 
 
@@ -51,8 +59,8 @@ def _buses(
         "vmax_pu": buses.vmax_pu[node],
         "base_vm_pu": base_vm[node],
         # Injecting power raises both bounds of the bus's balance, so f changes by minus its multiplier.
-        "loss_mw_per_mw": 0.0 - multipliers[problem.p_entries][node],
-        "loss_mw_per_mvar": 0.0 - multipliers[problem.q_entries][node],
+        "loss_mw_per_mw": 0.0 - problem.bus_prices(multipliers)[node, 0],
+        "loss_mw_per_mvar": 0.0 - problem.bus_prices(multipliers)[node, 1],
         "today_vm_pu": today_vm[node],
     }
 
@@ -71,7 +79,7 @@ def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
         "qmax_mvar": mva * high,
         "vm_pu": generators.vm_pu,
         "regulates": holds_voltage,
-        "base_vm_pu": np.where(holds_voltage, given.generators.vm_pu, base_vm[generators.bus]),
+        "base_vm_pu": np.where(holds_voltage, given.generators.vm_pu, base_vm),
         "base_q_mvar": np.where(holds_voltage, np.nan, mva * given.generators.q_pu),
         "held": generators.held,
         "regulated_bus": buses.id[generators.target],

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import EVERY
 from orpf.cases.sources import is_builtin
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.setup import with_limits
@@ -29,6 +30,9 @@ _OPTIONS = {  # an example of each, and its remark
     "start": (None, '"case" or "flat"'),
     "controllable": (None, '"source" holds the voltages that a net marks as no control; "all" moves them'),
     "load_scale": (None, "multiplies every load, and every generator's P"),
+    "secure": ("branches", 'keep limits after each outage: "branches", "all", a file, or a list'),
+    "emergency_band": ([0.9, 1.1], "pu, after an outage"),
+    "max_actions": (5, "change at most this many controls"),
 }
 _WEIGHTS = {
     "losses": "per MW",
@@ -45,6 +49,8 @@ def study_template(posed: Posed, folder: Path) -> str:
     setup = replace(posed.options.setup, controllable=posed.options.setup.controllable or "source")
     grid, case = with_limits(posed.grid, setup), posed.options.study.case
     content = as_content(case if is_builtin(case) else _relative(case, folder), setup)
+    if isinstance(setup.secure, str) and setup.secure not in EVERY:
+        content["secure"] = _relative(setup.secure, folder)
     lines = [
         "# A study for orpf: give this file wherever a case goes, as in 'orpf solve FILE'.",
         "# Flags override the options here. Remove a line's # to put it in force.",

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.errors import unknown
+from orpf.errors import InputError, unknown
 from orpf.solvers.driver import Method, Stopping, optimize
 from orpf.solvers.parameters import parameters_of
 from orpf.solvers.plugins import describe_exception
@@ -37,6 +37,8 @@ def run_textbook(
     start = start or ("both" if classic else None)
     if start not in (None, *STARTS, "both"):
         raise unknown("--start value", str(start), [*STARTS, "both"])
+    for label in (label for label, method in methods.items() if not isinstance(method, Method)):
+        raise InputError(f"{label} is a search, which runs only on grids, in 'orpf compare'")
     problems = {name: _find(name) for name in names or (CLASSIC_PROBLEMS if classic else TEXTBOOK)}
     runs = [
         _run(name, label, methods[label], side or problems[name].default_start, stopping)

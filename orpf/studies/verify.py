@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orpf.arrays import Complexes, Floats
-from orpf.cases.grid import Grid
+from orpf.cases.grid import Branches, Grid
 from orpf.formulation.limits import LIMITS, ratings
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.scenario import Excess, State
@@ -43,19 +43,22 @@ def verify(
     With `given`, the grid before the solve, held controls must be where it has them, and discrete ones on
     its steps.
     """
-    state = State(grid, given or grid, base_mva, *_branch_powers(grid))
+    state = State(
+        grid,
+        given or grid,
+        base_mva,
+        *branch_powers(grid.branches, grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)),
+    )
     excesses = [*_bands(state), *_balances(state), *_ranges(grid)]
     excesses += _holds(grid, given) if given else ()
     excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
     excesses += (each for limit in LIMITS if limit.applies(setup) for each in limit.excess(state))
     flows, rated, _ = ratings.flows(state)
     loading = np.where(np.isfinite(rated).any(axis=0), 100 * (flows / rated).max(axis=0), np.nan)
-    return Verification(state, loading, _over(excesses, tol), _over(ratings.excess(state), tol))
+    return Verification(state, loading, over(excesses, tol), over(ratings.excess(state), tol))
 
 
-def _branch_powers(grid: Grid) -> tuple[Complexes, Complexes]:
-    buses, branches = grid.buses, grid.branches
-    voltage = buses.vm_pu * np.exp(1j * buses.va_rad)
+def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Complexes]:
     inner_from = voltage[branches.from_bus] / (branches.from_ratio * np.exp(1j * branches.shift_rad))
     inner_to = voltage[branches.to_bus] / branches.to_ratio
     drop = inner_from - inner_to
@@ -124,7 +127,7 @@ def _steps(grid: Grid, given: Grid, per_unit: float) -> Iterator[Excess]:
         yield Excess(element, table.id, "step", off, "steps", per_unit)
 
 
-def _over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
+def over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
     found = []
     for element, ids, limit, amounts, unit, per_unit in excesses:
         within = amounts <= _ROUNDING * tol * per_unit  # a NaN is not

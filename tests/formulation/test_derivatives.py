@@ -5,12 +5,17 @@ import pytest
 from random_grids import random_grid
 
 from orpf.cases.curves import Curve
+from orpf.cases.profiles.outages import read_outages
 from orpf.formulation.assembly import Term
+from orpf.formulation.day import DayProblem
 from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.restricted import RestrictedProblem
 from orpf.formulation.rules.keys import Rule
+from orpf.formulation.secure import Contingency, SecureProblem
 from orpf.formulation.setup import Setup, with_limits
 from orpf.solvers.elastic import Elastic
+from orpf.studies.batch.schedule import Devices
 from orpf.studies.verify import verify
 
 SETUPS = [
@@ -41,6 +46,22 @@ def random_problem(seed, setup):
     return GridProblem(with_limits(grid, setup), setup)
 
 
+def coupled_problems(seed):
+    """One of each kind that joins several states, or holds set-points until a limit."""
+    plain = random_problem(seed, SETUPS[-1])
+    grid, ends = plain.grid, np.full((len(plain.grid.branches), 2), 0.01)
+    past = np.resize([0.01, 0.0, -0.01], len(grid.buses))
+    after = read_outages("branches", grid).items[0].apply(grid)[0]
+    yield SecureProblem(plain, plain.start, [Contingency(after, past, ends)] * 2, 3.0)
+    changed = np.arange(len(plain.controls)) % 2 == 0
+    yield RestrictedProblem(
+        plain, grid, changed, changed, np.r_[past, 0 * past, ends[plain.rated_branches].ravel()], 3.0
+    )
+    devices = Devices(plain)
+    hours = [plain, plain.with_grid(grid.with_load_scale(0.8))]
+    yield DayProblem(hours, np.array([1.0, 2.0]), devices.variables, devices.sizes, 2, devices.low)
+
+
 def central_differences(function, x):
     return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]).T
 
@@ -59,6 +80,16 @@ def test_derivatives_match_finite_differences(seed, setup, elastic):
     problem, rng = random_problem(seed, setup), np.random.default_rng(seed)
     if elastic:
         problem = Elastic(problem, rng.choice([2.0, np.inf], problem.structure.size), objective_weight=0.3)
+    check_derivatives(problem, rng)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_derivatives_of_coupled_problems_match_finite_differences(seed):
+    for problem in coupled_problems(seed):
+        check_derivatives(problem, np.random.default_rng(seed))
+
+
+def check_derivatives(problem, rng):
     structure, x = problem.structure, problem.start + 0.01 * rng.normal(size=len(problem.start))
     weights = rng.normal(size=structure.constraints)
     half = np.zeros((len(x), len(x)))
@@ -79,9 +110,8 @@ def test_the_setups_cover_every_term():
     def kinds(parent):
         return {kind for child in parent.__subclasses__() for kind in {child} | kinds(child)}
 
-    used = {
-        kind for setup in SETUPS for term in random_problem(0, setup).terms for kind in type(term).__mro__
-    }
+    problems = [*(random_problem(0, setup) for setup in SETUPS), *coupled_problems(0)]
+    used = {kind for problem in problems for term in problem.terms for kind in type(term).__mro__}
     assert used >= {kind for kind in kinds(Term) if kind.__module__.startswith("orpf.")}
 
 

@@ -11,12 +11,15 @@ from scipy.sparse import csc_array
 
 import orpf
 from orpf.cases import load
+from orpf.formulation.limits import ratings
 from orpf.formulation.model import GridProblem
 from orpf.formulation.quadratic import QuadraticModel
 from orpf.formulation.setup import Setup, with_limits
 from orpf.solvers import semidefinite
 from orpf.solvers.quadratic import least_eigenvalue
 from orpf.studies.certify import certify
+from orpf.studies.power_flow.judge import Judge
+from orpf.studies.verify import verify
 
 
 # The optima are Ipopt's, on an independent CasADi model.
@@ -37,7 +40,33 @@ def test_the_gaps_on_the_ieee_cases(orpf_command, case, optimum, gap_percent, pr
     assert found["losses_mw"] == pytest.approx(optimum, rel=1e-5)
     assert found["lower_bound_mw"] <= optimum
     assert found["gap_percent"] == pytest.approx(100 * (1 - found["lower_bound_mw"] / found["losses_mw"]))
-    assert 0 <= found["gap_percent"] <= gap_percent
+    assert found["gap_percent"] <= gap_percent
+
+
+@pytest.mark.parametrize(
+    ("case", "optimum", "gap"),
+    [("ieee57", 26.347972, 0.001), ("ieee118", 119.128143, 0.001), ("ieee30-19", 4.512812, 0.05)],
+)
+def test_the_second_order_closes_the_gap(orpf_command, case, optimum, gap):
+    found = json.loads(orpf_command("certify", case, "--gap", gap, "--json")[1])
+    assert optimum * (1 - gap / 100) <= found["lower_bound_mw"] <= optimum
+    assert found["proof"] == "moments" and found["relaxation"]["raised"]
+
+
+def test_a_bound_above_the_answer_is_an_error(monkeypatch):
+    from orpf.solvers.quadratic import Bound, QuadraticProgram
+
+    monkeypatch.setattr(QuadraticProgram, "bound", lambda *_: Bound(0.13762, 0.0))
+    with pytest.raises(orpf.InputError, match="lies above a feasible point"):
+        certify("ieee14")
+
+
+def test_a_gap_that_is_out_of_reach_is_said_to_be():
+    stepped = certify("ieee14", 0.001, taps="discrete")
+    assert (
+        "cost of the steps" in stepped.notes[-1] and 13.629 < stepped.lower_bound_mw <= 13.630039
+    )  # Ipopt's
+    assert "no time" in certify("ieee118", 0.001, time_limit=0).notes[-1]
 
 
 def grid_with_a_feasible_point(seed):
@@ -63,7 +92,7 @@ def grid_with_a_feasible_point(seed):
     loads -= np.conj(grid.buses.fixed_shunt_pu + shunts) * vm**2
     loads -= grid.sum_at_buses(branches.from_bus, sent) + grid.sum_at_buses(branches.to_bus, back)
     grid = changed(grid, "loads", np.s_[:], p_pu=loads.real, q_pu=loads.imag)
-    ratings = {
+    rated_at = {
         name: np.abs(power)
         / np.where(branches.rates_current, vm[bus], 1)
         * rng.choice([1, 1.1, np.inf], len(bus))
@@ -72,7 +101,7 @@ def grid_with_a_feasible_point(seed):
             ("to_rating_pu", back, branches.to_bus),
         )
     }
-    return changed(grid, "branches", np.s_[:], **ratings), voltage, (sent + back).real.sum()
+    return changed(grid, "branches", np.s_[:], **rated_at), voltage, (sent + back).real.sum()
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -142,11 +171,52 @@ def test_an_unfinished_solve_is_not_called_infeasible():
     assert 13.76 < certificate.lower_bound_mw <= 13.761109
 
 
-@pytest.mark.parametrize("flag", ["--taps", "--shunts"])
-@pytest.mark.parametrize("mode", ["continuous", "discrete"])
-def test_free_controls_are_refused_with_the_reason(orpf_command, flag, mode):
-    status, out, err = orpf_command("certify", "ieee14", flag, mode)
-    assert (status, out) == (2, "") and f"needs {flag} fixed" in err and "not quadratic" in err
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_holds_at_many_feasible_points_with_free_taps_and_shunts(seed):
+    """Power flows at random settings, within limits that are drawn tightly round all of them."""
+    rng, grid = np.random.default_rng(seed), grid_with_a_feasible_point(seed)[0]
+    grid = changed(grid, "taps", np.s_[:], magnetising_pu=(0.01 - 0.02j) * ~grid.taps.at_to_end * (seed % 2))
+    grid = changed(grid, "buses", np.s_[:], vmin_pu=0.5, vmax_pu=1.5)
+    setup = Setup(taps="continuous", shunts="continuous", flow_limits=True)
+    judge = Judge(GridProblem(with_limits(grid, setup), setup, grid.base_mva), q_limits=False)
+    knobs = judge.knobs
+    low, high = (
+        np.where(knobs.is_voltage, 1 + side * 0.03, end) for side, end in ((-1, knobs.low), (1, knobs.high))
+    )
+    flows = [
+        judge(np.clip(rng.uniform(1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low), low, high))
+        for _ in range(40)
+    ]
+    states = [
+        verify(judge.grid(each), setup, 1e-9, grid.base_mva).state for each in flows if each.point.converged
+    ]
+    vm, q = (
+        np.array([pick(each.grid) for each in states])
+        for pick in (lambda g: g.buses.vm_pu, lambda g: g.generators.q_pu)
+    )
+    rated = np.max([ratings.flows(each)[0] for each in states], axis=0)
+    grid = changed(grid, "buses", np.s_[:], vmin_pu=vm.min(axis=0), vmax_pu=vm.max(axis=0))
+    grid = changed(grid, "generators", np.s_[:], qmin_pu=q.min(axis=0), qmax_pu=q.max(axis=0))
+    grid = changed(grid, "branches", np.s_[:], from_rating_pu=rated[0], to_rating_pu=rated[1])
+
+    problem = GridProblem(with_limits(grid, setup), setup, grid.base_mva)
+    model, least = QuadraticModel(problem), np.inf
+    assert len(states) > 20 and len(model.tap_buses)
+    for state in states:
+        voltage = state.grid.buses.vm_pu * np.exp(1j * state.grid.buses.va_rad)
+        values = model.program.evaluate(np.r_[voltage, voltage[model.tap_buses] / state.grid.tap_ratios])
+        assert values[0] == pytest.approx((state.from_power_pu + state.to_power_pu).real.sum())
+        assert (model.program.lower - 1e-7 <= values).all() and (values <= model.program.upper + 1e-7).all()
+        least = min(least, values[0])
+    small = [each for each in sorted(model.neighbourhoods(), key=len)[:2] if len(each) <= 4]
+    found = semidefinite.relax(model.program, raised=small)
+    best = orpf.solve(grid, taps="continuous", shunts="continuous", flow_limits=True, tol=1e-9)
+    least = min(least, best.losses_mw / grid.base_mva if best.status == "optimal" else np.inf)
+    assert found.program.bound(found.multipliers).value > 0.3 * least  # it is no empty claim
+    for noise in (0, 1e-6, 1e-3, 1):
+        multipliers = found.multipliers + noise * rng.normal(size=len(found.multipliers))
+        multipliers[0] = 1
+        assert found.program.bound(multipliers).value <= least + 1e-8
 
 
 def test_a_voltage_with_no_bound_is_refused():

@@ -108,7 +108,7 @@ def _gen_table(grid: Grid, numbers: Ints) -> Floats:
         [generators.p_pu, generators.q_pu, generators.qmax_pu, generators.qmin_pu]
     )
     limits = (np.where(generators.is_slack, none, p) for none in (np.inf, -np.inf))
-    vm = grid.buses.vm_pu[generators.bus]
+    vm = grid.local_set_points
     return _columns(numbers[generators.bus], p, q, qmax, qmin, vm, base, 1, *limits, *[0] * 11)
 
 

@@ -15,7 +15,7 @@ from orpf.cases.pandapower.taps import SIDES, changers
 def write_settings(net: Any, before: Grid, after: Grid) -> None:
     """Move `net`, which reads as `before`, to the settings of `after`. What has not moved is not touched."""
     generators = after.generators
-    vm_pu = after.buses.vm_pu[generators.bus]
+    vm_pu = after.local_set_points
     for kind, column, suffix in (
         ("ext_grid", "vm_pu", ""),
         ("gen", "vm_pu", ""),

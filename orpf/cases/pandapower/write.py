@@ -120,7 +120,7 @@ def _add_generators(net: Any, grid: Grid) -> None:
             **own,
         )
     if len(held := generators.take(generators.regulates & ~generators.is_slack)):
-        pp.create_gens(net, vm_pu=buses.vm_pu[held.bus], controllable=~held.held, **common(held))
+        pp.create_gens(net, vm_pu=held.vm_pu, controllable=~held.held, **common(held))
     if len(others := generators.take(~generators.regulates & ~generators.is_slack)):
         pp.create_sgens(
             net, q_mvar=others.q_pu * base, controllable=others.qmin_pu < others.qmax_pu, **common(others)

@@ -15,6 +15,7 @@ from orpf.cases.tables import join, label, table
 from orpf.cases.topology import components
 from orpf.errors import InputError
 
+EVERY = {"branches": ("branch",), "all": ("branch", "generator")}
 _NAMING = re.compile(r"outages?|element|element type|type|kind|id|index|scenario")
 
 
@@ -64,10 +65,12 @@ class Outages:
 
 
 def read_outages(source: Any, grid: Grid) -> Outages:
-    """From "all", a list of labels such as "branch 3", or a file with one to a row."""
+    """From "all", "branches", a list of labels such as "branch 3", or a file with one to a row."""
     outages = _every_outage(grid)
-    if isinstance(source, str) and source == "all":
-        return Outages("all", list(dict.fromkeys(outages.values())))
+    if isinstance(source, str) and source in EVERY:
+        return Outages(
+            source, [each for each in dict.fromkeys(outages.values()) if each.kind in EVERY[source]]
+        )
     name, entries = _entries(source)
     directory = Directory({"branch": grid.branches, "generator": grid.generators})
     whole = {words(outage.label): outage for outage in outages.values()}

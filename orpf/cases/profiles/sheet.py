@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -43,15 +43,7 @@ def read_sheet(source: Any, recognises: Recognises) -> Sheet:
     """The header is the row, near the top, with most cells whose `words` are recognised."""
     if hasattr(source, "itertuples"):
         return _frame(source)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a file's path or a DataFrame, not {type(source).__name__}")
-    name = str(source)
-    try:
-        data = Path(source).read_bytes()
-    except OSError as error:
-        raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name}: this is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
+    name, data = _read(source)
     if data.startswith(b"PK\x03\x04"):
         return _workbook(name, data, recognises)
     lines = decode(data, name).split("\n")
@@ -61,6 +53,43 @@ def read_sheet(source: Any, recognises: Recognises) -> Sheet:
     if not header:
         delimiter = next((mark for mark in _DELIMITERS if any(mark in line for line in lines)), ";")
     return Sheet(name, header, _body(_text_rows(name, lines, delimiter), line, header), delimiter)
+
+
+def read_whole(source: Any, recognises: Recognises) -> list[Sheet]:
+    """Every visible sheet with no header taken off.
+
+    The delimiter is that which gives most recognised cells.
+    """
+    if hasattr(source, "itertuples"):
+        frame = _frame(source)
+        return [Sheet(frame.name, [], chain([(0, frame.header)], frame.rows))]
+    name, data = _read(source)
+    if data.startswith(b"PK\x03\x04"):
+        return [
+            Sheet(f"{name}: sheet {sheet.title!r}", [], _filled(_cells(name, sheet)))
+            for sheet in _visible(name, data)
+        ]
+    lines = decode(data, name).split("\n")
+
+    def score(mark: str) -> int:
+        rows = islice(_filled(_text_rows(name, lines, mark)), 10 * _TITLE_ROWS)
+        return sum(recognises(cell) for _, cells in rows if len(cells) > 1 for cell in cells)
+
+    delimiter = max(_DELIMITERS, key=score)
+    return [Sheet(name, [], _filled(_text_rows(name, lines, delimiter)), delimiter)]
+
+
+def _read(source: Any) -> tuple[str, bytes]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a file's path or a DataFrame, not {type(source).__name__}")
+    name = str(source)
+    try:
+        data = Path(source).read_bytes()
+    except OSError as error:
+        raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: this is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
+    return name, data
 
 
 def _frame(frame: Any) -> Sheet:
@@ -81,30 +110,34 @@ def _text_rows(name: str, lines: Iterable[str], delimiter: str) -> Rows:
         raise InputError(f"{name}: line {reader.line_num}: {error}; is a quote left open?") from None
 
 
-def _workbook(name: str, data: bytes, recognises: Recognises) -> Sheet:
-    from openpyxl import load_workbook
+def _cells(name: str, sheet: Any) -> Rows:
+    try:
+        sheet.reset_dimensions()  # some programs state the size wrongly
+        for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+            yield line, _clean(cells)
+    except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
+        raise InputError(f"{name}: the workbook is damaged ({error})") from None
 
-    def rows(sheet: Any) -> Rows:
-        try:
-            sheet.reset_dimensions()  # some programs state the size wrongly
-            for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield line, _clean(cells)
-        except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
-            raise InputError(f"{name}: the workbook is damaged ({error})") from None
+
+def _visible(name: str, data: bytes) -> list[Any]:
+    from openpyxl import load_workbook
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter
             sheets = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
     except Exception:
         raise InputError(f"{name}: this is not a readable Excel workbook; save it as .xlsx or CSV") from None
-    sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    tables = [(sheet, *_header(rows(sheet), recognises)[1:]) for sheet in sheets]
+    return [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+
+
+def _workbook(name: str, data: bytes, recognises: Recognises) -> Sheet:
+    tables = [(sheet, *_header(_cells(name, sheet), recognises)[1:]) for sheet in _visible(name, data)]
     headed = [table for table in tables if table[2]]
     if len(headed) > 1:
         titles = " and ".join(repr(sheet.title) for sheet, *_ in headed)
         raise InputError(f"{name}: the sheets {titles} each hold such a table; hide or remove all but one")
     sheet, line, header = (headed or tables)[0]
-    return Sheet(name, header, _body(rows(sheet), line, header))
+    return Sheet(name, header, _body(_cells(name, sheet), line, header))
 
 
 def _clean(cells: Iterable[Any]) -> list[Any]:

@@ -22,6 +22,13 @@ def command(
         float | None, Option(metavar="H", help="The length of every step. Default: from the times, or 1.")
     ] = None,
     cold: Annotated[bool, Option("--cold", help="Start no scenario from another's solution.")] = False,
+    hold: Annotated[
+        bool, Option("--hold", help="With --outages: only replay the case's set-points.")
+    ] = False,
+    max_moves: Annotated[
+        int | None,
+        Option(metavar="N", help="With --profile: each tap and shunt moves at most N steps a day."),
+    ] = None,
     workers: Annotated[
         int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
     ] = None,
@@ -40,6 +47,7 @@ def command(
     from orpf.studies.batch.run import Listener, batch
 
     keywords |= {"step_hours": step_hours, "cold": cold, "workers": workers, "scheduler": scheduler}
+    keywords |= {"hold": hold, "max_moves": max_moves}
     with progress("scenarios") as advance:
         listener = Listener(lambda note: print_notes([note]), advance)
         try:

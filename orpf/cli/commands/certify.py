@@ -10,21 +10,23 @@ from orpf.cli.printing import print_notes
 @with_flags(*METHOD, *MODEL, *LIMITS)
 def command(
     case: Case,
+    gap: Annotated[
+        float | None, Option(metavar="PERCENT", help="Tighten the bound until this gap, or --time-limit.")
+    ] = None,
     tol: Tolerance = 1e-6,
     as_json: Annotated[bool, Option("--json", help="Print the certificate as one JSON object.")] = False,
     **keywords: Any,
 ) -> None:
     """Prove how far the answer can be from the global optimum.
 
-    Taps and shunts must be fixed. Most grids need the extra 'certify'.
+    Most grids need the package clarabel.
 
-    Example: orpf certify ieee118
+    Example: orpf certify ieee118 --gap 0.001
     """
     from orpf.reports.certify import summarize_certificate
-    from orpf.studies.certify import certify_case
-    from orpf.studies.options import read_options
+    from orpf.studies.certify import certify
 
-    found = certify_case(case, read_options(tol=tol, **keywords), lambda note: print_notes([note]))
+    found = certify(case, gap, tol=tol, **keywords)
     print_notes(found.notes)
     print(json.dumps(found.to_dict(), allow_nan=False) if as_json else summarize_certificate(found).rstrip())
     raise Exit(1 if found.gap_percent is None else 0)

@@ -24,10 +24,19 @@ def command(
     cases: Annotated[list[str], Argument(help="Built-in cases, grid files or studies.", show_default=False)],
     methods: Annotated[
         list[str] | None,
-        Option(metavar="A,B,C", help="Methods, presets, FILE.toml or FILE.py. Default: every method."),
+        Option(
+            metavar="A,B,C",
+            help=(
+                "Methods, presets, searches (de, pso), FILE.toml or FILE.py. Default: every gradient method."
+            ),
+        ),
     ] = None,
     tol: Tolerance = 1e-6,
     repeats: Annotated[int, Option(metavar="N", help="Time each solve as the best of N runs.")] = 1,
+    seeds: Annotated[int | None, Option(metavar="N", help="Run each search N times. Default: 1.")] = None,
+    budget: Annotated[
+        int | None, Option(metavar="N", help="Evaluations for each run of a search. Default: 10000.")
+    ] = None,
     format: Format = "text",
     as_json: Json = False,
     plot: Plot = None,
@@ -53,7 +62,16 @@ def command(
     check_target(plot, cases)
     figure = check_figure(figure, COMPARISON_FIGURES, plot)
     with progress("Comparing") as report:
-        comparison = compare(cases, joined(methods), repeats=repeats, progress=report, tol=tol, **keywords)
+        comparison = compare(
+            cases,
+            joined(methods),
+            repeats=repeats,
+            seeds=seeds,
+            budget=budget,
+            progress=report,
+            tol=tol,
+            **keywords,
+        )
     print_notes([*comparison_notes(comparison), *([INTERRUPTED] if comparison.interrupted else [])])
     print_table(comparison_table(comparison), format)
     if plot and comparison.attempts:

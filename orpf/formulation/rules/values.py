@@ -64,6 +64,12 @@ def tap_step(name: str, value: Any) -> float:
     return found
 
 
+def count(name: str, value: Any) -> int:
+    if not not_negative(name, value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {shown(value)}")
+    return int(value)
+
+
 def truth(name: str, value: Any) -> bool:
     if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         raise InputError(f"{name} must be true or false, not {shown(value)}")

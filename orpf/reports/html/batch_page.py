@@ -15,14 +15,14 @@ from orpf.reports.words import amount, count, limit_words
 from orpf.studies.results.batch import RESULTS, Batch, Row
 
 _MOST_ROWS = 200  # in one table; the CSV file has them all
-_WORST = 10
+_WORST, _LANES = 10, 20
 _LOCATION = Column("location", "Where", minor=True)
 
 
 def batch_page(batch: Batch) -> str:
     keeps_limits = any(row.today_losses_mw is not None for row in batch.rows)
     batch = batch.against_today()
-    solved = [row for row in batch.rows if row.losses_mw is not None]
+    solved = [row for row in batch.rows if row.status in ("optimal", "feasible")]
     islanded = sorted(
         (row for row in batch.rows if row.status == "islanded"), key=lambda row: -(row.lost_load_mw or 0)
     )
@@ -40,14 +40,16 @@ def batch_page(batch: Batch) -> str:
         subtitle=words.describe_scenarios(batch),
         status="unfinished"
         if unfinished
-        else f"{len(batch.unsolved)} unsolved"
+        else f"{len(batch.unsolved)} {'not secure' if batch.is_held else 'unsolved'}"
         if batch.unsolved
         else "complete",
         keeps_limits=keeps_limits,
         warning=f"overloads in {count(len(_overloaded(solved)), 'scenario')}" if _overloaded(solved) else "",
         headline=words.describe_energy(batch) if batch.is_profile else "",
         tiles=list(_energy_tiles(batch) if batch.is_profile else _outage_tiles(batch, solved)),
-        charts=dict(_charts(batch, solved)),
+        held=batch.is_held,
+        schedule=_schedule(batch),
+        charts=dict(_charts(batch, [row for row in batch.rows if row.losses_mw is not None])),
         unsolved=[each for each in (_unsolved(batch, scenario), _recurring(batch)) if each.rows],
         worst=[each for each in _worst(batch, solved, scenario) if each.rows],
         islanded=Listing(
@@ -66,6 +68,19 @@ def batch_page(batch: Batch) -> str:
         },
         notes=batch.manifest["notes"],
     )
+
+
+def _schedule(batch: Batch) -> dict[str, Any] | None:
+    """The chart has the devices that move most."""
+    if "devices" not in batch.manifest or "optimal" not in batch.counts:
+        return None
+    table, positions = words.moves_table(batch), batch.schedule.reindex(batch.results.index).ffill().bfill()
+    shown = {row["device"]: positions[row["device"]].to_numpy() for row in table.rows[:_LANES]}
+    limit = words.describe_limit(batch)
+    return {
+        "chart": charts.schedule(shown, _values(batch.rows, "hours")),
+        "listing": Listing("", f"{limit[0].upper()}{limit[1:]}.", table.columns, table.rows),
+    }
 
 
 def _energy_tiles(batch: Batch) -> Iterator[Tile]:
@@ -88,11 +103,17 @@ def _outage_tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
         "Voltages within limits" if _overloaded(solved) else "Within limits",
         f"{len(solved):,}",
         f"of {len(batch.rows):,}",
-        "once re-optimised",
+        "with the set-points held" if batch.is_held else "once re-optimised",
         "good" * bool(solved),
     )
     causes = f"{counts.get('infeasible', 0)} infeasible, {counts.get('not_converged', 0)} not converged"
-    yield Tile("Without a solution", f"{unsolved:,}", "", causes, "bad" if unsolved else "")
+    yield Tile(
+        "Not secure" if batch.is_held else "Without a solution",
+        f"{unsolved:,}",
+        "",
+        causes,
+        "bad" if unsolved else "",
+    )
     cutting = sum(bool(row.lost_load_mw) for row in batch.rows)
     yield Tile("Islanding", f"{counts.get('islanded', 0):,}", "", f"{cutting:,} with load cut off")
     if solved:
@@ -172,7 +193,11 @@ def _recurring(batch: Batch) -> Listing:
 
 
 def _overloaded(rows: Sequence[Row]) -> list[Row]:
-    found = [row for row in rows if row.status == "optimal" and (row.max_loading_percent or 0) > 100.01]
+    found = [
+        row
+        for row in rows
+        if row.status in ("optimal", "feasible") and (row.max_loading_percent or 0) > 100.01
+    ]
     return sorted(found, key=lambda row: -(row.max_loading_percent or 0))
 
 

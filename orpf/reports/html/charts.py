@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orpf.arrays import Floats
+from orpf.reports.escape import terminal
+from orpf.studies.results.operation import Stage
 from orpf.studies.results.solve import Columns
 
 BEFORE, AFTER, ALERT, THIRD = "#8c97a3", "#1763a6", "#c0392b", "#d98a1f"
@@ -116,16 +118,60 @@ def timeline(
     return _chart(f"{up} at each step", "Hours from the start", up, draw)
 
 
+def saving_curve(stages: Sequence[Stage], savings: Sequence[float], up: str) -> Markup:
+    def draw(axes: Any) -> None:
+        broken = np.array([stage.violations > 0 for stage in stages])
+        axes.plot(savings, color=AFTER, marker="o", markersize=4, label="within limits")
+        if broken.any():
+            axes.plot(
+                np.flatnonzero(broken),
+                np.array(savings)[broken],
+                "o",
+                color=ALERT,
+                markersize=5,
+                label="limits still broken",
+            )
+
+    return _chart("The saving against the number of actions", "Actions", up, draw)
+
+
+def schedule(positions: Mapping[str, Floats], hours: Sequence[float]) -> Markup:
+    """A lane for each device, all to one scale, so that equal lines do not hide each other."""
+
+    def draw(axes: Any) -> None:
+        height = 1.6 * max(1.0, *(np.ptp(each) for each in positions.values()))
+        for lane, values in enumerate(positions.values()):
+            middle = (values.min() + values.max()) / 2
+            _steps(
+                axes,
+                (values - middle) / height - lane,
+                hours,
+                AFTER,
+                "_unlisted" if lane else f"a lane is {height:.2g} steps high",
+                1.4,
+            )
+        axes.set_yticks(-np.arange(len(positions)), [terminal(name)[:24] for name in positions], size=8)
+        axes.set_ylim(0.4 - len(positions), 0.6)
+
+    return _chart(
+        "The positions of the taps and shunts over time",
+        "Hours from the start",
+        "",
+        draw,
+        1.2 + 0.2 * max(len(positions), 8),
+    )
+
+
 def _steps(axes: Any, values: Any, widths: Any, colour: str, name: str, thickness: float = 1.7) -> None:
     edges = np.r_[0, np.cumsum(widths)]
     axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, label=name, linewidth=thickness)
     axes.set_xlim(0, edges[-1])
 
 
-def _chart(title: str, across: str, up: str, draw: Callable[[Any], None]) -> Markup:
+def _chart(title: str, across: str, up: str, draw: Callable[[Any], None], height: float = 3.1) -> Markup:
     text = io.StringIO()
     with style.context(["default", _STYLE | {"svg.hashsalt": title}]):
-        figure = Figure(figsize=(4.7, 3.1), layout="constrained")
+        figure = Figure(figsize=(4.7, height), layout="constrained")
         axes = figure.add_subplot(xlabel=across, ylabel=up)
         draw(axes)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 4, 5, 6, 10]))

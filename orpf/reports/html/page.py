@@ -32,6 +32,7 @@ class Listing:
     remark: str
     columns: Sequence[Column]
     rows: Sequence[Mapping[str, Any]]
+    folds: bool = True
 
     @property
     def shown(self) -> list[Column]:
@@ -39,7 +40,7 @@ class Listing:
 
     @property
     def open_rows(self) -> int:
-        return len(self.rows) if len(self.rows) <= _OPEN_ROWS + 4 else _OPEN_ROWS
+        return len(self.rows) if len(self.rows) <= _OPEN_ROWS + 4 or not self.folds else _OPEN_ROWS
 
 
 def cell(row: Mapping[str, Any], column: Column) -> str:

@@ -12,6 +12,7 @@ from orpf.reports import words
 from orpf.reports.html import charts
 from orpf.reports.html.changes import NAME, changes
 from orpf.reports.html.network_map import network_map
+from orpf.reports.html.operation import actions_part, security_part
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
 from orpf.reports.limits import (
     binding_table,
@@ -48,7 +49,9 @@ def solve_page(result: Result) -> str:
         message=result.message,
         tiles=list(_tiles(result)) if optimal else [],
         worst=[describe_violation(result, each) for each in violations[:1]],
-        warning=f"{count(len(overloads), 'branch')} overloaded" if overloads else "",
+        warning=", ".join(_warnings(result, overloads)),
+        actions=actions_part(result),
+        security=security_part(result),
         overloaded=_overloaded(result, overloads),
         keeps_limits=result.before.vm_column == "today_vm_pu",
         together=words.TOGETHER,
@@ -114,6 +117,13 @@ def _binding(result: Result) -> Listing:
     return Listing("", remark, (*_ELEMENT, *table.columns[2:]), table.rows)
 
 
+def _warnings(result: Result, overloads: Sequence[Violation]) -> Iterator[str]:
+    if overloads:
+        yield f"{count(len(overloads), 'branch')} overloaded"
+    if result.security and result.security.left_out:
+        yield f"{count(len(result.security.left_out), 'outage')} not secured"
+
+
 def _overloaded(result: Result, overloads: Sequence[Violation]) -> str:
     more = f", and {len(overloads) - _NAMED} more" * (len(overloads) > _NAMED)
     return ", ".join(describe_overload(result, each) for each in overloads[:_NAMED]) + more
@@ -126,6 +136,8 @@ def _convergence(result: Result) -> tuple[Markup, str]:
     if result.discrete:
         later = count(result.discrete["solves"] - 1, "more solve")
         remarks.append(f"The lines are the first solve, with continuous controls; the steps took {later}.")
+    elif len(trace) <= result.newton_steps:
+        remarks.append("The lines are the first of several solves.")
     if isnan(trace).any():
         remarks.append("In the shaded steps the method only sought a feasible point.")
     if not is_last:

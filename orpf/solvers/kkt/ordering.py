@@ -21,7 +21,7 @@ def minimum_degree(offsets: Ints, neighbours: Ints, turns: Ints) -> tuple[Ints, 
         pool[: len(neighbours)] = neighbours
         first, degree = offsets[:-1].copy(), np.diff(offsets)
         order = np.empty(size, np.int64)
-        if _eliminate(pool, len(neighbours), first, degree, turns, order, np.full((6, size + 2), -1)):
+        if _eliminate(pool, len(neighbours), first, degree, turns, order, np.full((6, 2 * size + 3), -1)):
             break
         room *= 4
     order = _postorder(order, pool, first, degree, np.zeros((4, size + 1), np.int64))
@@ -41,7 +41,7 @@ def _eliminate(
     head, following, previous, key, mark, capacity = work[0], work[1], work[2], work[3], work[4], work[5]
     for node in range(size):
         capacity[node] = degree[node]
-        key[node] = size - 1 + turns[node] if turns[node] else degree[node]
+        key[node] = size if turns[node] == WAITS else degree[node] + (size + 1) * (turns[node] == LAST)
         following[node] = head[key[node]]
         previous[following[node]] = node
         head[key[node]] = node
@@ -76,7 +76,7 @@ def _eliminate(
                     pool[end] = pool[k]
                     end += 1
             degree[other] = end - first[other]
-            wanted = size + 1 if turns[other] == LAST else 0 if turns[other] else degree[other]
+            wanted = 0 if turns[other] == WAITS else degree[other] + (size + 1) * (turns[other] == LAST)
             if previous[other] < 0:
                 head[key[other]] = following[other]
             else:

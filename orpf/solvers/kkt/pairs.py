@@ -4,6 +4,8 @@ The values are a block for each node, then for each edge the block in its first 
 its second's. A block is four numbers, row by row. The order is fixed, and pivots are whole blocks.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
@@ -12,17 +14,25 @@ from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.kkt.layout import lay_out
 
 
-class PairPattern:
+class PairPattern(NamedTuple):
     """The ordering and the fill, found once for a graph."""
 
-    def __init__(self, nodes: int, first: Ints, second: Ints) -> None:
-        layout = lay_out(np.arange(nodes), 0, first.astype(np.uint32), second.astype(np.uint32))
-        self.starts, self.columns, self.places = layout.starts, layout.columns, layout.slots // 4
-        # Each block of the upper triangle is stored just before its mirror image.
-        edge, ahead, behind = 2 * (layout.entry_places // 16), self.places[first], self.places[second]
-        edges = np.column_stack([edge + (ahead > behind), edge + (behind > ahead)])
-        self.targets = np.concatenate([2 * self.starts[self.places], edges.ravel()]).astype(np.uint32)
-        self.rows = np.concatenate([np.arange(nodes), np.column_stack([first, second]).ravel()])
+    starts: Indices
+    columns: Indices
+    places: Indices  # of each node in the order
+    targets: Indices  # where each block of the values goes
+    rows: Ints  # and the node in whose rows it is
+
+
+def pair_pattern(nodes: int, first: Ints, second: Ints) -> PairPattern:
+    layout = lay_out(np.arange(nodes), 0, first.astype(np.uint32), second.astype(np.uint32))
+    places = layout.slots // 4
+    # Each block of the upper triangle is stored just before its mirror image.
+    edge, ahead, behind = 2 * (layout.entry_places // 16), places[first], places[second]
+    edges = np.column_stack([edge + (ahead > behind), edge + (behind > ahead)])
+    targets = np.concatenate([2 * layout.starts[places], edges.ravel()]).astype(np.uint32)
+    rows = np.concatenate([np.arange(nodes), np.column_stack([first, second]).ravel()])
+    return PairPattern(layout.starts, layout.columns, places, targets, rows)
 
 
 class PairLU:
@@ -31,12 +41,11 @@ class PairLU:
 
     def factorize(self, values: Floats, held: Bools) -> bool:
         """False if singular. The equation of each `held` unknown is replaced by: it equals its right side."""
-        p = self._pattern
-        return _factorize(p.starts, p.columns, p.targets, p.rows, values, held, self._factors)
+        return factorize_pairs(self._pattern, values, held, self._factors)
 
     def solve(self, right_side: Floats) -> Floats:
-        p, solution = self._pattern, np.empty(len(right_side))
-        _solve(p.starts, p.columns, p.places, self._factors, right_side, np.empty(len(solution)), solution)
+        solution = np.empty(len(right_side))
+        solve_pairs(self._pattern, self._factors, right_side, np.empty(len(solution)), solution)
         return solution
 
 
@@ -51,16 +60,9 @@ def _subtract_product(blocks: Floats, target: int | np.int64, left: int, right: 
 
 
 @kernel
-def _factorize(
-    starts: Indices,
-    columns: Indices,
-    targets: Indices,
-    rows: Ints,
-    values: Floats,
-    held: Bools,
-    blocks: Floats,
-) -> bool:
+def factorize_pairs(pattern: PairPattern, values: Floats, held: Bools, blocks: Floats) -> bool:
     """Leaves each pivot's inverse, the rows of U divided by their pivots, and the columns of L undivided."""
+    starts, columns, _, targets, rows = pattern
     for k in range(len(blocks)):
         for i in range(4):
             blocks[k, i] = 0.0
@@ -101,15 +103,10 @@ def _factorize(
 
 
 @kernel
-def _solve(
-    starts: Indices,
-    columns: Indices,
-    places: Indices,
-    blocks: Floats,
-    right_side: Floats,
-    work: Floats,
-    solution: Floats,
+def solve_pairs(
+    pattern: PairPattern, blocks: Floats, right_side: Floats, work: Floats, solution: Floats
 ) -> None:
+    starts, columns, places = pattern.starts, pattern.columns, pattern.places
     for k in range(len(places)):
         work[2 * places[k]], work[2 * places[k] + 1] = right_side[2 * k], right_side[2 * k + 1]
     for k in range(len(places)):

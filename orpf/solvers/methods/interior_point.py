@@ -17,9 +17,11 @@ class InteriorPoint(PrimalDual):
 
     name: ClassVar[str] = "interior-point"
     power: float = 3.0  # μ = mean(zλ)·(the share of it that the predictor leaves)^power
+    correctors: int = 2  # Gondzio's, at most
 
     def __post_init__(self) -> None:
         check_between(self, "power", 0)
+        check_between(self, "correctors", 0, closed=True)
 
     def advance(self, run: Run, state: State) -> State:
         lam, z = state.iterate.lam, state.z
@@ -31,5 +33,7 @@ class InteriorPoint(PrimalDual):
             mu = float(z @ lam / len(z) * min(float(left), 1.0) ** self.power)
         mu = lowered(state, mu).mu
         target = mu / z
-        state = system.take(system.correct(predictor, target), target, lambda z: -mu * float(np.log(z).sum()))
+        state = system.take(
+            system.correct(predictor, target, self.correctors), target, lambda z: -mu * float(np.log(z).sum())
+        )
         return state._replace(mu=mu)

@@ -11,9 +11,6 @@ from orpf.solvers.parts.primal_dual import Linearization, State, lowered
 from orpf.solvers.parts.psi import PSI
 from orpf.solvers.parts.restoration import PrimalDual
 
-# Were δ to follow λ down to 0, a limit once left behind could not push back in time; at α = 0 that jams.
-_LEAST_ESTIMATE = 0.1
-
 
 @dataclass(frozen=True)
 class IntegratedRescaling(PrimalDual):
@@ -23,15 +20,18 @@ class IntegratedRescaling(PrimalDual):
     alpha: float = 0.5
     psi: str = "log-quadratic"
     mu: float = 0.01
+    floor: float = 0.1  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
+    correctors: int = 2  # Gondzio's, at most
 
     def __post_init__(self) -> None:
         check_between(self, "alpha", 0, 1, closed=True)
-        check_between(self, "mu", 0)
+        check_between(self, "mu floor", 0)
+        check_between(self, "correctors", 0, closed=True)
         check_choice(self, "psi", PSI)
 
     def advance(self, run: Run, state: State) -> State:
         psi, lam, z, mu = PSI[self.psi], state.iterate.lam, state.z, state.mu
-        delta = np.maximum(lam, _LEAST_ESTIMATE)
+        delta = np.maximum(lam, self.floor)
         scale = (self.alpha + (1 - self.alpha) * delta) / mu  # κ/μ
         slope, ratio = psi.slopes(-scale * z)
         target, steepness = delta * slope, scale * ratio
@@ -42,6 +42,6 @@ class IntegratedRescaling(PrimalDual):
         sigma = omega * np.maximum(lam, target * (z < 0)) + (steepness - omega) * target
 
         system = Linearization(run, state, omega, sigma)
-        step = system.correct(system.solve(target), target)
+        step = system.correct(system.solve(target), target, self.correctors)
         state = system.take(step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)))
         return lowered(state, mu * max(0.1, 1 - min(state.primal, state.dual)))

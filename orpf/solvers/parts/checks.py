@@ -16,7 +16,7 @@ def check_between(method: Method, names: str, low: float, high: float = inf, *, 
         if _is_number(value) and (low < value < high or (closed and value in (low, high))):
             continue
         if high == inf:
-            wanted = f"a number above {low:g}"
+            wanted = f"{low:g} or more" if closed else f"a number above {low:g}"
         else:
             wanted = f"in [{low:g}, {high:g}]" if closed else f"in ({low:g}, {high:g})"
         raise InputError(f"{name} of {method.name} must be {wanted}, not {value!r}")

@@ -22,7 +22,6 @@ from orpf.solvers.parts.line_search import backtrack
 from orpf.solvers.standard_form import Iterate, Point
 
 _TO_BOUNDARY = 0.995
-_CENTRALITY_CORRECTORS = 2
 _LEAST_MU, _MU_PER_RESIDUAL = 1e-9, 1e-5
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _MEMORY = 4  # iterations that the line search looks back on
@@ -83,13 +82,13 @@ class Linearization:
     def solve(self, target: Floats) -> Step:
         return self._step(target, self._run.newton.estimate(self._offset + target, self._point.g))
 
-    def correct(self, predictor: Step, target: Floats) -> Step:
+    def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
         """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
         step = self.solve(target - predictor.reach * self._omega * predictor.dz * predictor.dlam)
         if step.reach < 0.9 * predictor.reach:
             step = predictor if target is predictor.target else self.solve(target)
         # Gondzio's correctors: raise the targets of the few pairs that cut the step short.
-        for _ in range(_CENTRALITY_CORRECTORS):
+        for _ in range(centrality):
             if min(step.primal, step.dual) > 0.9:
                 break
             raised = step.target.copy()

@@ -8,8 +8,10 @@ import csv
 import io
 import json
 import sys
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from math import isfinite, nan
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -18,7 +20,7 @@ from orpf.cases.grid import Grid
 from orpf.errors import InputError
 from orpf.files import check_folder, write_text
 from orpf.studies.batch.manifest import check_same_inputs, read_manifest
-from orpf.studies.batch.scenarios import Scenarios, Solver
+from orpf.studies.batch.scenarios import Outcome, Scenarios, Solver
 from orpf.studies.results.batch import MANIFEST, RESULTS, SETPOINTS, STATUSES, Batch, Row
 
 Lines = tuple[list[str], str]  # the cells of results.csv, and the numbers of setpoints.csv
@@ -28,7 +30,11 @@ _READERS: dict[Any, Any] = {str: sys.intern, int: int, int | None: int, float | 
 
 
 def solve_lines(solver: Solver, scenarios: Scenarios) -> Iterator[Lines]:
-    for row, setpoints, _ in solver.solve(scenarios):
+    return as_lines(solver, solver.solve(scenarios))
+
+
+def as_lines(solver: Solver, outcomes: Iterable[Outcome]) -> Iterator[Lines]:
+    for row, setpoints, _ in outcomes:
         values = [nan] * len(solver.setpoints.columns) if setpoints is None else setpoints.tolist()
         numbers = ",".join([f"{value:.9g}" if isfinite(value) else "" for value in values])
         yield list(map(_cell, row)), numbers
@@ -53,6 +59,16 @@ class Folder:
                 file.write(text)
                 file.flush()
         self.done += 1
+
+
+def last_setpoints(path: Path, rows: int) -> dict[str, float] | None:
+    """Of the last solved one among the folder's first rows."""
+    with _writing(path), (path / SETPOINTS).open(encoding="utf-8") as file:
+        solved = deque((row for row in islice(csv.DictReader(file), rows) if any(list(row.values())[1:])), 1)
+    try:
+        return {key: float(value or nan) for key, value in list(solved[0].items())[1:]} if solved else None
+    except (ValueError, TypeError):
+        raise InputError(f"{path / SETPOINTS}: a line {_CHANGED}") from None
 
 
 def check_usable(path: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:

@@ -35,6 +35,8 @@ _INPUTS = {  # what must agree for a run to resume, and its name in a message
     "rules": "set of study rules",
     "stopping": "tolerance or limit",
     "cold": "choice of --cold",
+    "hold": "choice of --hold",
+    "max_moves": "--max-moves",
 }
 _TABLES = ("buses", "aliases", "loads", "generators", "branches", "taps", "shunts")
 _DETAILS = (  # this list is frozen too
@@ -126,7 +128,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def check_same_inputs(folder: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:
     """Raise unless the folder is of these inputs. Returns notes on resuming it."""
-    stored = {"rules": [], "details_sha256": inputs["details_sha256"]} | read_manifest(folder)
+    stored = {
+        "rules": [],
+        "hold": False,
+        "max_moves": None,
+        "details_sha256": inputs["details_sha256"],
+    } | read_manifest(folder)
     stored["setup"] = (
         json_ready(Setup(controllable="all").options) | stored["setup"]
     )  # an option that it predates had its default

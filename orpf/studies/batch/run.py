@@ -13,9 +13,19 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.cases.profiles.profile import Profile, read_profile
 from orpf.errors import InputError
-from orpf.formulation.setup import with_limits
+from orpf.formulation.rules.values import count
+from orpf.formulation.setup import Setup, with_limits
 from orpf.studies.batch.cluster import check_cluster_options, connect, solve_on
-from orpf.studies.batch.folder import check_usable, open_folder, read_batch, solve_lines
+from orpf.studies.batch.days import Days
+from orpf.studies.batch.folder import (
+    Lines,
+    as_lines,
+    check_usable,
+    last_setpoints,
+    open_folder,
+    read_batch,
+    solve_lines,
+)
 from orpf.studies.batch.manifest import describe_inputs, describe_run
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.options import read_options
@@ -43,6 +53,8 @@ def batch(
     cold: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    hold: bool = False,
+    max_moves: int | None = None,
     listener: Listener = Listener(),
     **keywords: Any,
 ) -> Batch:
@@ -51,19 +63,28 @@ def batch(
         raise InputError("give either --profile FILE or --outages all|FILE")
     if step_hours is not None and profile is None:
         raise InputError("--step-hours goes with --profile")
+    max_moves = None if max_moves is None else count("--max-moves", max_moves)
     check_cluster_options(workers, scheduler)
     given, options = pose(case, options)
+    _refuse_combinations(
+        options.setup, profile is not None, hold, max_moves, bool(workers or scheduler), cold
+    )
     grid = with_limits(given, options.setup)
     scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
-    inputs = describe_inputs(given, scenarios, options, cold)
+    inputs = describe_inputs(given, scenarios, options, cold) | {"hold": bool(hold), "max_moves": max_moves}
     for text in (*check_usable(out, inputs, given), *grid.notes, *scenarios.notes):
         listener.note(text)
 
     with ExitStack() as stack:
         check_interrupt = stack.enter_context(_watch_interrupts())
-        solver = Solver(grid, options, cold=cold)
+        solver = Solver(grid, options, cold=cold, hold=hold)
+        days = (
+            Days(solver, scenarios, max_moves)
+            if max_moves is not None and isinstance(scenarios, Profile)
+            else None
+        )
         check_interrupt()
-        manifest = inputs | describe_run(grid, scenarios, solver)
+        manifest = inputs | describe_run(grid, scenarios, solver) | (days.describe() if days else {})
         folder = stack.enter_context(
             open_folder(out, manifest, given, scenarios.labels, solver.setpoints.columns)
         )
@@ -71,11 +92,15 @@ def batch(
         if folder.done:
             listener.note(f"{out} already has {folder.done} of the {total} scenarios")
         if folder.done < total:
-            parts = [part for part in _parts(grid, scenarios) if part.stop > folder.done]
+            parts = [
+                part for part in (days.parts if days else _parts(grid, scenarios)) if part.stop > folder.done
+            ]
             # Warm starts stay within a chunk. Beginning with a whole one gives the rows of an unbroken run.
             chunks, repeated = (scenarios[part] for part in parts), folder.done - parts[0].start
-            if workers is None and scheduler is None:
-                solved: Any = chain.from_iterable(solve_lines(solver, chunk) for chunk in chunks)
+            if days:
+                solved: Any = _day_by_day(days, solver, parts, out)
+            elif workers is None and scheduler is None:
+                solved = chain.from_iterable(solve_lines(solver, chunk) for chunk in chunks)
             else:
                 solved = solve_on(
                     stack.enter_context(connect(workers, scheduler)), solver, chunks, listener.note
@@ -86,6 +111,43 @@ def batch(
                 folder.append(lines)
                 listener.progress(folder.done, total)
     return read_batch(out)
+
+
+def _refuse_combinations(
+    setup: Setup, is_profile: bool, hold: bool, max_moves: Any, spread: bool, cold: bool
+) -> None:
+    for wrong, message in (
+        (
+            setup.secure,
+            "a batch cannot be combined with --secure; --outages with --hold checks given set-points",
+        ),
+        (
+            setup.max_actions is not None,
+            "a batch cannot be combined with --max-actions; --max-moves limits taps and shunts",
+        ),
+        (setup.emergency_band and not hold, "in a batch, --emergency-band goes with --hold"),
+        (hold and is_profile, "--hold goes with --outages"),
+        (max_moves is not None and not is_profile, "--max-moves goes with --profile"),
+        (
+            max_moves is not None and spread,
+            "--max-moves solves one day after another, so it takes neither --workers nor --scheduler",
+        ),
+        (cold and (hold or max_moves is not None), "--cold cannot be combined with --hold or --max-moves"),
+    ):
+        if wrong:
+            raise InputError(message)
+
+
+def _day_by_day(days: Days, solver: Solver, parts: list[slice], out: Path) -> Iterator[Lines]:
+    stored = last_setpoints(out, parts[0].start)
+    for part in parts:
+        for cells, numbers in as_lines(solver, days.solve(part, days.settings(stored))):
+            if numbers.strip(","):
+                stored = {
+                    key: float(text or "nan")
+                    for key, text in zip(solver.setpoints.columns, numbers.split(","), strict=True)
+                }
+            yield cells, numbers
 
 
 def _parts(grid: Grid, scenarios: Scenarios) -> Iterator[slice]:

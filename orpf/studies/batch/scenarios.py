@@ -17,11 +17,12 @@ from orpf.solvers.solution import Solution
 from orpf.studies.batch.setpoints import Setpoints
 from orpf.studies.diagnose import diagnose
 from orpf.studies.discrete import Answer, optimize_grid
+from orpf.studies.operation.screening import in_emergency
 from orpf.studies.options import Options
 from orpf.studies.power_flow import power_flow
 from orpf.studies.results.batch import Row
 from orpf.studies.solve import verify_flow, verify_solution
-from orpf.studies.verify import Verification
+from orpf.studies.verify import Verification, verify
 
 Scenarios = Profile | Outages
 
@@ -37,11 +38,11 @@ class Outcome(NamedTuple):
 class Solver:
     """It keeps nothing from one call of `solve` to the next, so a row does not depend on who solved it."""
 
-    def __init__(self, grid: Grid, options: Options, *, cold: bool) -> None:
+    def __init__(self, grid: Grid, options: Options, *, cold: bool, hold: bool = False) -> None:
         """`grid` has its limits filled in."""
-        self._problem, self._options = GridProblem(grid, options.setup), options
-        self.setpoints, self._cold = Setpoints(grid), cold
-        self.base_mva = self._problem.base_mva
+        self.problem, self.options = GridProblem(grid, options.setup), options
+        self.setpoints, self._cold, self._hold = Setpoints(grid), cold, hold
+        self.base_mva = self.problem.base_mva
         with np.errstate(all="ignore"):  # an error here would be in every row, so it is raised
             self.unchanged = self._outcome("", grid, None)
 
@@ -50,7 +51,7 @@ class Solver:
 
     def _steps(self, profile: Profile) -> Iterator[Outcome]:
         """Each starts from the solved step with the nearest injections, often on another day."""
-        given, solved = self._problem.grid, []
+        given, solved = self.problem.grid, []
         injections = np.empty((len(profile) + 1, len(_injections(given))))
         if self.unchanged.solution:
             injections[0] = _injections(given)
@@ -67,7 +68,7 @@ class Solver:
             yield Outcome(row._replace(hours=float(profile.hours[step])), setpoints)
 
     def _outages(self, outages: Outages) -> Iterator[Outcome]:
-        given = self._problem.grid
+        given = self.problem.grid
         for outage in outages.items:
             grid, dead = outage.apply(given)
             if dead.any():
@@ -86,30 +87,62 @@ class Solver:
             return Outcome(Row(name, "not_converged", message=f"failed with {describe_exception(error)}"))
 
     def _outcome(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
-        problem, stopping, spent = self._problem.with_grid(grid), self._options.stopping, 0
+        if self._hold:
+            return self._replay(name, grid)
+        problem, stopping, spent = self.problem.with_grid(grid), self.options.stopping, 0
         for start in (neighbour, None) if neighbour else (None,):
             answer = self._optimize(problem, start)
             solved, check, solution = verify_solution(answer.problem, answer.solution, stopping.tol)
             spent += solution.effort.iterations
             if solution.status == "optimal" or answer.discrete:  # a cold start would repeat the same search
                 break
-        if answer.solution.status != "optimal" and not solution.stopped_by_request:
-            explained = diagnose(answer.problem, solution, stopping)[0]
-            solved, check, solution = verify_solution(answer.problem, explained, stopping.tol)
-        row = Row(name, solution.status, iterations=spent, start="warm" if start else "cold")
+        outcome = self.conclude(name, answer.problem, answer.solution, (solved, check, solution))
+        row = outcome.row._replace(iterations=spent, start="warm" if start else "cold")
+        relaxed = answer.relaxed if answer.discrete else solution
+        return Outcome(row, outcome.setpoints, relaxed if solution.status == "optimal" else None)
+
+    def conclude(
+        self,
+        name: str,
+        problem: GridProblem,
+        found: Solution,
+        checked: tuple[Grid, Verification, Solution] | None = None,
+    ) -> Outcome:
+        """Verify a solution unless it is `checked` already, and diagnose a failure."""
+        stopping = self.options.stopping
+        solved, check, solution = checked or verify_solution(problem, found, stopping.tol)
+        if found.status != "optimal" and not solution.stopped_by_request:
+            solved, check, solution = verify_solution(
+                problem, diagnose(problem, solution, stopping)[0], stopping.tol
+            )
+        row = Row(name, solution.status, iterations=found.effort.iterations, start="cold")
         row = self._with_base(self._with_point(row, solved, check), problem, solved)
         if solution.status != "optimal":
             return Outcome(row._replace(message=solution.message))
-        relaxed = answer.relaxed if answer.discrete else solution
-        row = row._replace(
-            losses_mw=check.losses_mw,
-            objective_value=check.objective_value(problem.setup),
-            voltage_deviation_pu=check.measure("voltage_deviation"),
+        return Outcome(_with_figures(row, check, problem), self.setpoints.values(solved))
+
+    def _replay(self, name: str, grid: Grid) -> Outcome:
+        """Nothing is optimised. After an outage, nothing limits a slack's Q."""
+        setup, units = self.problem.setup, grid.generators
+        units = replace(
+            units.with_values(units.is_slack, qmin_pu=-np.inf, qmax_pu=np.inf), held=units.held & False
         )
-        return Outcome(row, self.setpoints.values(solved), relaxed)
+        grid = in_emergency(replace(grid, generators=units), setup, widening=0.0)
+        if not (flow := power_flow(grid, self.problem.mesh, q_limits=True)).converged:
+            return Outcome(
+                Row(name, "not_converged", message="no power flow was found within the generators' Q limits")
+            )
+        solved = flow.grid
+        check = verify(solved, setup, self.options.stopping.tol, self.base_mva, grid, on_steps=False)
+        row = self._with_point(Row(name, "infeasible" if check.violations else "feasible"), solved, check)
+        message = "the held set-points break a limit" * bool(check.violations)
+        held = replace(solved, generators=replace(solved.generators, vm_pu=units.vm_pu))
+        return Outcome(
+            _with_figures(row, check, self.problem)._replace(message=message), self.setpoints.values(held)
+        )
 
     def _optimize(self, problem: GridProblem, start: Solution | None) -> Answer:
-        options = self._options
+        options = self.options
         if start is None:
             return optimize_grid(problem, options)
         # With discrete controls the limit would also cut the search short.
@@ -146,12 +179,20 @@ class Solver:
             grid = replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad))
         if grid.enforces_q_limits:
             today = power_flow(grid, problem.mesh, q_limits=True)
-            if check := verify_flow(problem, today, self._options.stopping.tol):
+            if check := verify_flow(problem, today, self.options.stopping.tol):
                 row = row._replace(today_losses_mw=today.losses_mw, today_violations=len(check.violations))
         base = power_flow(grid, problem.mesh)
-        if not (check := verify_flow(problem, base, self._options.stopping.tol)):
+        if not (check := verify_flow(problem, base, self.options.stopping.tol)):
             return row
         return row._replace(base_losses_mw=base.losses_mw, base_violations=len(check.violations))
+
+
+def _with_figures(row: Row, check: Verification, problem: GridProblem) -> Row:
+    return row._replace(
+        losses_mw=check.losses_mw,
+        objective_value=check.objective_value(problem.setup),
+        voltage_deviation_pu=check.measure("voltage_deviation"),
+    )
 
 
 def _injections(grid: Grid) -> Floats:

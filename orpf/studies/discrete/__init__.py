@@ -13,12 +13,11 @@ from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import Iterate, StandardForm
 from orpf.studies.discrete.lattice import Lattice
 from orpf.studies.discrete.search import Search
-from orpf.studies.discrete.trials import Halt, Reason, Trials
+from orpf.studies.discrete.trials import STOPPED, Halt, Reason, Trials
 from orpf.studies.effort import continued
 from orpf.studies.options import Options
 
 _ANOTHER_START = 0.1  # per unit or radians; a flat start nearer than this would end the same way
-_STOPPED = {"time_limit": "stopped at the time limit", "max_iterations": "stopped at the limit of iterations"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +79,7 @@ def _on_steps(
     node = search.best or search.furthest
     solution, held = node.solution, controls.restrict(node.low, node.high, node.solution.x)
     if stopped == "interrupted" or (stopped and not search.best):
-        message = (
-            stopped if stopped == "interrupted" else f"{_STOPPED[stopped]}, with no discrete setting yet"
-        )
+        message = stopped if stopped == "interrupted" else f"{STOPPED[stopped]}, with no discrete setting yet"
         solution = replace(
             solution,
             status="not_converged",
@@ -91,7 +88,7 @@ def _on_steps(
             interrupted=stopped == "interrupted",
         )
     elif stopped:
-        notes += (f"the discrete search {_STOPPED[stopped]}; a better setting may exist",)
+        notes += (f"the discrete search {STOPPED[stopped]}; a better setting may exist",)
     elif not search.best:
         settings = controls.rounded(node.settings)
         held = controls.restrict(settings, settings, solution.x)

@@ -14,6 +14,11 @@ from orpf.studies.effort import Account
 from orpf.studies.options import Options
 
 Reason = Literal["time_limit", "max_iterations", "interrupted"]
+STOPPED = {
+    "time_limit": "stopped at the time limit",
+    "max_iterations": "stopped at the limit of iterations",
+    "interrupted": "interrupted",
+}
 
 _LEAST_ITERATIONS, _PATIENCE = 40, 3  # a trial gets this many, or this many times the continuous solve's
 

@@ -8,9 +8,10 @@ from orpf.arrays import Complexes, Floats
 from orpf.cases.grid import Grid
 from orpf.formulation.admittances import Mesh
 from orpf.formulation.dispatch import share_generation
+from orpf.formulation.equations import Network
 from orpf.formulation.start import starting_voltages
-from orpf.studies.power_flow.newton import Point, newton
-from orpf.studies.power_flow.plants import Plants
+from orpf.studies.power_flow.newton import Newton, Point
+from orpf.studies.power_flow.plants import Plants, first_state, plants_of
 
 _SUSPECT_PU, _SUSPECT_RAD = 0.8, 0.8  # past these, the solution may be the collapsed twin of the true one
 _COLLAPSED_PU = 0.4
@@ -40,34 +41,62 @@ class PowerFlow:
         return share_generation(replace(self.given, buses=buses), self.sent_pu)
 
 
-def power_flow(
-    grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False, start: Floats | None = None
-) -> PowerFlow:
+def power_flow(grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False) -> PowerFlow:
     """With `q_limits`, a generator holds its voltage until a limit, and returns to it when it can.
 
-    A slack always holds its own. `mesh`, if given, is that of this grid in any state. If the flow fails or
-    looks collapsed from `start`, or else from the grid's voltages, it is run again from a flat start.
+    A slack always holds its own. `mesh`, if given, is that of this grid in any state.
     """
-    mesh = mesh or Mesh(grid)
-    network = mesh.network(grid, grid.shunts.fraction)
+    flows = Flows(grid, mesh or Mesh(grid), q_limits)
+    return flows.conclude(flows.solve())
 
-    def run(flat: bool) -> tuple[Point, Plants]:
-        plants = Plants(grid, mesh.scale, q_limits, stored=not flat)
-        if start is not None and not flat:
-            return newton(mesh, network, plants, start), plants
-        vm = np.where(plants.held[1::2], plants.set_points, grid.buses.vm_pu)
-        voltages = starting_voltages(replace(grid, buses=replace(grid.buses, vm_pu=vm)), mesh, flat)
-        return newton(mesh, network, plants, voltages), plants
 
-    with np.errstate(all="ignore"):
-        point, plants = run(flat=False)
-        if not point.converged or _is_suspect(grid, point.voltages):
-            point, plants = max((point, plants), run(flat=True), key=lambda each: _soundness(each[0]))
-    converged = point.converged and bool(point.voltages[1::2].min() > _COLLAPSED_PU)
-    sent = point.sent.view(complex) / mesh.scale
-    return PowerFlow(
-        converged, point.losses * mesh.base_mva, grid, point.voltages, sent, bool(plants.side.any())
-    )
+class Flows:
+    """The power flow of one grid, ready to be run again with other admittances or set-points."""
+
+    def __init__(self, grid: Grid, mesh: Mesh, q_limits: bool = True) -> None:
+        self.grid, self.mesh, self._newton = grid, mesh, Newton(mesh)
+        self.network, self.plants = (
+            mesh.network(grid, grid.shunts.fraction),
+            plants_of(grid, mesh.scale, q_limits),
+        )
+
+    def solve(self) -> Point:
+        """From the grid's voltages; or, if that fails or looks collapsed, from a flat start."""
+        with np.errstate(all="ignore"):
+            point = self._start(flat=False)
+            if not point.converged or _is_suspect(self.grid, point.voltages):
+                point = max(point, self._start(flat=True), key=_soundness)
+        return point._replace(converged=point.converged and bool(point.voltages[1::2].min() > _COLLAPSED_PU))
+
+    def near(
+        self, point: Point, network: Network | None = None, plants: Plants | None = None
+    ) -> Point | None:
+        """From a neighbouring state. None if that fails or looks collapsed, and `solve` must judge."""
+        found = self._newton(
+            network or self.network, plants or self.plants, point.voltages, point.side, point.q
+        )
+        return found if found.converged and found.voltages[1::2].min() > _SUSPECT_PU else None
+
+    def conclude(self, point: Point) -> PowerFlow:
+        mesh, sent = self.mesh, point.sent.view(complex) / self.mesh.scale
+        return PowerFlow(
+            point.converged,
+            point.losses * mesh.base_mva,
+            self.grid,
+            point.voltages,
+            sent,
+            bool(point.side.any()),
+        )
+
+    def _start(self, flat: bool) -> Point:
+        grid, plants = self.grid, self.plants
+        side, q = first_state(grid, plants, self.mesh.scale, stored=not flat)
+        held = plants.slack.copy()
+        held[plants.bus[(side == 0) & (plants.shares == 0)]] = True
+        buses = replace(grid.buses, vm_pu=np.where(held, plants.set_points, grid.buses.vm_pu))
+        return self._newton(
+            self.network, plants, starting_voltages(replace(grid, buses=buses), self.mesh, flat), side, q
+        )
 
 
 def _is_suspect(grid: Grid, voltages: Floats) -> bool:

@@ -1,117 +1,105 @@
-"""Who holds which voltage in a power flow. A plant is the regulating generators of one bus."""
+"""Who holds which voltage in a power flow. A plant is the regulating generators of one bus.
 
-from typing import Any
+Each plant but a slack is at a Q limit (its `side` is -1 or 1), or holds its own bus, or is in a team. A team
+holds one bus from afar or together. Its `level` is one unknown, and each of its plants gives share·level.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Bools, Floats, Ints
 from orpf.cases.grid import Grid
+from orpf.compiled import kernel
 
 _MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
 _SLACK = 1e-9  # per unit, so that rounding makes no plant switch
 _AT_LIMIT, _OFF_TARGET = 1e-4, 1e-4  # in a stored state, per unit
 
 
-class Plants:
-    """Each plant but a slack is at a Q limit (its `side` is -1 or 1), or holds its own bus, or is in a team.
+class Plants(NamedTuple):
+    given: Floats  # the (P, Q) that each bus sends, but for its plant's Q
+    set_points: Floats  # by bus
+    slack: Bools  # by bus
+    bus: Ints
+    target: Ints
+    shares: Floats  # 0 if it is in no team
+    limits: Floats  # [plant, lower or upper, power of |V|]
 
-    A team holds one bus from afar or together. Its Q is one unknown, which its plants take in their shares.
+
+def plants_of(grid: Grid, scale: float, q_limits: bool) -> Plants:
+    generators, count = grid.generators, len(grid.buses)
+    regulates = generators.regulates | generators.is_slack
+    bus, target = generators.bus[regulates], generators.target[regulates]
+    supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu * ~regulates)
+    given = scale * (supplied - grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu))
+    set_points, aims, shares = np.ones(count), np.full(count, -1), np.ones(count)
+    set_points[target] = generators.vm_pu[regulates]
+    aims[bus], shares[bus] = target, np.maximum(generators.share[regulates], 1e-9)
+    own = np.flatnonzero((aims >= 0) & ~grid.buses.is_slack)
+    afar = np.bincount(aims[own], aims[own] != own, count)[aims[own]] > 0
+    limits = np.zeros((count, 2, 3))
+    if q_limits:
+        powers = generators.q_exponent[regulates].astype(np.int64)
+        for side, q in enumerate((generators.qmin_pu, generators.qmax_pu)):
+            np.add.at(limits[:, side], (bus, powers), scale * q[regulates])
+    else:
+        limits[:, :, 0] = -np.inf, np.inf
+    return Plants(
+        given.view(float), set_points, grid.buses.is_slack, own, aims[own], shares[own] * afar, limits[own]
+    )
+
+
+def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple[Ints, Floats]:
+    """Each plant's side and Q.
+
+    With `stored`, those start at a limit that are there in the grid's own state.
     """
+    generators, vm = grid.generators, grid.buses.vm_pu
+    q = scale * grid.sum_at_buses(generators.bus, generators.q_pu * generators.regulates)[plants.bus]
+    low, high = (plants.limits * vm[plants.bus, None, None] ** np.arange(3)).sum(axis=2).T
+    side = (low == high).astype(np.int64)
+    if stored:
+        error = (vm - plants.set_points)[plants.target]
+        side[(q >= high - _AT_LIMIT) & (error < -_OFF_TARGET)] = 1
+        side[(q <= low + _AT_LIMIT) & (error > _OFF_TARGET)] = -1
+    return side, q
 
-    def __init__(self, grid: Grid, scale: float, q_limits: bool, *, stored: bool) -> None:
-        """With `stored`, those start at a limit that are there in the grid's own state."""
-        generators, count = grid.generators, len(grid.buses)
-        regulates = generators.regulates | generators.is_slack
-        bus, target = generators.bus[regulates], generators.target[regulates]
-        supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu * ~regulates)
-        self._wanted = (scale * (supplied - grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu))).view(
-            float
-        )
-        self.set_points, self._slack = np.ones(count), grid.buses.is_slack
-        self.set_points[target] = generators.vm_pu[regulates]
-        aims, shares = np.full(count, -1), np.ones(count)
-        aims[bus], shares[bus] = target, np.maximum(generators.share[regulates], 1e-9)
-        self.bus = np.flatnonzero((aims >= 0) & ~self._slack)
-        self.target, self._shares = aims[self.bus], shares[self.bus]
-        self._afar = np.bincount(self.target, self.target != self.bus, count)[self.target] > 0
-        self.side, self._switches = np.zeros(len(self.bus), np.int64), np.zeros(len(self.bus), np.int64)
-        self._q_limits, self._powers = q_limits, [0.0]
-        self._q = scale * grid.sum_at_buses(bus, generators.q_pu[regulates])[self.bus]  # as last seen
-        if q_limits:
-            exponents = generators.q_exponent[regulates]
-            self._powers = np.unique(exponents).tolist()
-            self._limits = [  # for each power of |V|, the lowest and the highest Q
-                scale
-                * np.array(
-                    [
-                        grid.sum_at_buses(bus, np.where(exponents == power, q[regulates], 0.0))[self.bus]
-                        for q in (generators.qmin_pu, generators.qmax_pu)
-                    ]
-                )
-                for power in self._powers
-            ]
-            low, high = self._limits_at(grid.buses.vm_pu)
-            self._stuck = low == high
-            self.side[self._stuck] = 1
-            if stored:
-                error = grid.buses.vm_pu[self.target] - self.set_points[self.target]
-                self.side[(self._q >= high - _AT_LIMIT) & (error < -_OFF_TARGET)] = 1
-                self.side[(self._q <= low + _AT_LIMIT) & (error > _OFF_TARGET)] = -1
-        self._arrange()
 
-    def _arrange(self) -> None:
-        self.held = np.repeat(self._slack, 2)
-        self.held[2 * self.bus[(self.side == 0) & ~self._afar] + 1] = True
-        self._limited, self.members = np.flatnonzero(self.side), np.flatnonzero((self.side == 0) & self._afar)
-        self.team_targets, self.team = self.members, self.members
-        self.weights: Floats = np.zeros(0)
-        self.team_q: Any = np.zeros(0)
-        if len(self.members):
-            self.team_targets, self.team = np.unique(self.target[self.members], return_inverse=True)
-            shares = self._shares[self.members]
-            self.weights = shares / np.bincount(self.team, shares)[self.team]
-            self.team_q = np.bincount(self.team, self._q[self.members])
+@kernel
+def limit_at(limits: Floats, plant: int, upper: int, v: float) -> float:
+    return limits[plant, upper, 0] + v * (limits[plant, upper, 1] + v * limits[plant, upper, 2])
 
-    def _limits_at(self, vm: Floats) -> Floats:
-        return np.sum(
-            [
-                limits * vm[self.bus] ** power
-                for power, limits in zip(self._powers, self._limits, strict=True)
-            ],
-            axis=0,
-        )
 
-    def wanted(self, voltages: Floats, team_q: Floats, jacobian: Floats) -> Floats:
-        """What each bus should send, where that is given. A limit that goes with |V| joins `jacobian`."""
-        wanted, rows = self._wanted.copy(), self._limited
-        if len(rows):
-            bus, upper = self.bus[rows], (self.side[rows] > 0).astype(np.int64)
-            for power, limits in zip(self._powers, self._limits, strict=True):
-                q = limits[upper, rows] * (voltages[2 * bus + 1] ** power if power else 1.0)
-                wanted[2 * bus + 1] += q
-                if power:
-                    jacobian[4 * bus + 3] -= power * q / voltages[2 * bus + 1]
-        if len(team_q):
-            wanted[2 * self.bus[self.members] + 1] += self.weights * team_q[self.team]
-        return wanted
+@kernel
+def switch(
+    plants: Plants,
+    voltages: Floats,
+    sent: Floats,
+    levels: Floats,
+    shares: Floats,
+    side: Ints,
+    q: Floats,
+    counts: Ints,
+) -> bool:
+    """Stop the plants that are past a limit, and release those that could hold again. True if any did.
 
-    def switch(self, voltages: Floats, sent: Floats, team_q: Floats) -> bool:
-        """Stop the plants that are past a limit, and release those that could hold again. True if any did."""
-        if not self._q_limits:
-            return False
-        vm, side = voltages[1::2], self.side
-        (low, high), q = self._limits_at(vm), (sent - self._wanted)[2 * self.bus + 1]
-        need = self.set_points[self.target] - vm[self.target]  # positive if it should give more
-        if len(team_q):  # while a team holds its bus, it asks each plant for its share
-            per_share = np.full(len(vm), np.nan)
-            per_share[self.team_targets] = team_q / np.bincount(self.team, self._shares[self.members])
-            asked = per_share[self.target] * self._shares
-            need = np.where(np.isnan(asked), need, asked - q)
-        new = np.where(side == 0, (q > high + _SLACK) * 1 - (q < low - _SLACK), side)
-        new[(side * need < -_SLACK) & (self._switches < _MOST_SWITCHES) & ~self._stuck] = 0
-        if not (changed := new != side).any():
-            return False
-        self._switches += changed
-        self.side, self._q = new, np.clip(q, low, high)
-        self._arrange()
-        return True
+    `shares` has, by bus, the sum over the plants that hold it as a team.
+    """
+    changed = False
+    for k in range(len(side)):
+        i, target = 2 * plants.bus[k] + 1, plants.target[k]
+        low, high = limit_at(plants.limits, k, 0, voltages[i]), limit_at(plants.limits, k, 1, voltages[i])
+        own, new = sent[i] - plants.given[i], side[k]
+        need = plants.set_points[target] - voltages[2 * target + 1]  # positive if it should give more
+        if shares[target] > 0:
+            need = levels[target] * plants.shares[k] - own
+        if side[k] == 0:
+            new = 1 if own > high + _SLACK else -1 if own < low - _SLACK else 0
+        elif side[k] * need < -_SLACK and counts[k] < _MOST_SWITCHES and low < high:
+            new = 0
+        if new != side[k]:
+            side[k], changed = new, True
+            counts[k] += 1
+        q[k] = low if own < low else high if own > high else own
+    return changed

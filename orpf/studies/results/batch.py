@@ -8,6 +8,8 @@ from math import fsum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from orpf.studies.results.solve import json_ready
 
 if TYPE_CHECKING:
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1  # of a batch folder
 MANIFEST, RESULTS, SETPOINTS = FILES = "manifest.json", "results.csv", "setpoints.csv"
-STATUSES = ("optimal", "infeasible", "not_converged", "islanded")
+STATUSES = ("optimal", "feasible", "infeasible", "not_converged", "islanded")
 
 
 class Row(NamedTuple):
@@ -47,6 +49,8 @@ class Row(NamedTuple):
     today_losses_mw: float | None = None  # only of a grid whose owner keeps Q limits
     today_violations: int | None = None
     worst_location: str = ""  # the bus of `worst_element`, if that is a generator
+    day: int | None = None  # from 1; only under a limit on moves
+    unlimited_losses_mw: float | None = None  # likewise: with continuous controls and no such limit
 
 
 class Energy(NamedTuple):
@@ -118,7 +122,13 @@ class Batch:
     def to_dict(self) -> dict[str, Any]:
         """What `orpf batch --json` prints. The rows are in the folder."""
         energy = self.energy._asdict() | {"saved_mwh": self.energy.saved_mwh} if self.is_profile else None
-        own = {"folder": self.folder and str(self.folder), "counts": self.counts, "energy": energy}
+        own: dict[str, Any] = {
+            "folder": self.folder and str(self.folder),
+            "counts": self.counts,
+            "energy": energy,
+        }
+        if "devices" in self.manifest:
+            own |= {"moves": self.moves.to_dict("list"), "cost_of_limit_mwh": self.cost_of_limit_mwh}
         return json_ready(self.manifest | own | {"unsolved": self.unsolved})
 
     @cached_property
@@ -127,6 +137,46 @@ class Batch:
 
         numbers = {name: float for name, kind in Row.__annotations__.items() if kind not in (str, int)}
         return DataFrame(self.rows, columns=Row._fields).astype(numbers).set_index("scenario")
+
+    @property
+    def is_held(self) -> bool:
+        return bool(self.manifest.get("hold"))
+
+    @cached_property
+    def schedule(self) -> "DataFrame":
+        """Under a limit on moves: each device's position in steps, in each solved row."""
+        from pandas import DataFrame
+
+        positions = {}
+        for name, device in self.manifest.get("devices", {}).items():
+            values, levels = self.setpoints[device["column"]].dropna(), np.array(device["levels"])
+            nearest = np.abs(values.to_numpy()[:, None] - levels).argmin(axis=1)
+            positions[name] = (
+                0 * values + nearest if device["discrete"] else (values - levels[0]) / (levels[1] - levels[0])
+            )
+        return DataFrame(positions)
+
+    @cached_property
+    def moves(self) -> "DataFrame":
+        """The steps by which each device moves on each day."""
+        return (
+            self.schedule.diff()
+            .abs()
+            .groupby(self.results["day"].dropna().astype(int))
+            .sum()
+            .round(4)
+            .rename(index=int)
+        )
+
+    @property
+    def cost_of_limit_mwh(self) -> float | None:
+        """Over continuous controls that move freely."""
+        if self.manifest.get("max_moves") is None:
+            return None
+        solved = (row for row in self.rows if row.losses_mw is not None)
+        return fsum(
+            (row.hours or 0) * ((row.losses_mw or 0) - (row.unlimited_losses_mw or 0)) for row in solved
+        )
 
     @cached_property
     def setpoints(self) -> "DataFrame":

@@ -16,6 +16,7 @@ class Relaxation(NamedTuple):
     cliques: int
     largest_clique: int
     complete: bool  # False if large cliques gave way to small ones, which may weaken the bound
+    raised: tuple[int, ...] = ()  # the buses at the second order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,10 +24,11 @@ class Certificate:
     result: Result  # the local solve
     lower_bound_mw: float | None  # None if no point is feasible, or none was proved
     proved_infeasible: bool
-    proof: Literal["multipliers", "semidefinite"] | None  # whose multipliers gave the bound
+    proof: Literal["multipliers", "semidefinite", "moments"] | None  # whose multipliers gave the bound
     relaxation: Relaxation | None  # None if it was not needed
     notes: tuple[str, ...]
     seconds: dict[str, float]
+    wanted_gap_percent: float | None = None
 
     def __repr__(self) -> str:
         gap = "" if self.gap_percent is None else f", gap {self.gap_percent:.3g}%"
@@ -61,6 +63,6 @@ class Certificate:
         return json_ready(
             {"format_version": FORMAT_VERSION, "orpf_version": __version__}
             | {key: getattr(self.result, key) for key in ("case", "method", "tol", "status", "message")}
-            | {key: getattr(self, key) for key in (*own, "notes", "seconds")}
+            | {key: getattr(self, key) for key in (*own, "wanted_gap_percent", "notes", "seconds")}
             | {"setup": self.result.setup.options, "study": self.result.study}
         )

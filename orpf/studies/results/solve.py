@@ -20,6 +20,7 @@ from orpf.formulation.study import as_content
 from orpf.solvers.solution import LogEntry, Solution, Status
 from orpf.solvers.standard_form import Residuals
 from orpf.studies.results.limits import BindingLimit, Violation
+from orpf.studies.results.operation import Action, Security, Stage
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -90,6 +91,9 @@ class Result:
     today_violations: int = 0
     base_load_mw: float | None = None  # in the state that `before` describes
     if_held: dict[str, Any] | None = None  # the answer without moving what the source holds, if we did
+    security: Security | None = None
+    steps: tuple[Action, ...] | None = None  # None unless their number was limited
+    saving_curve: tuple[Stage, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Result of {self.case} by {self.method}: {self.status}, {self.losses_mw:.6g} MW>"
@@ -153,9 +157,15 @@ class Result:
         return as_content(self.source, self.setup)
 
     @property
+    def actions(self) -> list[dict[str, Any]] | None:
+        """In the order in which to apply them."""
+        return None if self.steps is None else [action.as_json() for action in self.steps]
+
+    @property
     def inputs(self) -> list[Path]:
         """The files that must never be written over."""
-        return [*self.study_files, *([Path(self.source)] if isinstance(self.source, str | PathLike) else [])]
+        named = (Path(each) for each in (self.source, self.setup.secure) if isinstance(each, str | PathLike))
+        return [*self.study_files, *named]
 
     @cached_property
     def buses(self) -> "DataFrame":
@@ -212,7 +222,15 @@ class Result:
             "voltage_deviation_pu",
             "study",
         )
-        plain += ("today_losses_mw", "load_mw", "base_load_mw", "if_held")
+        plain += (
+            "today_losses_mw",
+            "load_mw",
+            "base_load_mw",
+            "if_held",
+            "security",
+            "actions",
+            "saving_curve",
+        )
         lists = ("seconds", "violations", "overloads", "binding", "advice", "notes", "discrete")
         return json_ready(
             {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": self.setup.options}
@@ -231,7 +249,7 @@ class Result:
         """Write the optimised grid as pandapower JSON (.json) or MATPOWER (.m, .mat), or back as RAW."""
         from orpf.cases import save
 
-        refuse_overwriting(path, self.study_files)
+        refuse_overwriting(path, self.inputs)
         return save(self._optimal_grid(), self.source, path)
 
     def _optimal_grid(self) -> Grid:

@@ -1,0 +1,86 @@
+"""Security, few actions and few moves: python benchmarks/operation.py"""
+
+import os
+import resource
+import sys
+import tracemalloc
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pandas as pd
+from common import Line, print_goals, source
+
+import orpf
+
+DAY = pd.read_csv(Path(__file__).parents[1] / "cases" / "day.csv")["load_scale"].tolist()
+
+
+def timed(function, repeats=1):
+    times = []
+    for _ in range(repeats):
+        began, result = perf_counter(), function()
+        times.append(perf_counter() - began)
+    return median(times), result
+
+
+def security():
+    options = {"secure": "branches", "emergency_band": (0.94, 1.06)}
+    plain = median(orpf.solve("ieee118").seconds["solve"] for _ in range(21))
+    secure = median(orpf.solve("ieee118", **options).seconds["solve"] for _ in range(7))
+    yield Line(
+        "ieee118 secured, over its plain solve",
+        f"{secure:.2f} s: {secure / plain:.0f} times",
+        "100",
+        secure <= 100 * plain,
+    )
+    seconds, result = timed(lambda: orpf.solve(source("case1354pegase"), slack_q="free", secure="branches"))
+    counts = f"{len(result.security.secured)} secured, {len(result.security.left_out)} left out"
+    yield Line(
+        f"case1354pegase, every branch: {counts}",
+        f"{seconds:.0f} s",
+        "60 s",
+        seconds <= 60 and result.status == "optimal",
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    yield Line("Its peak memory", f"{peak:.0f} MiB", "2 GB", peak < 1900)
+
+
+def actions():
+    for case, most, goal in (("ieee118", 10, 10), ("case2869pegase", 20, 60)):
+        seconds, result = timed(lambda case=case, most=most: orpf.solve(source(case), max_actions=most))
+        change = f"{result.today_losses_mw:.2f} to {result.losses_mw:.2f} MW"
+        yield Line(
+            f"{case}, {most} actions: {change}",
+            f"{seconds:.0f} s",
+            f"{goal} s",
+            seconds <= goal and result.status == "optimal",
+        )
+
+
+def moves():
+    def run(days):
+        scales = [scale * (1 - 0.02 * (day % 4)) for day in range(days) for scale in DAY]
+        return orpf.batch(
+            "ieee57", profile=pd.DataFrame({"load_scale": scales}), taps="continuous", max_moves=2
+        )
+
+    def peak(days):
+        tracemalloc.start()
+        run(days)
+        found = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        return found
+
+    one, ten = timed(lambda: run(1), 3)[0], timed(lambda: run(10))[0]
+    yield Line(
+        "ieee57 with 2 moves: one day, and ten", f"{one:.1f} s, {ten:.1f} s", "linear", ten <= 13 * one
+    )
+    one, ten = peak(1), peak(10)
+    yield Line("Their peak of allocated memory", f"{one:.0f} MiB, {ten:.0f} MiB", "level", ten <= 1.25 * one)
+
+
+if __name__ == "__main__":
+    sys.exit(print_goals([*security(), *actions(), *moves()]))

@@ -1,0 +1,142 @@
+"""Plants that hold a voltage set-point until they reach a Q limit.
+
+With d the voltage less the set-point, d > 0 needs q = qmin, and d < 0 needs q = qmax. That has corners, so it
+is first relaxed (after Scholtes) to
+
+    d·(q − qmin) ≤ ε    and    −d·(qmax − q) ≤ ε,
+
+and in the end each plant is put on the side that the relaxation chose. Only bounds differ between these.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.formulation.assembly import Assembly, Pattern
+from orpf.formulation.scenario import Scenario
+from orpf.formulation.terms.linear import Linear
+
+_GIVE = 3e-5  # the row that defines d yields by its multiplier times this squared, so that it has a pivot
+_TEAM_DROOP = 1e-4  # per unit of voltage for each of Q: it shares a change among plants that hold one bus
+_STIFFNESS = 20.0  # a usual change in Q for a change in voltage, per unit
+_FAR = 1e3  # stands in for a missing Q limit
+
+
+class Holders(NamedTuple):
+    """For each plant, d = Σ coefficients·x[variables] − constant."""
+
+    q: Ints  # -1 for a slack, which has no limit here
+    variables: Ints  # four for each
+    coefficients: Floats
+    constant: Floats
+
+
+def holders(scenario: Scenario, rows: Ints, intact: Scenario | None = None) -> Holders:
+    """The plants of these generators. Their set-points are their voltages in `intact`, or else today's."""
+    grid, units = scenario.grid, scenario.grid.generators
+    rows = rows[
+        np.unique(np.where(units.q_exponent[rows] > 0, -1 - rows, units.bus[rows]), return_index=True)[1]
+    ]
+    bus, target, limited = units.bus[rows], units.target[rows], ~grid.buses.is_slack[units.bus[rows]]
+    own, q = scenario.network.magnitudes[target], np.full(len(rows), -1)
+    q[limited] = scenario.plant_outputs(rows[limited])
+    variables, coefficients = np.tile(own[:, None], 4), np.tile([1.0, 0.0, 0.0, 0.0], (len(rows), 1))
+    constant = units.vm_pu[rows]
+    team = limited & (np.bincount(target, bus != target)[target] > 0) & (np.bincount(target)[target] > 1)
+    shares = np.maximum(units.share[rows], 1e-9)
+    droop = team * _TEAM_DROOP / np.maximum(shares / np.bincount(target, shares)[target], 0.01)
+    variables[team, 2], coefficients[:, 2] = q[team], droop
+    if intact is None:
+        return Holders(
+            q,
+            variables,
+            coefficients,
+            constant + droop * scenario.mesh.scale * grid.sum_at_buses(units.bus, units.q_pu)[bus],
+        )
+    variables[:, 1], coefficients[:, 1] = intact.network.magnitudes[target], -1.0
+    variables[team, 3], coefficients[:, 3] = intact.plant_outputs(rows[team]), -droop
+    return Holders(q, variables, coefficients, np.zeros(len(rows)))
+
+
+class Regulation(Linear):
+    def __init__(self, model: Assembly, parts: Sequence[Holders]) -> None:
+        q, variables, coefficients, constant = (np.concatenate(each) for each in zip(*parts, strict=True))
+        blocks, limited = model.blocks(len(q)), q >= 0
+        start = (coefficients * model.start[variables]).sum(axis=1) - constant
+        d = model.variables(start, np.where(limited, -np.inf, 0.0), np.where(limited, np.inf, 0.0), blocks)
+        self._give = model.variables(np.zeros(len(q)), blocks=blocks)
+        rows = model.rows(constant, constant, blocks)
+        self._d, self._q = d[limited], q[limited]
+        self._low, self._high = (
+            np.maximum(model.lower[self._q], -_FAR),
+            np.minimum(model.upper[self._q], _FAR),
+        )
+        model.upper[self._d[model.lower[self._q] == -np.inf]] = 0.0
+        model.lower[self._d[model.upper[self._q] == np.inf]] = 0.0
+        model.lower[self._q], model.upper[self._q] = self._low, self._high
+        self._scale = 1 / np.maximum(self._high - self._low, 1.0)
+        self._products = model.rows(-np.inf, np.inf, model.blocks(len(self._d)).repeat(2)).reshape(-1, 2).T
+        variables = np.column_stack([variables, d, self._give])
+        coefficients = np.column_stack([coefficients, np.tile([-1.0, _GIVE], (len(q), 1))])
+        used = coefficients != 0
+        super().__init__(rows.repeat(6)[used.ravel()], variables[used], coefficients[used])
+
+    def pattern(self) -> Pattern:
+        rows, columns = super().pattern()[:2]
+        return Pattern(
+            np.concatenate([rows, self._products.ravel(), self._products.ravel()]),
+            np.concatenate([columns, self._d, self._d, self._q, self._q]),
+            np.concatenate([self._give, self._d]),
+            np.concatenate([self._give, self._q]),
+        )
+
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        linear, give = len(jacobian) - 4 * len(self._d), x[self._give]
+        super().evaluate(x, c, gradient, jacobian[:linear])
+        by_d, by_q = jacobian[linear:].reshape(2, 2, -1)
+        q, d = x[self._q], x[self._d]
+        by_d[0], by_d[1], by_q[:] = (
+            self._scale * (q - self._low),
+            self._scale * (q - self._high),
+            self._scale * d,
+        )
+        c[self._products] += by_d * d
+        gradient[self._give] += give
+        return self.slack(x)
+
+    def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
+        hessian[: len(self._give)] = weight
+        hessian[len(self._give) :] = self._scale * multipliers[self._products].sum(axis=0)
+
+    def slack(self, x: Floats) -> float:
+        return float(x[self._give] @ x[self._give]) / 2
+
+    def relax(self, upper: Floats, variables: int, epsilon: float) -> None:
+        """Write the bounds into those of a problem with this many variables."""
+        moves = self._low < self._high
+        upper[variables + self._products[:, moves]] = epsilon * self._scale[moves]
+
+    def sides(self, x: Floats) -> Ints:
+        """1 at the upper Q limit, -1 at the lower one, and 0 if it holds its voltage."""
+        wanted = x[self._q] - _STIFFNESS * x[self._d]
+        return (wanted > self._high).astype(np.int64) - (wanted < self._low)
+
+    def pushed(self, sides: Ints, x: Floats, multipliers: Floats, least: float) -> Ints:
+        """The sides after each plant that rests on a corner, and would gain beyond it, has turned it."""
+        q, d, by_q, by_d = x[self._q], x[self._d], multipliers[self._q], multipliers[self._d]
+        new = np.where(
+            (sides != 0) & (-sides * d < 1e-6) & (sides * by_d > least) & (sides * by_q < 0), 0, sides
+        )
+        new[(sides == 0) & (self._high - q < 1e-5) & (by_q > least) & (by_d < 0)] = 1
+        new[(sides == 0) & (q - self._low < 1e-5) & (by_q < -least) & (by_d > 0)] = -1
+        return new
+
+    def settle(self, lower: Floats, upper: Floats, sides: Ints) -> None:
+        moves = self._low < self._high
+        lower[self._q], upper[self._q] = (
+            np.where(sides > 0, self._high, self._low),
+            np.where(sides < 0, self._low, self._high),
+        )
+        lower[self._d[moves & (sides <= 0)]] = upper[self._d[moves & (sides >= 0)]] = 0.0

@@ -1,0 +1,38 @@
+"""Limits that are broken at the start, and may stay so at a price."""
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.formulation.assembly import Assembly
+from orpf.formulation.terms.linear import Linear
+
+
+class Soft(Linear):
+    """Each of these variables and rows gets an excess e ≥ 0 on the side on which it is past its bound.
+
+    `past` is how far: negative below the lower bound. It has a value for each variable, then for each row.
+    """
+
+    def __init__(self, model: Assembly, variables: Ints, rows: Ints, past: Floats, price: float) -> None:
+        blocks, below = model.blocks(len(past)), past[: len(variables)] < 0
+        self.costs = model.variables(
+            price * np.abs(past), 0.0, blocks=blocks
+        )  # price·e, so that its slope is 1
+        low, high = model.lower[variables], model.upper[variables]
+        self.carriers = carriers = model.rows(
+            np.where(below, low, -np.inf), np.where(below, np.inf, high), blocks[: len(variables)]
+        )
+        model.lower[variables[below]], model.upper[variables[~below]] = -np.inf, np.inf
+        super().__init__(
+            np.concatenate([carriers, carriers, rows]),
+            np.concatenate([variables, self.costs]),
+            np.concatenate([np.ones(len(variables)), -np.sign(past) / price]),
+        )
+
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        super().evaluate(x, c, gradient, jacobian)
+        gradient[self.costs] += 1.0
+        return self.slack(x)
+
+    def slack(self, x: Floats) -> float:
+        return float(x[self.costs].sum())

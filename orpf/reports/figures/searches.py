@@ -1,0 +1,72 @@
+"""Searches' best feasible objective against their evaluations."""
+
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+
+from orpf.reports.figures import style
+from orpf.studies.results.compare import Attempt, Comparison
+
+_POINTS = 200
+_OPTIMUM = {"color": style.BLACK, "linewidth": 0.8}
+
+
+def draw_searches(comparison: Comparison, target: Path | None = None) -> Figure:
+    """A line is the median over the seeds, once half have a feasible point. A band spans the quartiles."""
+    searches = [attempt for attempt in comparison.attempts if attempt.runs]
+    looks = style.series_styles(list(dict.fromkeys(attempt.method for attempt in searches)))
+    cases, legend = list(dict.fromkeys(attempt.case for attempt in searches)), dict(looks)
+    columns = 1 if len(cases) <= 2 else 2
+    with style.drawing(
+        target, 2.0 * ceil(len(cases) / columns) + 0.4, columns * style.COLUMN_INCHES
+    ) as figure:
+        for case, axes in zip(cases, style.panels(figure, len(cases), columns), strict=True):
+            results = [each.result for each in comparison.attempts if each.case == case and each.result]
+            losses = all(each.minimizes_losses for each in results) and list(comparison.setup.objective) == [
+                "losses"
+            ]
+            axes.set(
+                title=style.plain(case), xlabel="Evaluations", ylabel="Losses (MW)" if losses else "Objective"
+            )
+            absent = [
+                each.method
+                for each in searches
+                if each.case == case and not _draw(axes, each, looks[each.method])
+            ]
+            if absent:
+                remark = f"feasible in under half of the runs:\n{', '.join(map(style.plain, absent))}"
+                axes.annotate(
+                    remark,
+                    (0.03, 0.4),
+                    xycoords="axes fraction",
+                    ha="left",
+                    va="center",
+                    size=6,
+                    color=style.GREY,
+                )
+            if optima := [each.objective_value for each in results if each.status == "optimal"]:
+                axes.axhline(min(optima), **_OPTIMUM)  # type: ignore[arg-type]
+                legend["best gradient method"] = _OPTIMUM
+        style.add_legend(figure, legend, 2 * columns)
+        figure.legends[0].set_title(
+            "Best feasible so far: median and quartiles over the seeds", prop=FontProperties(size=7)
+        )
+    return figure
+
+
+def _draw(axes: Axes, attempt: Attempt, look: dict[str, object]) -> bool:
+    counts = np.linspace(0, max(1, *(run.evaluations for run in attempt.runs)), _POINTS)
+    curves = []
+    for run in attempt.runs:
+        at, values = np.array([(0, np.inf), *run.history]).T
+        curves.append(values[np.searchsorted(at, counts, "right") - 1])
+    quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+    low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+    axes.fill_between(counts, low, high, color=look["color"], alpha=0.2, linewidth=0)
+    axes.plot(counts, middle, markevery=slice(-1, None), **look)  # type: ignore[arg-type]
+    axes.set_xlim(0, 1.03 * counts[-1])
+    return bool(np.isfinite(middle).any())

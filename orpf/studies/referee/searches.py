@@ -1,0 +1,96 @@
+"""Running a search: a function of an evaluator, a random generator and a budget of evaluations."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from math import inf
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.compiled import clock
+from orpf.errors import InputError
+from orpf.solvers.plugins import import_source
+from orpf.studies.referee.evaluator import Evaluator, Score, judge_of, verified
+from orpf.studies.results.compare import SearchRun
+
+SEARCHES = {"differential-evolution": "de", "particle-swarm": "pso"}  # with their aliases
+BUDGET = 10_000
+
+
+class Search(NamedTuple):
+    name: str
+    function: Callable[[Evaluator, np.random.Generator, int], Any]
+
+
+def find_search(given: Any) -> Search | None:
+    """A baseline's name, a function, FILE.py:function, or a FILE.py with a function `search`. Else None."""
+    if inspect.isfunction(given):
+        return Search(given.__name__, given)
+    if not isinstance(given, str | Path):
+        return None
+    for name, alias in SEARCHES.items():
+        if str(given).lower().replace("_", "-") in (name, alias):
+            return Search(
+                name, getattr(import_module("orpf.studies.referee.baselines"), name.replace("-", "_"))
+            )
+    if not (str(given).endswith(".py") or ":" in str(given)) or str(given).lower().endswith(".toml"):
+        return None
+    module, source, name = import_source(str(given))
+    function = getattr(module, name or "search", None)
+    return Search(name or Path(source).stem, function) if inspect.isfunction(function) else None
+
+
+class _Spent(BaseException):
+    """Not an `Exception`, so that a search's own error handling does not catch it."""
+
+
+class _Counted(Evaluator):
+    """It keeps the best that it has seen, and ends the search when the budget or the time is spent."""
+
+    def __init__(self, evaluator: Evaluator, budget: int, seconds: float) -> None:
+        vars(self).update(vars(evaluator))
+        self.lower, self.upper, self.today = self.lower.copy(), self.upper.copy(), self.today.copy()
+        self._budget, self._deadline, self._rank, self.used = budget, clock() + seconds, (inf, inf), 0
+        self.best: Floats | None = None
+        self.history: list[tuple[int, float]] = []
+
+    def _score(self, settings: Floats) -> Score:
+        if self.used >= self._budget or clock() >= self._deadline:
+            raise _Spent
+        score = super()._score(settings)
+        self.used += 1
+        if (rank := (0.0 if score.feasible else score.violation, score.objective)) < self._rank:
+            self._rank, self.best = rank, settings.copy()
+            self.history += [(self.used, score.objective)] * score.feasible
+        return score
+
+
+def run_search(
+    search: Search, evaluator: Evaluator, seed: int, budget: int, time_limit: float | None
+) -> SearchRun:
+    """Its answer is the best vector that it evaluated or returned, and the verification judges that."""
+    if len(unbounded := np.flatnonzero(~np.isfinite(evaluator.upper - evaluator.lower))):
+        raise InputError(f"a search needs finite ranges, and {evaluator.names[unbounded[0]]} has none")
+    began, counted, returned = (
+        clock(),
+        _Counted(evaluator, budget, inf if time_limit is None else time_limit),
+        None,
+    )
+    with suppress(_Spent):
+        returned = search.function(counted, np.random.default_rng(seed), budget)
+    best = SearchRun(seed, None, None, None, counted.used, clock() - began, tuple(counted.history), None)
+    for settings in (np.asarray(each, float) for each in (counted.best, returned) if each is not None):
+        if evaluator(settings).feasible and (check := verified(evaluator, settings)) and not check.violations:
+            objective = check.objective_value(judge_of(evaluator).problem.setup)
+            if best.objective_value is None or objective < best.objective_value:
+                best = best._replace(
+                    objective_value=objective,
+                    losses_mw=check.losses_mw,
+                    voltage_deviation_pu=check.measure("voltage_deviation"),
+                    settings=tuple(settings.tolist()),
+                )
+    return best

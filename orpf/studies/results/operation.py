@@ -1,0 +1,63 @@
+"""What is known of an answer's outages, and the actions that lead to it."""
+
+from typing import Any, NamedTuple
+
+from orpf.studies.results.limits import Violation
+
+
+class BindingOutage(NamedTuple):
+    outage: str
+    element: str  # and the limit after the outage that costs most
+    id: int | str
+    limit: str
+    unit: str
+    saving_per_unit: float  # the fall in the objective for each `unit` by which that limit is widened
+
+
+class Unsecured(NamedTuple):
+    outage: str
+    location: str
+    reason: str
+    blocked_by: tuple[Violation, ...]  # at the setting that suits this outage best, or else at the answer
+
+
+class Security(NamedTuple):
+    verified: bool  # every outage was replayed at the answer, and all but those left out kept their limits
+    outages: int
+    secured: tuple[str, ...]
+    binding: tuple[BindingOutage, ...]
+    left_out: tuple[Unsecured, ...]
+    conflicts: tuple[tuple[str, ...], ...]  # each can be secured without the others of its group
+    islanding: tuple[str, ...]
+    violated: tuple[str, ...]  # in a run that was cut short
+    unchecked: tuple[str, ...]  # likewise
+    in_problem: tuple[str, ...]
+    unsecured_losses_mw: float | None = None  # of the optimum that ignores outages
+    price_mw: float | None = None
+    price: float | None = None  # in the objective's units
+
+
+class Action(NamedTuple):
+    element: str
+    id: int | str
+    quantity: str  # vm_pu, q_mvar or ratio
+    before: float
+    to: float
+    together_with: tuple[int | str, ...]  # generators that hold the same bus, or parallel taps
+    position: float | None  # the new tap position or shunt step, of a discrete control
+    losses_mw: float | None  # after this action and those before it
+    objective_value: float | None
+    violations: int | None
+    worst_violation_pu: float | None
+
+    def as_json(self) -> dict[str, Any]:
+        return {"from" if key == "before" else key: value for key, value in self._asdict().items()}
+
+
+class Stage(NamedTuple):
+    """The best that was found with this many actions."""
+
+    actions: int
+    losses_mw: float
+    objective_value: float
+    violations: int
