@@ -59,6 +59,10 @@ class ModelKeywords(TypedDict, total=False):
         "The voltages allowed after an outage. Default: the band, widened by 0.05.",
     ]
     max_actions: Annotated[int | None, "Change at most this many controls from today's."]
+    dispatch: Annotated[
+        Literal["source", "shared", "cost"],
+        "The active powers: source (the default), shared (spread the imbalance) or cost (least cost).",
+    ]
     study: Annotated[
         str | PathLike[str] | Mapping[str, Any] | None, "Apply this study's options and rules to the case."
     ]

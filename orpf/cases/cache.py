@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from orpf.cases.costs import Cost
 from orpf.cases.grid import Elements, Grid
 from orpf.errors import InputError
 from orpf.files import atomic
@@ -24,6 +25,7 @@ _TABLES: dict[str, Any] = {
 def write(grid: Grid, path: Path) -> None:
     """A built-in, which has no curves. One record array to a table: each member costs time to open."""
     header = {field.name: getattr(grid, field.name) for field in fields(Grid) if field.name not in _TABLES}
+    header["costs"] = [cost and cost.polynomial for cost in grid.generators.cost]
     arrays: dict[str, Any] = {"header": np.array(json.dumps({"format_version": FORMAT_VERSION, **header}))}
     for key in _TABLES:
         columns = {
@@ -47,6 +49,8 @@ def read(path: Path) -> Grid | None:
                 if key in archive:  # optional tables and columns may be missing
                     records = archive[key]
                     header[key] = kind(**{name: records[name].copy() for name in records.dtype.names})
+        for row, polynomial in enumerate(header.pop("costs", ())):
+            header["generators"].cost[row] = polynomial and Cost(tuple(polynomial))
         return Grid(**header | {"notes": tuple(header["notes"])})
     except Exception:  # zipfile, numpy and json each have several ways to say "damaged"
         return None

@@ -26,6 +26,10 @@ _OPTIONAL = {
     "step",
     "position",
     "target_vm_pu",
+    "pmin_pu",
+    "pmax_pu",
+    "min_angle_rad",
+    "max_angle_rad",
     "q_per_p",
 }
 _UNBOUNDED = {"qmin_pu", "qmax_pu", "from_rating_pu", "to_rating_pu"}

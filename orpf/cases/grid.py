@@ -131,6 +131,9 @@ class Generators(Elements):
     share: Floats = optional(100.0)  # its plant's weight in the Q of all the plants that regulate one bus
     q_exponent: Floats = optional(0.0)  # its Q limits go as this power of |V|: 1 for a STATCOM, 2 for an SVC
     q_per_p: Floats = optional(np.nan)  # of a dispatchable load, which keeps its power factor
+    pmin_pu: Floats = optional(np.nan)  # NaN where its P cannot be dispatched, or the source does not say
+    pmax_pu: Floats = optional(np.nan)
+    cost: Objects = optional(None)  # a `Cost`
 
     @property
     def target(self) -> Ints:
@@ -176,6 +179,8 @@ class Branches(Elements):
     from_rating_pu: Floats  # infinite where unrated
     to_rating_pu: Floats
     rates_current: Bools  # the ratings limit |I|, not |S|
+    min_angle_rad: Floats = optional(-np.inf)  # of the from bus less the to bus, for the least-cost dispatch
+    max_angle_rad: Floats = optional(np.inf)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
+from orpf.cases.matpower.costs import cost_table
 from orpf.cases.matpower.read import to_grid
 from orpf.cases.tables import numbered
 from orpf.cases.topology import with_dc_angles
@@ -72,6 +73,8 @@ def _tables(net: Any) -> c.Case:
     """The net as MATPOWER tables, under the IEEE bus numbers."""
     from pandapower.converter.pypower import to_ppc
 
+    from orpf.cases.pandapower.costs import read_costs
+
     arrays = to_ppc(net, init="flat", mode="pf", trafo_model="pi", calculate_voltage_angles=True)
     bus, branch = arrays["bus"][:, : c.VMIN + 1].real.copy(), arrays["branch"][:, : c.ANGMAX + 1].real.copy()
     numbers = net.bus.name.to_numpy(int)
@@ -83,10 +86,13 @@ def _tables(net: Any) -> c.Case:
     branch[: len(net.line), c.TAP] = 0
     bus[:, c.BUS_AREA], bus[:, c.ZONE] = 1, net.bus.zone.to_numpy(float)
     gen = np.vstack([_generators(net.ext_grid.assign(p_mw=0.0), numbers), _generators(net.gen, numbers)])
+    costs, order = dict(read_costs(net)), np.argsort(gen[:, c.GEN_BUS])
+    owners = [f"{kind} {index}" for kind in ("ext_grid", "gen") for index in net[kind].index]
     return {
         "baseMVA": float(net.sn_mva),
         "bus": bus,
-        "gen": gen[np.argsort(gen[:, c.GEN_BUS])],
+        "gen": gen[order],
+        "gencost": cost_table([costs[owners[row]] for row in order]),
         "branch": branch,
     }
 
@@ -95,6 +101,7 @@ def _generators(frame: Any, numbers: Ints) -> Floats:
     gen = np.zeros((len(frame), c.PMIN + 1))
     gen[:, c.GEN_BUS], gen[:, c.GEN_STATUS] = numbers[frame.bus], 1
     gen[:, [c.PG, c.QMAX, c.QMIN, c.VG]] = frame[["p_mw", "max_q_mvar", "min_q_mvar", "vm_pu"]]
+    gen[:, [c.PMIN, c.PMAX]] = frame[["min_p_mw", "max_p_mw"]]
     return gen
 
 

@@ -66,6 +66,7 @@ MODEL = (
     _flag("secure", str, "branches|all|FILE"),
     _flag("emergency_band", str, "LOW:HIGH"),
     _flag("max_actions", int, "K"),
+    _flag("dispatch", str, "MODE"),
     _flag("study", str, "FILE"),
 )
 

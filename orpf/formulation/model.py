@@ -32,8 +32,11 @@ class GridProblem(Assembled):
         self._weights = {
             name: weight for name, weight in setup.objective.items() if not OBJECTIVES[name].lacks(grid)
         }
-        self.objective_scale = objective_scale(self._weights, self.base_mva)
+        self.objective_scale = self._scale(grid)
         self.assemble(self._state(grid))
+
+    def _scale(self, grid: Grid) -> float:
+        return objective_scale(self._weights, self.base_mva)
 
     def _state(self, grid: Grid, flat: bool = False) -> Assembly:
         model, start = Assembly(), starting_voltages(grid, self.mesh, flat or self.setup.start == "flat")

@@ -37,6 +37,7 @@ class Setup:
     secure: str | tuple[str, ...] | None = None  # "branches", "all", a file, or the outages themselves
     emergency_band: tuple[float, float] | None = None
     max_actions: int | None = None
+    dispatch: str = "source"
     rules: tuple[Rule, ...] = ()  # a study's
 
     @property
@@ -61,7 +62,9 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     taps = replace(
         taps, min_ratio=low, max_ratio=high, discrete=taps.discrete | (taps.free & taps.whole_steps)
     )
-    grid = _with_holds(_with_band(replace(grid, taps=taps, generators=grid.generators.with_power_factors())))
+    units = grid.generators
+    units = replace(units, q_per_p=np.nan * units.q_per_p) if setup.dispatch == "cost" else units.with_power_factors()
+    grid = _with_holds(_with_band(replace(grid, taps=taps, generators=units)))
     grid = with_steps(grid, setup.tap_step, setup.independent_taps)
     return grid.noting(*idle, *_locks(grid, setup), *_idle_objectives(grid, setup))
 

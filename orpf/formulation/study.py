@@ -63,6 +63,7 @@ _READERS: dict[str, v.Reader] = {
     "secure": _read_outages,
     "emergency_band": v.span(v.wide_per_unit),
     "max_actions": v.count,
+    "dispatch": v.choice("source", "shared", "cost"),
 }
 
 

@@ -83,6 +83,8 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
         yield "emergency band 0.05 pu wider on each side"
     if options.get("max_actions") is not None:
         yield f"at most {count(options['max_actions'], 'action')}"
+    if options.get("dispatch", "source") != "source":
+        yield {"shared": "shared dispatch", "cost": "least-cost dispatch"}[options["dispatch"]]
     if rules:
         yield count(rules, "study rule")
 

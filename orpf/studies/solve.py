@@ -11,6 +11,7 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.compiled import clock
 from orpf.errors import InputError
+from orpf.formulation.least_cost import CostProblem
 from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES, objective_unit
 from orpf.formulation.setup import Setup, with_limits
@@ -21,10 +22,13 @@ from orpf.studies.advice import Adviser
 from orpf.studies.binding import binding_limits
 from orpf.studies.diagnose import diagnose
 from orpf.studies.discrete import optimize_grid
+from orpf.studies.dispatch import check_dispatch, dispatch
 from orpf.studies.options import Options, read_options
 from orpf.studies.posing import Posed, pose
 from orpf.studies.power_flow import PowerFlow, power_flow
+from orpf.studies.results.dispatch import Dispatch
 from orpf.studies.results.solve import Result
+from orpf.studies.slack import slack_warnings
 from orpf.studies.tabulate import tabulate
 from orpf.studies.verify import Verification, verify
 
@@ -76,16 +80,50 @@ def pose_problem(grid: Grid, setup: Setup) -> GridProblem:
     """Raises on all that is wrong with the set-up."""
     if setup.secure and setup.max_actions is not None:
         raise InputError("--secure cannot be combined with --max-actions")
+    if setup.max_actions is not None and setup.dispatch != "source":
+        raise InputError("--max-actions cannot be combined with --dispatch, which moves every generator")
     if setup.max_actions is not None:
         grid = replace(grid, enforces_q_limits=True)  # today's state is the one to start from
     if setup.emergency_band and not setup.secure:
         raise InputError("--emergency-band needs --secure, or 'orpf batch --hold'")
-    return GridProblem(with_limits(grid, setup), setup)
+    grid = with_limits(grid, setup)
+    check_dispatch(grid, setup.dispatch)
+    return GridProblem(grid, setup)
 
 
 def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -> Result:
-    began, setup = clock(), options.setup
-    problem = pose_problem(grid, setup)
+    began = clock()
+    problem = pose_problem(grid, options.setup)
+    if options.setup.dispatch == "source":
+        return solve_problem(grid, problem, options, began, observer)
+    problem, record, solution = dispatch(problem, options, observer)
+    if isinstance(problem, CostProblem):
+        return _without_dispatch(grid, problem, record, solution, options)
+    if (limit := options.stopping.time_limit) is not None or solution.interrupted:
+        left = 0.0 if solution.interrupted else max(0.0, (limit or 0.0) - record.seconds)
+        options = replace(options, stopping=replace(options.stopping, time_limit=left))
+    result = solve_problem(grid, problem, options, clock(), observer)
+    if solution.interrupted:
+        result = replace(result, message=solution.message, solution=replace(result.solution, message=solution.message, interrupted=True))
+    return replace(result, dispatch=record)
+
+
+def _without_dispatch(origin: Grid, stage: CostProblem, record: Dispatch, failed: Solution, options: Options) -> Result:
+    """The result is then that of the cost stage: its last point, or the one that breaks its limits least."""
+    result = conclude(origin, stage, failed, options, record.seconds)
+    return replace(
+        result,
+        setup=replace(result.setup, flow_limits=options.setup.flow_limits),
+        message=f"no least-cost dispatch was found: {result.message}",
+        dispatch=record._replace(status=result.status, message=result.message),
+    )
+
+
+def solve_problem(
+    grid: Grid, problem: GridProblem, options: Options, began: float, observer: Observer | None = None
+) -> Result:
+    """The reactive study of a problem whose active powers are settled. `grid` is as its source has it."""
+    setup = options.setup
     if setup.max_actions is not None:
         return _in_few_actions(grid, problem, options, began, observer)
     outages, security = read_outages(setup.secure, problem.grid) if setup.secure else None, None
@@ -153,6 +191,8 @@ def conclude(
         multipliers = solution.multipliers if optimal else np.full(problem.structure.size, np.nan)
         columns = tabulate(problem, solved, check, base, today, multipliers)
         measures = {name: check.measure(name) for name in OBJECTIVES}
+    meant = solution.status != "not_converged"
+    warnings = tuple(slack_warnings(solved, setup.dispatch, 10 * tol * problem.base_mva)) if meant else ()
     return Result(
         case=solved.name,
         method=options.method.name,
@@ -172,7 +212,8 @@ def conclude(
         overloads=check.overloads,
         binding=binding_limits(problem, solution) if optimal else (),
         advice=advice,
-        notes=solved.notes,
+        notes=solved.notes + warnings,
+        slack_warnings=warnings,
         seconds={
             "load": 0.0,
             "solve": solve_seconds,

@@ -30,6 +30,7 @@ _OPTIONS = {  # an example of each, and its remark
     "start": (None, '"case" or "flat"'),
     "controllable": (None, '"source" holds the voltages that a net marks as no control; "all" moves them'),
     "load_scale": (None, "multiplies every load, and every generator's P"),
+    "dispatch": (None, 'the active powers: "source", "shared" (spread the imbalance) or "cost" (least cost)'),
     "secure": ("branches", 'keep limits after each outage: "branches", "all", a file, or a list'),
     "emergency_band": ([0.9, 1.1], "pu, after an outage"),
     "max_actions": (5, "change at most this many controls"),

@@ -10,8 +10,19 @@ from orpf.arrays import Floats, Ints
 from orpf.cases.checks import check_base, check_size, check_unique, checked, refuse
 from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts
 from orpf.cases.matpower import columns as c
+from orpf.cases.matpower.costs import read_costs
 from orpf.cases.slacks import with_slacks, without_isolated
-from orpf.cases.tables import as_texts, bus_rows, bus_table, empty, join, listing, plain_taps, table
+from orpf.cases.tables import (
+    active_limits,
+    as_texts,
+    bus_rows,
+    bus_table,
+    empty,
+    join,
+    listing,
+    plain_taps,
+    table,
+)
 from orpf.cases.topology import fused
 from orpf.errors import InputError
 
@@ -136,6 +147,8 @@ def _generators(case: c.Case, bus_ids: Ints, kinds: Floats, base: float) -> Gene
         regulates=np.isin(kinds[bus], (c.PV, c.REF)),
         is_slack=False,
         q_per_p=_power_factors(gen),
+        cost=read_costs(case, len(gen)),
+        **(active_limits(gen[:, c.PMIN] / base, gen[:, c.PMAX] / base) if gen.shape[1] > c.PMIN else {}),
     ).take(gen[:, c.GEN_STATUS] > 0)
 
 
@@ -144,7 +157,8 @@ def _power_factors(gen: Floats) -> Floats:
     if gen.shape[1] <= c.PMIN:
         return np.full(len(gen), np.nan)
     is_load = (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & ((gen[:, c.QMIN] == 0) != (gen[:, c.QMAX] == 0))
-    ratio = (gen[:, c.QMIN] + gen[:, c.QMAX]) / gen[:, c.PMIN]
+    with np.errstate(all="ignore"):
+        ratio = (gen[:, c.QMIN] + gen[:, c.QMAX]) / gen[:, c.PMIN]
     return np.where(is_load & np.isfinite(ratio), ratio, np.nan)
 
 
@@ -170,7 +184,17 @@ def _branches(case: c.Case, bus_ids: Ints, base: float) -> Branches:
         from_rating_pu=rating,
         to_rating_pu=rating,
         rates_current=False,
+        **(_angle_limits(branch[:, c.ANGMIN], branch[:, c.ANGMAX]) if branch.shape[1] > c.ANGMAX else {}),
     ).take(branch[:, c.BR_STATUS] != 0)
+
+
+def _angle_limits(low: Floats, high: Floats) -> dict[str, Floats]:
+    """Two zeros, or a full turn, mean none."""
+    given = (low != 0) | (high != 0)
+    return {
+        "min_angle_rad": np.where(given & (low > -360), np.radians(low), -np.inf),
+        "max_angle_rad": np.where(given & (high < 360), np.radians(high), np.inf),
+    }
 
 
 def _dc_terminals(case: c.Case, bus_ids: Ints, base: float) -> Loads:

@@ -8,6 +8,7 @@ from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.checks import refuse
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
+from orpf.cases.matpower.costs import cost_table
 from orpf.cases.tables import bus_rows, lacking, listing
 from orpf.cases.topology import as_solved, without_to_ratios
 
@@ -80,6 +81,8 @@ def to_case(solved: Grid, notes: list[str]) -> c.Case:
         "gen": _gen_table(grid, numbers),
         "branch": _branch_table(grid, numbers, 2 * charging),
     }
+    if any(grid.generators.cost):
+        case["gencost"] = cost_table(grid.generators.cost)
     for field, table in (("bus_name", buses), ("gen_name", grid.generators), ("branch_name", branches)):
         names = np.where(table.name == "", table.id, table.name) if table.id.dtype.kind == "U" else table.name
         if (names != "").any():
@@ -102,12 +105,15 @@ def _bus_table(grid: Grid, numbers: Ints, from_branches: Complexes) -> Floats:
 
 
 def _gen_table(grid: Grid, numbers: Ints) -> Floats:
-    """The active limits are the fixed output itself, but for a slack."""
+    """Missing active limits are the fixed output itself, but for a slack."""
     generators, base = grid.generators, grid.base_mva
     p, q, qmax, qmin = base * np.array(
         [generators.p_pu, generators.q_pu, generators.qmax_pu, generators.qmin_pu]
     )
-    limits = (np.where(generators.is_slack, none, p) for none in (np.inf, -np.inf))
+    limits = (
+        np.where(np.isnan(own), np.where(generators.is_slack, none, p), base * own)
+        for own, none in ((generators.pmax_pu, np.inf), (generators.pmin_pu, -np.inf))
+    )
     vm = grid.local_set_points
     return _columns(numbers[generators.bus], p, q, qmax, qmin, vm, base, 1, *limits, *[0] * 11)
 
@@ -118,7 +124,8 @@ def _branch_table(grid: Grid, numbers: Ints, charging: Floats) -> Floats:
     ratio = np.where(branches.from_ratio == 1, 0, branches.from_ratio)
     ends, impedance = (numbers[branches.from_bus], numbers[branches.to_bus]), branches.impedance_pu
     ratings, shift = (np.where(np.isfinite(rating), rating, 0), 0, 0), np.degrees(branches.shift_rad)
-    return _columns(*ends, impedance.real, impedance.imag, charging, *ratings, ratio, shift, 1, -360, 360)
+    angles = np.clip(np.degrees([branches.min_angle_rad, branches.max_angle_rad]), -360, 360).round(10)
+    return _columns(*ends, impedance.real, impedance.imag, charging, *ratings, ratio, shift, 1, *angles)
 
 
 def _columns(*values: Any) -> Floats:

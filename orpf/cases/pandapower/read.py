@@ -9,6 +9,7 @@ from orpf.cases.checks import checked
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower import injections, lines
 from orpf.cases.pandapower.converters import converters
+from orpf.cases.pandapower.costs import with_costs
 from orpf.cases.pandapower.dependence import with_dependence
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.quiet import quietly
@@ -47,6 +48,7 @@ def to_grid(net: Any, name: str) -> Grid:
         branches, taps, spare = with_taps(branches, found, nodes.notes)
         loads, shunts = injections.loads(nodes), injections.shunts(nodes)
         generators = join(injections.generators(nodes), sources, converters(nodes))
+        generators = with_costs(net, generators, nodes.base_mva)
         loads = with_dependence(nodes, loads, generators)
         set_points = generators.vm_pu[generators.regulates]
         buses = replace(

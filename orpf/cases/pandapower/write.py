@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from orpf.arrays import Bools, Complexes, Floats
-from orpf.cases.grid import Elements, Grid
+from orpf.cases.grid import Elements, Generators, Grid
 from orpf.cases.pandapower.apply import write_settings
 from orpf.cases.pandapower.cells import whole
 from orpf.cases.pandapower.quiet import quietly
@@ -68,6 +68,7 @@ def to_net(solved: Grid, notes: list[str]) -> Any:
         net = pp.create_empty_network(grid.name, sn_mva=grid.base_mva, add_stdtypes=False)
         _add_buses(net, grid, base_kv)
         _add_generators(net, grid)
+        _add_costs(net, grid.generators, notes)
         _add_shunts(net, grid, base_kv, buses.fixed_shunt_pu + grid.sum_at_buses(ends, rest))
         _add_lines(net, grid, base_kv, is_line, kept[is_line])
         _add_transformers(net, grid, base_kv, is_trafo)
@@ -105,12 +106,14 @@ def _add_generators(net: Any, grid: Grid) -> None:
 
     def common(table: Any) -> dict[str, Any]:
         limits = {"min_q_mvar": _finite(table.qmin_pu * base), "max_q_mvar": _finite(table.qmax_pu * base)}
+        for key, values in (("min_p_mw", table.pmin_pu), ("max_p_mw", table.pmax_pu)):
+            limits[key] = _finite(values * base)
         return {"buses": buses.id[table.bus], "p_mw": table.p_pu * base, "name": _names(table), **limits}
 
     slacks = generators.take(generators.is_slack)
     shared = common(slacks)
     for row, bus in enumerate(slacks.bus):
-        own = {key: shared[key][row] for key in ("name", "min_q_mvar", "max_q_mvar")}
+        own = {key: shared[key][row] for key in shared.keys() - {"buses", "p_mw"}}
         pp.create_ext_grid(
             net,
             buses.id[bus],
@@ -125,6 +128,22 @@ def _add_generators(net: Any, grid: Grid) -> None:
         pp.create_sgens(
             net, q_mvar=others.q_pu * base, controllable=others.qmin_pu < others.qmax_pu, **common(others)
         )
+
+
+def _add_costs(net: Any, generators: Generators, notes: list[str]) -> None:
+    """pandapower's polynomials end at the square, and its broken lines have no constant."""
+    holds, slack = generators.regulates & ~generators.is_slack, generators.is_slack
+    for kind, which in (("ext_grid", slack), ("gen", holds), ("sgen", ~holds & ~slack)):
+        costs = {index: cost for index, cost in enumerate(generators.cost[which]) if cost and not cost.fault}
+        if smooth := {index: [*cost.polynomial, 0, 0, 0][:3] for index, cost in costs.items() if not cost.mw}:
+            constant, linear, square = np.array(list(smooth.values()), float).T
+            pp.create_poly_costs(net, list(smooth), kind, linear, cp0_eur=constant, cp2_eur_per_mw2=square)
+        for index in sorted(costs.keys() - smooth.keys()):
+            mw, values = costs[index].mw, costs[index].values
+            points = np.column_stack([mw[:-1], mw[1:], np.diff(values) / np.diff(mw)])
+            pp.create_pwl_cost(net, index, kind, points.tolist())
+    if any(cost and (any(cost.polynomial[3:]) or (cost.mw and cost.at(0.0))) for cost in generators.cost):
+        notes.append("costs lose their powers above the square, and piecewise-linear ones their constant")
 
 
 def _add_shunts(net: Any, grid: Grid, base_kv: Floats, fixed: Complexes) -> None:

@@ -10,9 +10,10 @@ from orpf.cases.curves import Curve
 from orpf.cases.grid import Generators, Loads, Shunts
 from orpf.cases.raw.nodes import Nodes
 from orpf.cases.raw.records import Records
-from orpf.cases.tables import by_bus, counted, table
+from orpf.cases.tables import active_limits, by_bus, counted, table
 
 _MOST_SETTINGS = 5000  # of one switched shunt
+_NO_LIMIT_MW = 9999.0  # the format's default
 
 
 def loads(nodes: Nodes) -> Loads:
@@ -61,6 +62,7 @@ def machines(nodes: Nodes) -> Generators:
     limit = p * np.sign(factor) * np.sqrt(1 / factor**2 - 1)
     low = np.where(fixed, limit, np.where(by_factor, -np.abs(limit), records.number("qb", -9999.0)))
     high = np.where(fixed, limit, np.where(by_factor, np.abs(limit), records.number("qt", 9999.0)))
+    least, most = records.number("pb", np.nan), records.number("pt", np.nan)
     on_load_bus = live & (nodes.kinds[bus] == 1)
     if on_load_bus.any():
         nodes.notes.append(
@@ -80,6 +82,9 @@ def machines(nodes: Nodes) -> Generators:
         is_slack=False,
         remote=np.where(regulates, remote_buses(nodes, records, "ireg", nodes.find(records, "ibus")), -1),
         share=records.number("rmpct", 100.0),
+        **active_limits(
+            *(np.where(np.abs(mw) == _NO_LIMIT_MW, np.nan, mw) / base for mw in (least, most))
+        ),
     ).take(live)
 
 

@@ -42,10 +42,7 @@ def excess(state: State) -> Iterator[Excess]:
 
 
 class Ratings(Term):
-    """(|S|² − rating²)/(2·rating) ≤ 0, which near the rating is |S| − rating.
-
-    A branch's rows are one block.
-    """
+    """(|S|² − rating²)/(2·rating) ≤ 0, which near the rating is |S| − rating."""
 
     def __init__(self, network: Network) -> None:
         self._network, branches, model = network, network.grid.branches, network.model
@@ -54,7 +51,7 @@ class Ratings(Term):
         rated = np.isfinite(ratings[self.branches])
         self.ratings = np.where(rated, network.mesh.scale * ratings[self.branches], _NO_RATING)
         self.of_current = branches.rates_current[self.branches]
-        blocks = model.blocks(len(self.branches)).repeat(2)
+        blocks = network.branch_blocks(self.branches).repeat(2)
         self.rows = model.rows(-np.inf, np.where(rated, 0.0, np.inf).ravel(), blocks, _PRICE)
         self._own = slice(self.rows[0], self.rows[-1] + 1)
 

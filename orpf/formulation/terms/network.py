@@ -47,6 +47,7 @@ class Network(Term):
         self.angles, self.magnitudes = voltages[0::2], voltages[1::2]
         self.p_rows, self.q_rows = balances[0::2], balances[1::2]
         self.q_variables = np.full(len(grid.buses), -1)  # where another term has made the bus's Q one
+        self._branch_blocks = np.full(len(grid.branches), -1)
         self.tap_variables: Ints = NONE
         if len(self.free_taps):
             self.tap_variables = like.tap_variables if like else self._add_taps(controls)
@@ -80,6 +81,12 @@ class Network(Term):
         return self.model.variables(start, *common_range(group, controls.low[rows], controls.high[rows]))[
             group
         ]
+
+    def branch_blocks(self, branches: Ints) -> Ints:
+        """The rows of a branch's limits are one block."""
+        new = branches[self._branch_blocks[branches] < 0]
+        self._branch_blocks[new] = self.model.blocks(len(new))
+        return self._branch_blocks[branches]
 
     def corners(self, branches: Ints | slice) -> Ints:
         """The variables of each branch: θ and |V| at its from end, then at its to end."""

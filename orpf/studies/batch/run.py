@@ -125,6 +125,10 @@ def _refuse_combinations(
             setup.max_actions is not None,
             "a batch cannot be combined with --max-actions; --max-moves limits taps and shunts",
         ),
+        (
+            setup.dispatch != "source",
+            "a batch cannot be combined with --dispatch; solve with --save first, and batch the saved grid",
+        ),
         (setup.emergency_band and not hold, "in a batch, --emergency-band goes with --hold"),
         (hold and is_profile, "--hold goes with --outages"),
         (max_moves is not None and not is_profile, "--max-moves goes with --profile"),

@@ -19,6 +19,7 @@ from orpf.formulation.setup import Setup
 from orpf.formulation.study import as_content
 from orpf.solvers.solution import LogEntry, Solution, Status
 from orpf.solvers.standard_form import Residuals
+from orpf.studies.results.dispatch import Dispatch
 from orpf.studies.results.limits import BindingLimit, Violation
 from orpf.studies.results.operation import Action, Security, Stage
 
@@ -94,6 +95,8 @@ class Result:
     security: Security | None = None
     steps: tuple[Action, ...] | None = None  # None unless their number was limited
     saving_curve: tuple[Stage, ...] = ()
+    dispatch: Dispatch | None = None  # None with the source's own
+    slack_warnings: tuple[str, ...] = ()  # those of `notes` that say a slack is outside its active limits
 
     def __repr__(self) -> str:
         return f"<Result of {self.case} by {self.method}: {self.status}, {self.losses_mw:.6g} MW>"
@@ -230,6 +233,7 @@ class Result:
             "security",
             "actions",
             "saving_curve",
+            "dispatch",
         )
         lists = ("seconds", "violations", "overloads", "binding", "advice", "notes", "discrete")
         return json_ready(

@@ -1,0 +1,46 @@
+"""MATPOWER's table of costs, in and out."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from orpf.arrays import Floats, Objects
+from orpf.cases.costs import Cost, piecewise_cost, polynomial_cost
+from orpf.cases.matpower import columns as c
+
+
+def read_costs(case: c.Case, count: int) -> Objects:
+    """One for each row of mpc.gen. A second set of rows prices their reactive power."""
+    costs, table = np.full(count, None), case.get("gencost")
+    if not np.size(() if table is None else table):
+        return costs
+    table = np.atleast_2d(table)
+    if table.dtype.kind not in "fiu" or table.shape[1] < c.COST_FIRST or len(table) not in (count, 2 * count):
+        costs.fill(Cost(fault=f"mpc.gencost needs a row of numbers for each of the {count} generators"))
+        return costs
+    for row, cells in enumerate(table[:count].astype(float).tolist()):
+        reactive = len(table) > count and bool(table[count + row, c.COST_FIRST :].any())
+        costs[row] = _cost(cells)._replace(has_reactive=reactive)
+    return costs
+
+
+def _cost(cells: list[float]) -> Cost:
+    model, numbers = cells[c.COST_MODEL], cells[c.COST_FIRST :]
+    wanted = cells[c.COST_COUNT] * (2 if model == c.PIECEWISE else 1)
+    if model not in (c.PIECEWISE, c.POLYNOMIAL):
+        return Cost(fault=f"its cost model is {model:g}, not 1 or 2")
+    if cells[c.COST_COUNT] % 1 != 0 or not 0 <= wanted <= len(numbers):
+        return Cost(fault=f"its row of mpc.gencost has {len(numbers)} numbers, and says it has {wanted:g}")
+    numbers = numbers[: int(wanted)]
+    return polynomial_cost(numbers[::-1]) if model == c.POLYNOMIAL else piecewise_cost(numbers[::2], numbers[1::2])
+
+
+def cost_table(costs: Iterable[Cost | None]) -> Floats:
+    rows = [
+        [c.PIECEWISE, 0, 0, len(cost.mw), *np.column_stack([cost.mw, cost.values]).ravel()]
+        if cost.mw
+        else [c.POLYNOMIAL, 0, 0, len(cost.polynomial) or 1, *(cost.polynomial[::-1] or [0])]
+        for cost in (each or Cost() for each in costs)
+    ]
+    width = max(map(len, rows))
+    return np.array([row + [0] * (width - len(row)) for row in rows], float)

@@ -1,0 +1,53 @@
+"""The least-cost AC dispatch: the network, its ratings and angle limits, and generation at a price."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.grid import Grid
+from orpf.formulation.assembly import Assembly
+from orpf.formulation.limits import angles, ratings
+from orpf.formulation.model import GridProblem
+from orpf.formulation.scenario import Excess, Scenario, State
+from orpf.formulation.terms.generation import Generation
+
+
+class CostProblem(GridProblem):
+    """Of a grid whose active limits are filled in. Its `objective_value` is the cost per hour."""
+
+    def _scale(self, grid: Grid) -> float:
+        """What one per unit costs at the median price of the capacity, so that multipliers are near 1."""
+        units = grid.generators
+        mw = (grid.base_mva * units.p_pu).tolist()
+        prices = np.abs([cost.at(p + 0.5) - cost.at(p - 0.5) if cost else 0.0 for cost, p in zip(units.cost, mw, strict=True)])
+        sizes = np.minimum(units.pmax_pu - units.pmin_pu, np.abs(grid.loads.p_pu).sum()) * (prices > 0)
+        typical = np.quantile(prices, 0.5, weights=sizes, method="inverted_cdf") if sizes.any() else 1.0
+        return float(typical) * self.base_mva
+
+    def add_state(
+        self, model: Assembly, grid: Grid, start: Floats, weight: float = 1.0, like: Scenario | None = None
+    ) -> Scenario:
+        scenario = Scenario(model, grid, self.controls, self.mesh, start, like)
+        self.generation = model.add(Generation(scenario.network, weight / self.objective_scale))
+        ratings.add(scenario)
+        angles.add(scenario)
+        return scenario
+
+    def solved_grid(self, x: Floats) -> Grid:
+        solved = super().solved_grid(x)
+        return replace(solved, generators=replace(solved.generators, p_pu=self.generation.powers_pu(x)))
+
+
+def cost_of(grid: Grid) -> float:
+    """Per hour. This and `excess` are for the verification, so with none of the terms' code."""
+    units = grid.generators
+    return sum(cost.at(p) for cost, p in zip(units.cost, (grid.base_mva * units.p_pu).tolist(), strict=True) if cost)
+
+
+def excess(state: State) -> Iterator[Excess]:
+    units, mva = state.grid.generators, state.grid.base_mva
+    yield Excess("generator", units.id, "pmin", mva * (units.pmin_pu - units.p_pu), "MW", state.base_mva)
+    yield Excess("generator", units.id, "pmax", mva * (units.p_pu - units.pmax_pu), "MW", state.base_mva)
+    yield from angles.excess(state)

@@ -1,0 +1,22 @@
+"""Limits on the angle across a branch. Only the least-cost dispatch keeps them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from orpf.formulation.scenario import Excess, Scenario, State
+from orpf.formulation.terms.linear import Linear
+
+
+def add(scenario: Scenario) -> None:
+    network, low, high = scenario.network, scenario.grid.branches.min_angle_rad, scenario.grid.branches.max_angle_rad
+    if len(limited := np.flatnonzero(np.isfinite(low) | np.isfinite(high))):
+        rows = scenario.model.rows(low[limited], high[limited], network.branch_blocks(limited))
+        scenario.model.add(Linear(rows[:, None], network.angles[network.mesh.ends[limited]], [1, -1]))
+
+
+def excess(state: State) -> Iterator[Excess]:
+    branches, angle = state.grid.branches, state.grid.buses.va_rad
+    across = angle[branches.from_bus] - angle[branches.to_bus]
+    beyond = np.maximum(branches.min_angle_rad - across, across - branches.max_angle_rad)
+    yield Excess("branch", branches.id, "angle", np.degrees(beyond), "degrees", np.degrees(1.0))

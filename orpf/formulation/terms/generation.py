@@ -1,0 +1,81 @@
+"""The generators' active powers as variables, and what they cost."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.costs import Cost
+from orpf.formulation.assembly import Pattern, Term
+from orpf.formulation.terms.network import Network
+
+_FAR = 100.0  # times the load stands for no limit: an unbounded variable at a flat price has no pivot
+
+
+class Generation(Term):
+    """A unit's P is the sum of its pieces: one for a polynomial cost, or one for each straight line.
+
+    Later lines are dearer, so they fill in order. Every bus's P row becomes an equality, the slack's too.
+    """
+
+    def __init__(self, network: Network, weight: float) -> None:
+        grid, model, base = network.grid, network.model, network.mesh.base_mva
+        units, scale = grid.generators, network.mesh.scale
+        far = _FAR * (np.abs(grid.loads.p_pu).sum() + np.abs(units.p_pu).sum() + 1 / scale)
+        low, high = grid.base_mva * np.clip([units.pmin_pu, units.pmax_pu], -far, far)
+        pieces = [
+            (row, *piece)
+            for row, given in enumerate(zip(units.cost, low.tolist(), high.tolist(), (grid.base_mva * units.p_pu).tolist(), strict=True))
+            for piece in _pieces(*given)
+        ]
+        owners, *ranges, polynomials = zip(*pieces, strict=True)
+        self._units, self._scale = np.array(owners), scale
+        powers = np.arange(max(3, *map(len, polynomials)))
+        padded = np.array([(*each, *[0.0] * (len(powers) - len(each))) for each in polynomials])
+        self._cost = (weight * padded * base**powers).T
+        self._slope = self._cost[1:] * powers[1:, None]
+        self._curvature = self._slope[1:] * powers[1:-1, None]
+        self._constant, self._cost[0] = float(self._cost[0].sum()), 0.0  # kept from the solver's relative tests
+
+        bus, load = units.bus[self._units], grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.real)
+        start, lower, upper = np.array(ranges) / base
+        self.variables, self._rows = model.variables(start, lower, upper), network.p_rows[bus]
+        model.row_lower[network.p_rows] = model.row_upper[network.p_rows] = -scale * load
+
+    def pattern(self) -> Pattern:
+        return Pattern(self._rows, self.variables, self.variables, self.variables)
+
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        p = x[self.variables]
+        np.subtract.at(c, self._rows, p)
+        jacobian[:] = -1.0
+        gradient[self.variables] += _horner(self._slope, p)
+        return float(_horner(self._cost, p).sum())
+
+    def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
+        hessian += weight * _horner(self._curvature, x[self.variables])
+
+    def slack(self, x: Floats) -> float:
+        return -self._constant
+
+    def powers_pu(self, x: Floats) -> Floats:
+        return np.bincount(self._units, x[self.variables]) / self._scale
+
+
+def _pieces(cost: Cost | None, low: float, high: float, now: float) -> list[tuple[float, float, float, tuple[float, ...]]]:
+    """Each one's start, range and polynomial, in MW."""
+    if not (cost and cost.mw):
+        return [(now, low, high, cost.polynomial if cost else ())]
+    corners, pieces = [low, *(mw for mw in cost.mw[1:-1] if low < mw < high), high], []
+    for a, b in pairwise(corners):
+        slope = (cost.at(b) - cost.at(a)) / (b - a) if b > a else 0.0
+        offset, constant = (a, 0.0) if pieces else (0.0, cost.at(b) - slope * b)
+        pieces.append((min(max(now, a), b) - offset, a - offset, b - offset, (constant, slope)))
+    return pieces
+
+
+def _horner(coefficients: Floats, p: Floats) -> Floats:
+    total = coefficients[-1]
+    for row in coefficients[-2::-1]:
+        total = total * p + row
+    return total

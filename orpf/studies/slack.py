@@ -1,0 +1,28 @@
+"""A slack takes up whatever active power is left, so it may end where its plant cannot go."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from orpf.cases.grid import Grid
+
+_REMEDIES = {
+    "shared": "the generators have no more room, or the steps or outages changed the losses",
+    "cost": "it takes up the change in the losses, so move that much to another generator",
+}
+
+
+def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str]:
+    """A slack's plant is judged as a whole, and then the one unit that takes up its balance."""
+    units = solved.generators
+    for slack in np.flatnonzero(units.is_slack & ~np.isnan(units.pmin_pu + units.pmax_pu)):
+        plant = np.flatnonzero((units.bus == units.bus[slack]) & ~np.isnan(units.pmin_pu + units.pmax_pu))
+        for rows, name in ((plant, "the slack"), ([slack], "the slack's unit")):
+            p, low, high = (solved.base_mva * each[rows].sum() for each in (units.p_pu, units.pmin_pu, units.pmax_pu))
+            if low <= high and (beyond := max(low - p, p - high)) > tolerance_mw:
+                usual = "try --dispatch shared" + " or --dispatch cost" * any(units.cost)
+                yield (
+                    f"{name} at bus {solved.buses.id[units.bus[slack]]} gives {p:.6g} MW, {beyond:.4g} MW outside its "
+                    f"active limits of {low:g}..{high:g} MW: {_REMEDIES.get(mode, usual)}"
+                )
+                break
