@@ -76,6 +76,7 @@ class Assembly:
         self.lower, self.upper, self.start = np.zeros((3, 0))
         self.row_lower, self.row_upper, self.row_prices = np.zeros((3, 0))
         self.variable_blocks, self.row_blocks, self.border = [NONE], [NONE], [NONE]
+        self.geometric = NONE
         self._blocks = 0
 
     def add(self, term: AnyTerm) -> AnyTerm:
@@ -119,12 +120,14 @@ def _extended(values: Floats, count: int, more: Any) -> Floats:
 
 
 class Assembled(Problem):
+    is_scaled = True  # per unit
+
     def assemble(self, model: Assembly, same_pattern: bool = False) -> None:
         """With `same_pattern`, this is a copy of a problem whose structure and ordering still hold."""
         self.terms, self.start = model.terms, model.start
         self.lower = np.concatenate([model.lower, model.row_lower])
         self.upper = np.concatenate([model.upper, model.row_upper])
-        self.row_prices = model.row_prices
+        self.row_prices, self.geometric = model.row_prices, model.geometric
         if same_pattern:
             return
         patterns = [term.pattern() for term in model.terms]

@@ -19,6 +19,7 @@ class Elastic(Problem):
 
     def __init__(self, inner: Problem, prices: Floats, objective_weight: float = 1.0) -> None:
         self.inner, self.objective_weight = inner, objective_weight
+        self.geometric, self.is_scaled = inner.geometric, inner.is_scaled
         old = inner.structure
         n, m = old.variables, old.constraints
         soft = np.isfinite(prices)

@@ -9,6 +9,7 @@ Bounds on variables add σ to the Hessian's diagonal. A bounded constraint stays
 with −1/Σσ on its diagonal, so the pattern never changes and nothing is squared into the Hessian.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,17 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.compiled import kernel
 from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
+from orpf.solvers.kkt.refinement import Refined, refined
 from orpf.solvers.solution import Effort, Stop
 from orpf.solvers.standard_form import Iterate, StandardForm
 
 _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-12, 1e20
 _RANK_SOFTNESS = 1e-9  # lets dependent equalities be factorised
-_ACCURATE, _USABLE = 1e-9, 1e-4  # residuals of a solve, relative to its right side
-_REFINEMENTS = 5
+_USABLE = 0.01  # the residual of a solve, relative to its right side
+_REFINEMENTS = 10
+_HABIT = 3  # after a local shift, this many factorisations try one first
+_FLAT = 1e-7  # the least curvature that fixed pivots can resolve
+_FIRMEST = 1e11  # σ‖∇h‖² of a row that fixed pivots square into the Hessian
 _NONE = np.empty(0)
 
 
@@ -50,8 +55,25 @@ class NewtonSystem:
                 self._general if form.structure.blocks is None else BlockLDL(form.structure)
             )
         self._factors: Factorization = self._usual
-        self._last_shift = 0.0
+        self._last_shift, self._habit, self._firmest = 0.0, 0, _FIRMEST
+        self.least_shift = 0.0 if self._usual is self._general else _FLAT
+        self._squared = np.zeros(0, np.int64)  # the inequalities on such rows
+        if form.structure.blocks is not None:
+            layout = form.structure.layout
+            self._squared = np.flatnonzero(layout.variables[layout.slots[form.h_entries] // 4] == 0)
         self.shift = 0.0  # the multiple of I that the last factorisation added to the Hessian
+
+    def softness(self, jacobian: Floats, sigma: Floats) -> Floats:
+        """What to add to each 1/σ, so that a binding limit on a stiff row does not swamp the pivots after it."""
+        structure, softness = self._form.structure, np.zeros(len(sigma))
+        if len(self._squared) and sigma[self._squared].max() > 1.0:
+            sizes = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
+            softness[self._squared] = sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest
+        return softness
+
+    def harden(self) -> None:
+        """For when the softness is what holds the method back."""
+        self._firmest *= 4
 
     def factorize(
         self,
@@ -62,10 +84,12 @@ class NewtonSystem:
         least_shift: float = 0.0,
         objective_weight: float = 1.0,
         local: bool = False,
+        logarithmic: bool = False,
     ) -> None:
         """Factorise at `iterate`, whose multipliers weigh the Hessian, shifted until it is convex enough.
 
-        With `local`, a shift of only the blocks that need one is tried before a shift of all.
+        With `local`, a shift of only the blocks that need one is tried before a shift of all. With
+        `logarithmic`, the step is Newton's in the logarithms of the problem's `geometric` variables.
         """
         form, n = self._form, self._form.structure.variables
         with self._effort.timing("derivatives"):
@@ -74,6 +98,8 @@ class NewtonSystem:
         diagonal = form.sum_by_entry(sigma)
         diagonal[n:] = -1 / np.maximum(diagonal[n:], 1 / DROPPED)
         diagonal[form.g_entries] = -softness
+        if logarithmic and len(ratios := form.problem.geometric):
+            diagonal[ratios] += iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios]
         diagonal[form.fixed] = DROPPED
         self._unshifted = diagonal
         self._factors = self._usual
@@ -87,29 +113,40 @@ class NewtonSystem:
             self._diagonal[:n] += shift
             if softened:
                 self._diagonal[n:] -= _RANK_SOFTNESS
+            if local and self._habit:
+                self._habit, local = self._habit - 1, False
+                if self._convexify(shift):
+                    return
             self._effort.factorizations += 1
             with self._effort.timing("factorization"):
                 inertia = self._factors.factorize(self._hessian, jacobian, self._diagonal)
             if inertia == (n, m, 0):
                 self.shift = shift
-                self._last_shift = shift or self._last_shift
+                self._last_shift = shift if shift > self.least_shift else self._last_shift
                 return
             if local and inertia.negative > m and isinstance(self._factors, BlockLDL):
-                local = False
-                self._effort.factorizations += 1
-                with self._effort.timing("factorization"):
-                    shifts = self._factors.convexify(self._hessian, jacobian, self._diagonal)
-                if shifts is not None:
-                    self._diagonal[:n] += shifts
-                    self.shift = shift
+                local, self._habit = False, _HABIT
+                if self._convexify(shift):
                     return
             if (inertia.zero or inertia.negative < m) and not softened:
                 softened = True
-            elif shift == 0.0:
-                shift = max(_SMALLEST_SHIFT, self._last_shift / 4) if self._last_shift else _FIRST_SHIFT
+            elif shift <= self.least_shift:
+                shift = max(_SMALLEST_SHIFT, 2 * shift, self._last_shift / 4) if self._last_shift else _FIRST_SHIFT
             else:
                 shift *= 8 if self._last_shift else 100
         raise Stop("the Newton matrix could not be factorised")
+
+    def _convexify(self, shift: float) -> bool:
+        assert isinstance(self._factors, BlockLDL)
+        self._effort.factorizations += 1
+        with self._effort.timing("factorization"):
+            shifts = self._factors.convexify(self._hessian, self._iterate.point.jacobian, self._diagonal)
+        if shifts is None or not shifts.any():
+            self._habit = 0
+        if shifts is not None:
+            self._diagonal[: len(shifts)] += shifts
+            self.shift = shift
+        return shifts is not None
 
     def solve(
         self,
@@ -172,6 +209,7 @@ class NewtonSystem:
         if rounds == 0 or error <= _USABLE:
             return solution, product
         # The matrix is nearly singular or its fixed pivots were poor: regularise, then pivot freely.
+        self._firmest = max(self._firmest / 16, _FIRMEST / 16)
         for factors in (self._usual, self._general):
             self._factors = factors
             self._correct_inertia(max(10 * self.shift, 1e-8), softened=True)
@@ -182,22 +220,10 @@ class NewtonSystem:
             raise Stop("the Newton step is not finite")
         return solution, product
 
-    def _refined(self, right_side: Floats, solution: Floats, rounds: int) -> tuple[Floats, Floats, float]:
-        """The solution, its product with the matrix less the diagonal, and its relative residual."""
-        structure, jacobian = self._form.structure, self._iterate.point.jacobian
-        best, residual = None, np.empty(len(right_side))
+    def _refined(self, right_side: Floats, solution: Floats, rounds: int) -> Refined:
+        multiply = partial(self._form.structure.multiply, self._hessian, self._iterate.point.jacobian)
         with self._effort.timing("solves"):
-            for round_ in range(rounds + 1):
-                product = structure.multiply(self._hessian, jacobian, solution)
-                error = _fill_residual(right_side, product, self._diagonal, solution, residual)
-                if best is not None and not error < 0.5 * best[2]:
-                    break
-                best = solution, product, error
-                if error <= _ACCURATE or round_ == rounds:
-                    break
-                solution = solution + self._factors.solve(residual)
-        assert best is not None
-        return best
+            return refined(multiply, self._diagonal, self._factors.solve, right_side, solution, rounds)
 
 
 @kernel
@@ -249,18 +275,3 @@ def _fill_changes(
         else:
             change = (pull[i] - solution[i]) * diagonal[i]
         dh[k] = h_signs[k] * change
-
-
-@kernel
-def _fill_residual(
-    right_side: Floats, product: Floats, diagonal: Floats, solution: Floats, residual: Floats
-) -> float:
-    """Returns its size relative to the right side's, with the rows of slack constraints scaled down."""
-    error, size = 0.0, 1e-300
-    for i in range(len(residual)):
-        residual[i] = right_side[i] - product[i] - diagonal[i] * solution[i]
-        if not abs(residual[i]) < np.inf:
-            return np.inf
-        weight = -1 / diagonal[i] if diagonal[i] < -1.0 else 1.0
-        error, size = max(error, weight * abs(residual[i])), max(size, weight * abs(right_side[i]))
-    return error / size

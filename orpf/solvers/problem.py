@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from copy import copy
 from typing import NamedTuple, Self
 
-from orpf.arrays import Floats
+import numpy as np
+
+from orpf.arrays import Floats, Ints
 from orpf.solvers.kkt import Structure
 
 
@@ -27,6 +29,8 @@ class Problem(ABC):
     start: Floats
     lower: Floats
     upper: Floats
+    geometric: Ints = np.zeros(0, np.int64)  # positive variables that are better stepped in their logarithms
+    is_scaled = False  # its values are near 1 already, so no method should scale it again
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Evaluation:

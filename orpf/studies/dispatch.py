@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orpf.arrays import Floats
 from orpf.cases.checks import refuse
 from orpf.cases.grid import Edits, Grid
 from orpf.cases.sources import blaming
@@ -33,6 +34,7 @@ class Dispatched(NamedTuple):
     problem: GridProblem  # the study at the new powers; or the stage's own problem, if it failed
     record: Dispatch
     solution: Solution  # the stage's last
+    multipliers: Floats | None  # a warm start for the study
 
 
 def check_dispatch(grid: Grid, mode: str) -> None:
@@ -57,7 +59,7 @@ def dispatch(problem: GridProblem, options: Options, observer: Observer | None =
     began, given, mode = clock(), problem.grid, problem.setup.dispatch
     check_dispatch(given, mode)
     stage = _at_least_cost if mode == "cost" else _shared_out
-    following, solution, losses = stage(problem, with_active_limits(given), options, began, observer)
+    following, ended, solution = stage(problem, with_active_limits(given), options, began, observer)
     units, found = following.grid.generators, solution.status == "optimal"
     priced = found and any(units.cost) and not any(cost and cost.fault for cost in units.cost)
     record = Dispatch(
@@ -65,13 +67,17 @@ def dispatch(problem: GridProblem, options: Options, observer: Observer | None =
         solution.status,
         solution.message,
         cost_of(following.grid) if priced else None,
-        losses if found else None,
+        ended.losses_mw(solution.x) if found else None,
         given.base_mva * float(np.abs(units.p_pu - given.generators.p_pu).sum()),
         solution.effort.iterations,
         solution.effort.factorizations,
         clock() - began,
     )
-    return Dispatched(following, record, solution)
+    if found and isinstance(ended, CostProblem) and (warm := ended.warm_start(solution.multipliers, following)) is not None and problem.setup.start == "case":
+        start = following.start.copy()
+        start[following.scenario.network.voltages] = solution.x[ended.scenario.network.voltages]
+        return Dispatched(following.with_changes(start=start), record, solution, warm)
+    return Dispatched(following, record, solution, None)
 
 
 def dispatched(problem: GridProblem, options: Options) -> GridProblem:
@@ -88,7 +94,7 @@ def dispatched(problem: GridProblem, options: Options) -> GridProblem:
 
 def _shared_out(
     problem: GridProblem, grid: Grid, options: Options, began: float, observer: Observer | None
-) -> tuple[GridProblem, Solution, float]:
+) -> tuple[GridProblem, GridProblem, Solution]:
     """The losses depend on the answer, so solve and share in turn until the slack ends on its share."""
     powers = roughly_balanced(grid, problem.mesh).generators.p_pu
     solution, start = None, grid
@@ -109,12 +115,12 @@ def _shared_out(
         powers = wanted
     assert solution is not None
     message = "the imbalance and the losses are shared" if solution.status == "optimal" else solution.message
-    return GridProblem(trial.grid, problem.setup, problem.base_mva), replace(solution, message=message), trial.losses_mw(solution.x)
+    return GridProblem(trial.grid, problem.setup, problem.base_mva), trial, replace(solution, message=message)
 
 
 def _at_least_cost(
     problem: GridProblem, grid: Grid, options: Options, began: float, observer: Observer | None
-) -> tuple[GridProblem, Solution, float]:
+) -> tuple[GridProblem, GridProblem, Solution]:
     """Taps and shunts stay at today's, so that their moves count from there; unless no dispatch then exists."""
     grid = roughly_balanced(grid, problem.mesh).noting(*_cost_notes(grid))
     setup = replace(problem.setup, flow_limits=True)
@@ -127,16 +133,16 @@ def _at_least_cost(
         stage = CostProblem(replace(grid, taps=taps, shunts=shunts), setup, problem.base_mva)
         solution = continued(solution, stage, options, began, observer=observer)
     if solution.status != "optimal":
-        return stage, solution, np.nan
+        return stage, stage, solution
     solved, tol = stage.solved_grid(solution.x), options.stopping.tol
     check = verify(solved, setup, tol, stage.base_mva, stage.grid)
     agree = isclose(cost_of(solved), stage.objective_value(solution), rel_tol=_SAME_COST, abs_tol=tol * stage.objective_scale)
     if check.violations or over(least_cost.excess(check.state), tol) or not agree:
         message = "the stopping test passed, but the independent verification did not"
-        return stage, replace(solution, status="not_converged", message=message), np.nan
+        return stage, stage, replace(solution, status="not_converged", message=message)
     start = _marked(problem.grid, replace(grid, buses=solved.buses, generators=solved.generators))
     following = GridProblem(start, problem.setup, problem.base_mva)
-    return following, replace(solution, message="the stopping test and the independent verification passed"), check.losses_mw
+    return following, stage, replace(solution, message="the stopping test and the independent verification passed")
 
 
 def _cost_notes(grid: Grid) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.compiled import clock
@@ -96,13 +97,13 @@ def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -
     problem = pose_problem(grid, options.setup)
     if options.setup.dispatch == "source":
         return solve_problem(grid, problem, options, began, observer)
-    problem, record, solution = dispatch(problem, options, observer)
+    problem, record, solution, multipliers = dispatch(problem, options, observer)
     if isinstance(problem, CostProblem):
         return _without_dispatch(grid, problem, record, solution, options)
     if (limit := options.stopping.time_limit) is not None or solution.interrupted:
         left = 0.0 if solution.interrupted else max(0.0, (limit or 0.0) - record.seconds)
         options = replace(options, stopping=replace(options.stopping, time_limit=left))
-    result = solve_problem(grid, problem, options, clock(), observer)
+    result = solve_problem(grid, problem, options, clock(), observer, multipliers)
     if solution.interrupted:
         result = replace(result, message=solution.message, solution=replace(result.solution, message=solution.message, interrupted=True))
     return replace(result, dispatch=record)
@@ -120,14 +121,14 @@ def _without_dispatch(origin: Grid, stage: CostProblem, record: Dispatch, failed
 
 
 def solve_problem(
-    grid: Grid, problem: GridProblem, options: Options, began: float, observer: Observer | None = None
+    grid: Grid, problem: GridProblem, options: Options, began: float, observer: Observer | None = None, multipliers: Floats | None = None
 ) -> Result:
     """The reactive study of a problem whose active powers are settled. `grid` is as its source has it."""
     setup = options.setup
     if setup.max_actions is not None:
         return _in_few_actions(grid, problem, options, began, observer)
     outages, security = read_outages(setup.secure, problem.grid) if setup.secure else None, None
-    answer = optimize_grid(problem, options, observer=observer)
+    answer = optimize_grid(problem, options, multipliers=multipliers, observer=observer)
     if outages is not None:
         from orpf.studies.operation.security import secure
 

@@ -18,7 +18,7 @@ from orpf.solvers.kkt.vectors import subtract_block_product, subtract_row_produc
 
 _BUNCH_PARLETT = (1 + 17**0.5) / 8  # the pivot threshold that minimises the bound on growth
 _LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e20
-_MARGIN = 3.0  # a shift that is only just enough leaves the pivot nearly singular
+_MARGIN = 1.2  # a shift that is only just enough leaves the pivot nearly singular; a large one stalls the step
 
 
 def _aligned(size: int) -> Floats:

@@ -17,7 +17,7 @@ class InteriorPoint(PrimalDual):
 
     name: ClassVar[str] = "interior-point"
     power: float = 3.0  # μ = mean(zλ)·(the share of it that the predictor leaves)^power
-    correctors: int = 2  # Gondzio's, at most
+    correctors: int = 3  # Gondzio's, at most
 
     def __post_init__(self) -> None:
         check_between(self, "power", 0)
@@ -29,9 +29,10 @@ class InteriorPoint(PrimalDual):
         predictor = system.solve(np.zeros(len(z)))
         mu = 0.0
         if len(z):
-            left = (z + predictor.primal * predictor.dz) @ (lam + predictor.dual * predictor.dlam) / (z @ lam)
+            ahead = np.maximum(lam + predictor.dual * predictor.dlam, 0.0)
+            left = (z + predictor.primal * predictor.dz) @ ahead / (z @ lam)
             mu = float(z @ lam / len(z) * min(float(left), 1.0) ** self.power)
-        mu = lowered(state, mu).mu
+        mu = lowered(run, state, mu)
         target = mu / z
         state = system.take(
             system.correct(predictor, target, self.correctors), target, lambda z: -mu * float(np.log(z).sum())

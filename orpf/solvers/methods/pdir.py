@@ -20,13 +20,13 @@ class IntegratedRescaling(PrimalDual):
     alpha: float = 0.5
     psi: str = "log-quadratic"
     mu: float = 0.01
-    floor: float = 0.1  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
-    correctors: int = 2  # Gondzio's, at most
+    floor: float = 0.01  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
+    correctors: int = 3  # Gondzio's, at most
 
     def __post_init__(self) -> None:
         check_between(self, "alpha", 0, 1, closed=True)
-        check_between(self, "mu floor", 0)
-        check_between(self, "correctors", 0, closed=True)
+        check_between(self, "mu", 0)
+        check_between(self, "floor correctors", 0, closed=True)
         check_choice(self, "psi", PSI)
 
     def advance(self, run: Run, state: State) -> State:
@@ -44,4 +44,5 @@ class IntegratedRescaling(PrimalDual):
         system = Linearization(run, state, omega, sigma)
         step = system.correct(system.solve(target), target, self.correctors)
         state = system.take(step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)))
-        return lowered(state, mu * max(0.1, 1 - min(state.primal, state.dual)))
+        product = self.floor / (self.alpha + (1 - self.alpha) * self.floor) if self.alpha else 1.0
+        return state._replace(mu=lowered(run, state, mu * max(0.1, 1 - state.primal), product))

@@ -13,7 +13,7 @@ def check_between(method: Method, names: str, low: float, high: float = inf, *, 
     """Each of the space-separated `names` must be a number between the limits; on them only if `closed`."""
     for name in names.split():
         value = getattr(method, name)
-        if _is_number(value) and (low < value < high or (closed and value in (low, high))):
+        if _is_number(value) and (low < value < high or (closed and value in (low, high) and value < inf)):
             continue
         if high == inf:
             wanted = f"{low:g} or more" if closed else f"a number above {low:g}"

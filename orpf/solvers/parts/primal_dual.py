@@ -2,11 +2,11 @@
 
 A method says how it linearises complementarity, with weights ω and σ and a target for each multiplier:
 
-    dz = −∇h dx − (h + z)
+    dz = −∇h dx − (h + z) + ε·dλ
     dλ = −σ·dz + target − λ
 
 1/ω is the distance that z may fall in one step. Correctors only move the target, so they all reuse one
-factorisation.
+factorisation. The softness ε is 0 but for a few stiff rows; see `NewtonSystem.softness`.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
 from orpf.compiled import kernel
 from orpf.solvers.driver import Run
 from orpf.solvers.newton import Estimate
@@ -22,7 +22,9 @@ from orpf.solvers.parts.line_search import backtrack
 from orpf.solvers.standard_form import Iterate, Point
 
 _TO_BOUNDARY = 0.995
-_LEAST_MU, _MU_PER_RESIDUAL = 1e-9, 1e-5
+_MU_PER_RESIDUAL = 1e-4
+_GAP_SHARE = 0.1  # of the tolerance, for the sum of the products zλ relative to f
+_COLD_SLACK, _COLD_LAMBDA, _COLD_PRODUCT = 0.1, 0.1, 0.03
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _MEMORY = 4  # iterations that the line search looks back on
 _SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
@@ -39,8 +41,8 @@ class State(NamedTuple):
 
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
-    iterate = run.iterate(point, np.zeros(len(point.g)), np.full(len(point.h), 0.1))
-    return State(iterate, np.maximum(np.abs(point.h), 0.1), mu)
+    z = np.maximum(np.abs(point.h), _COLD_SLACK)
+    return State(run.iterate(point, np.zeros(len(point.g)), np.minimum(_COLD_LAMBDA, _COLD_PRODUCT / z)), z, mu)
 
 
 def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
@@ -50,10 +52,15 @@ def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
     return State(run.iterate(point, y, np.maximum(lam, _WARM_MU / z)), z, _WARM_MU)
 
 
-def lowered(state: State, mu: float) -> State:
-    """The state with this μ, unless that would run far ahead of the residuals."""
-    held = min(state.mu, _MU_PER_RESIDUAL * state.iterate.residuals.worst)
-    return state._replace(mu=max(mu, held, _LEAST_MU))
+def lowered(run: Run, state: State, mu: float, product: float = 1.0) -> float:
+    """`mu`, unless that runs far ahead of the residuals, or is smaller than the tolerance needs.
+
+    `product` is the ratio of zλ to μ at a limit that does not bind.
+    """
+    iterate = state.iterate
+    enough = _GAP_SHARE * min(1.0, max(abs(iterate.point.f), 0.01) / (len(state.z) or 1))
+    least = run.tol * enough / max(product, enough)
+    return max(mu, least, min(state.mu, _MU_PER_RESIDUAL * iterate.residuals.worst))
 
 
 class Step(NamedTuple):
@@ -62,7 +69,7 @@ class Step(NamedTuple):
     dz: Floats
     dlam: Floats
     primal: float  # the longest step that keeps ω·dz ≥ −0.995
-    dual: float  # and that keeps dλ ≥ −0.995λ
+    dual: float  # and that keeps dλ ≥ −0.995λ, or the primal one if that is longer
 
     @property
     def reach(self) -> float:
@@ -73,14 +80,17 @@ class Linearization:
     """The factorised Newton system at one state."""
 
     def __init__(self, run: Run, state: State, omega: Floats, sigma: Floats) -> None:
-        self._run, self._state, self._omega, self._sigma = run, state, omega, sigma
+        self._run, self._state, self._omega, newton = run, state, omega, run.newton
         self._lam, self._point = state.iterate.lam, state.iterate.point
-        self._mismatch = self._point.h + state.z
-        self._offset = sigma * self._mismatch - self._lam
-        run.newton.factorize(state.iterate, sigma, least_shift=state.damping * state.mu**0.5, local=True)
+        self._mismatch, self._softness = self._point.h + state.z, newton.softness(self._point.jacobian, sigma)
+        self._kept = 1 / (1 + self._softness * sigma)
+        self._sigma = self._kept * sigma
+        self._offset = self._sigma * self._mismatch - self._kept * self._lam
+        shift = state.damping * state.mu**0.5 + newton.least_shift
+        newton.factorize(state.iterate, self._sigma, least_shift=shift, local=True, logarithmic=True)
 
     def solve(self, target: Floats) -> Step:
-        return self._step(target, self._run.newton.estimate(self._offset + target, self._point.g))
+        return self._step(target, self._run.newton.estimate(self._offset + self._kept * target, self._point.g))
 
     def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
         """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
@@ -121,9 +131,10 @@ class Linearization:
 
         def attempt(length: float) -> State | None:
             primal, dual = length * step.primal, step.dual
-            point, z = run.evaluate(old.point.x + primal * dx), state.z + primal * step.dz
-            new = run.iterate(point, old.y + dual * dy, old.lam + dual * step.dlam)
-            violation = _violation(point.g, point.h, z)
+            point = run.evaluate(_moved(old.point.x, primal * dx, run.problem.geometric))
+            z = np.maximum(state.z + primal * step.dz, -point.h)
+            lam = np.maximum(old.lam + dual * step.dlam, (1 - _TO_BOUNDARY) * old.lam)
+            new, violation = run.iterate(point, old.y + dual * dy, lam), _violation(point.g, point.h, z)
             if not (violation <= 10 * max(worst, 1.0) and abs(point.f) + new.residuals.worst < np.inf):
                 return None
             nearer = worst > 1e-3 * run.tol and violation <= (1 - 1e-4 * primal) * worst
@@ -133,14 +144,23 @@ class Linearization:
                     return None
             return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)
 
+        if step.primal > 0.5 and np.abs(self._softness * step.dlam).max(initial=0.0) > 0.2 * max(old.residuals.feasibility, run.tol):
+            run.newton.harden()
         return backtrack(attempt, 1.0, _SHORTEST)
 
     def _step(self, target: Floats, estimate: Estimate) -> Step:
         dz, dlam = np.empty(len(target)), np.empty(len(target))
         lengths = _complete(
-            estimate.dh, self._mismatch, target, self._lam, self._omega, self._sigma, dz, dlam
+            estimate.dh, self._mismatch, target, self._lam, self._omega, self._sigma, self._softness, self._kept, dz, dlam
         )
         return Step(target, estimate, dz, dlam, *lengths)
+
+
+def _moved(x: Floats, dx: Floats, geometric: Ints) -> Floats:
+    moved = x + dx
+    if len(geometric):
+        moved[geometric] = x[geometric] * np.exp(dx[geometric] / x[geometric])
+    return moved
 
 
 @kernel
@@ -162,6 +182,8 @@ def _complete(
     lam: Floats,
     omega: Floats,
     sigma: Floats,
+    softness: Floats,
+    kept: Floats,
     dz: Floats,
     dlam: Floats,
 ) -> tuple[float, float]:
@@ -169,12 +191,13 @@ def _complete(
     primal = dual = _TO_BOUNDARY
     for i in range(len(dh)):
         dz[i] = -dh[i] - mismatch[i]
-        dlam[i] = target[i] - lam[i] - sigma[i] * dz[i]
+        dlam[i] = kept[i] * (target[i] - lam[i]) - sigma[i] * dz[i]
+        dz[i] += softness[i] * dlam[i]
         if -omega[i] * dz[i] > primal:
             primal = -omega[i] * dz[i]
         if -dlam[i] > dual * lam[i]:
             dual = -dlam[i] / lam[i]
-    return _TO_BOUNDARY / primal, _TO_BOUNDARY / dual
+    return _TO_BOUNDARY / primal, _TO_BOUNDARY / (dual if dual < primal else primal)
 
 
 @kernel
