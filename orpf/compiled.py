@@ -5,12 +5,14 @@ SciPy) before it reads anything, which would double the time of a short command.
 private interfaces; if a release lacks them, numba's own cache takes over.
 """
 
+import gc
 import hashlib
 import logging
+import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from time import perf_counter
@@ -34,6 +36,8 @@ except ImportError:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DIGEST_BYTES = 32
+# Counting references to arrays would take a third of the compiling.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _preparing_seconds = 0.0
 
 
@@ -48,10 +52,13 @@ def clock() -> float:
 def _off_the_clock(prepare: Callable[..., Any]) -> Callable[..., Any]:
     def timed(*arguments: Any) -> Any:
         global _preparing_seconds
-        began = clock()
+        began, collecting = clock(), gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and searching them takes a fifth of its time
         try:
             return prepare(*arguments)
         finally:
+            if collecting:
+                gc.enable()
             _preparing_seconds += clock() - began
 
     return timed
@@ -66,8 +73,45 @@ def _announce() -> None:
 def _source_digest(folder: Path) -> str:
     """Kernels inline those that they call, so a change to any file of kernels in a folder outdates all."""
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    kernels = (text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
+    kernels = (text for text in sources if b"kernel\n" in text or b"@intrinsic" in text)
     return hashlib.sha256(b"".join(kernels)).hexdigest()
+
+
+class _Helper:
+    """A second process, started at the first miss, that compiles one package's kernels into the cache."""
+
+    def __init__(self, package: str) -> None:
+        self._package = package
+        self.process: Any = None
+
+    def made(self, module: str) -> bool:
+        """True once it has finished, if this module is one of its package."""
+        if module.startswith(self._package):
+            return self.process is not None and self.process.wait() == 0
+        if self.process is None and (os.cpu_count() or 1) > 1:
+            import subprocess
+
+            with suppress(OSError):
+                command, quiet = [sys.executable, "-P", "-m", self._package], subprocess.DEVNULL
+                self.process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+        return False
+
+
+_helper: _Helper | None = None
+
+
+@contextmanager
+def compiling_ahead(package: str) -> Iterator[None]:
+    """For a job that will need this package's kernels last. Running the package must compile them."""
+    global _helper
+    own = _helper = _Helper(package)
+    try:
+        yield
+    finally:
+        _helper = None
+        if own.process:
+            own.process.terminate()
+            own.process.wait()
 
 
 class _KernelCache:
@@ -88,14 +132,21 @@ class _KernelCache:
         return cache_folder() / "kernels" / name
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        found = self._load(signature, context)
+        if found is None and _helper and _helper.made(self.function.__module__):
+            found = self._load(signature, context)
+        if found is None:
+            _announce()
+            context.refresh()
+        return found
+
+    def _load(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # whatever is wrong with the file, compiling again mends it
             stored = self._path(signature, context.codegen()).read_bytes()
             digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
             if hashlib.sha256(payload).digest() == digest:
                 rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(payload))
-        _announce()
-        context.refresh()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -105,17 +156,23 @@ class _KernelCache:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. Division by zero gives inf or NaN, as in NumPy."""
+    """Compile `function` on first use. It may allocate nothing. Division by zero gives inf or NaN."""
     if numba.config.DISABLE_JIT:
         return function
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
     if _HAS_INTERNALS:
-        dispatcher = numba.njit(function, no_cfunc_wrapper=True, **options)
+        dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
         if hasattr(dispatcher, "_cache") and hasattr(dispatcher, "_compile_for_args"):
             dispatcher._cache = _KernelCache(function)
             dispatcher._compile_for_args = _off_the_clock(dispatcher._compile_for_args)
             return cast(Function, dispatcher)
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:  # it has nowhere to write
-        return cast(Function, numba.njit(function, **options))
+        return cast(Function, numba.njit(function, **_OPTIONS))
+
+
+def inner_kernel(function: Function) -> Function:
+    """One that only kernels call. It is compiled with them, and needs no way in from Python."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS))

@@ -5,15 +5,28 @@ text ("" for none), and the `bus` and `branch` columns are row numbers in those 
 `optional` may be left out, and then holds its default in every row.
 """
 
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
 from orpf.cases.curves import Curve
+
+if TYPE_CHECKING:
+    from dataclasses import replace as replace
+else:
+
+    def replace(item: Any, /, **changes: Any) -> Any:
+        """`dataclasses.replace` for a grid or a table, but several times as fast: a batch does it all day."""
+        changed = object.__new__(type(item))
+        vars(changed).update(vars(item), **changes)
+        for name, value in changes.items() if isinstance(item, Elements) else ():
+            if type(value) is not np.ndarray:
+                vars(changed)[name] = np.full(len(item.id), value)
+        return changed
 
 
 def optional(default: Any) -> Any:

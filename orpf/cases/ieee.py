@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
+from orpf.cases.ieee_tables import coordinates, read_net, tables
 from orpf.cases.matpower import columns as c
-from orpf.cases.matpower.costs import cost_table
 from orpf.cases.matpower.read import to_grid
 from orpf.cases.tables import numbered
 from orpf.cases.topology import with_dc_angles
@@ -46,18 +45,12 @@ _NO_BASE_KV = ("ieee14", "ieee57")
 
 
 def convert(name: str, function: str, vmin_pu: float, vmax_pu: float) -> Grid:
-    import pandapower.networks
-
-    from orpf.cases.pandapower.nodes import bus_coordinates
-    from orpf.cases.pandapower.quiet import quietly
-
-    with quietly():
-        net = getattr(pandapower.networks, function)()
-        case = _tables(net)
+    net = read_net(function)
+    case = tables(net)
     case["bus"][:, [c.VMIN, c.VMAX]] = vmin_pu, vmax_pu
     _restore(name, case)
     grid = to_grid(case, name)
-    x, y = bus_coordinates(net)
+    x, y = coordinates(net)
     ends = case["branch"][:, [c.F_BUS, c.T_BUS]].astype(int)
     branches = replace(
         grid.branches, id=numbered(f"{start}-{end}" for start, end in ends)
@@ -67,42 +60,6 @@ def convert(name: str, function: str, vmin_pu: float, vmax_pu: float) -> Grid:
     return with_dc_angles(
         replace(grid, buses=buses, branches=branches, taps=taps, spare_taps=spare, slack_q="free")
     )
-
-
-def _tables(net: Any) -> c.Case:
-    """The net as MATPOWER tables, under the IEEE bus numbers."""
-    from pandapower.converter.pypower import to_ppc
-
-    from orpf.cases.pandapower.costs import read_costs
-
-    arrays = to_ppc(net, init="flat", mode="pf", trafo_model="pi", calculate_voltage_angles=True)
-    bus, branch = arrays["bus"][:, : c.VMIN + 1].real.copy(), arrays["branch"][:, : c.ANGMAX + 1].real.copy()
-    numbers = net.bus.name.to_numpy(int)
-    numbers = numbers - numbers.min() + 1  # every system starts at bus 1
-    bus[:, c.BUS_I] = numbers
-    branch[:, [c.F_BUS, c.T_BUS]] = numbers[branch[:, [c.F_BUS, c.T_BUS]].astype(int)]
-    branch[:, c.RATE_A] = 0  # the IEEE data has no ratings
-    branch[:, c.TAP] = branch[:, c.TAP].round(10)  # the ratio 1 must be exact: it marks a branch with no tap
-    branch[: len(net.line), c.TAP] = 0
-    bus[:, c.BUS_AREA], bus[:, c.ZONE] = 1, net.bus.zone.to_numpy(float)
-    gen = np.vstack([_generators(net.ext_grid.assign(p_mw=0.0), numbers), _generators(net.gen, numbers)])
-    costs, order = dict(read_costs(net)), np.argsort(gen[:, c.GEN_BUS])
-    owners = [f"{kind} {index}" for kind in ("ext_grid", "gen") for index in net[kind].index]
-    return {
-        "baseMVA": float(net.sn_mva),
-        "bus": bus,
-        "gen": gen[order],
-        "gencost": cost_table([costs[owners[row]] for row in order]),
-        "branch": branch,
-    }
-
-
-def _generators(frame: Any, numbers: Ints) -> Floats:
-    gen = np.zeros((len(frame), c.PMIN + 1))
-    gen[:, c.GEN_BUS], gen[:, c.GEN_STATUS] = numbers[frame.bus], 1
-    gen[:, [c.PG, c.QMAX, c.QMIN, c.VG]] = frame[["p_mw", "max_q_mvar", "min_q_mvar", "vm_pu"]]
-    gen[:, [c.PMIN, c.PMAX]] = frame[["min_p_mw", "max_p_mw"]]
-    return gen
 
 
 def _restore(name: str, case: c.Case) -> None:

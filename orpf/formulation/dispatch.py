@@ -1,11 +1,10 @@
 """From each bus's total generation to each generator's own."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from orpf.arrays import Complexes
-from orpf.cases.grid import Grid
+from orpf.cases.grid import Grid, replace
 
 
 def share_generation(grid: Grid, sent: Complexes) -> Grid:

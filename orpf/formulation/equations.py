@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from orpf.arrays import Bools, Complexes, Floats, Ints
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel, kernel
 
 Six = tuple[float, float, float, float, float, float]
 
@@ -53,12 +53,12 @@ def fill_tapped(
                 tapped[tap, 2, end, part] = inside * g2 + series * (s1 * (2 * g1) + s2 * g)
 
 
-@kernel
+@inner_kernel
 def _dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
 
 
-@kernel
+@inner_kernel
 def _power(own: complex, turned: complex, v: float, w: float) -> tuple[complex, complex, complex, complex]:
     """S, and its derivatives in δ, v and w. `turned` is mutual·e^{jδ}."""
     by_far = turned * v
@@ -70,7 +70,7 @@ def _power(own: complex, turned: complex, v: float, w: float) -> tuple[complex, 
     )
 
 
-@kernel
+@inner_kernel
 def _curvature(own: complex, turned: complex, v: float, w: float, weight: complex) -> Six:
     """The second derivatives of weight·S in the angle (a), the near magnitude (n) and the far one (f)."""
     along, across = _dot(weight, turned), weight.imag * turned.real - weight.real * turned.imag
@@ -136,7 +136,7 @@ def evaluate(
     return losses
 
 
-@kernel
+@inner_kernel
 def _add_end(hessian: Floats, near: int, far: int, across: int, end: int, second: Six) -> None:
     """One end's second derivatives, into its two buses' three values each and the four that join them."""
     aa, an, af, nn, nf, ff = second
@@ -152,7 +152,7 @@ def _add_end(hessian: Floats, near: int, far: int, across: int, end: int, second
     hessian[across + 3] += nf
 
 
-@kernel
+@inner_kernel
 def _add_tap(hessian: Floats, place: int, end: int, ta: float, tn: float, tf: float, tt: float) -> None:
     hessian[place + 2 * end] += ta
     hessian[place + 2 * end + 1] += tn

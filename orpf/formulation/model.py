@@ -38,8 +38,9 @@ class GridProblem(Assembled):
     def _scale(self, grid: Grid) -> float:
         return objective_scale(self._weights, self.base_mva)
 
-    def _state(self, grid: Grid, flat: bool = False) -> Assembly:
-        model, start = Assembly(), starting_voltages(grid, self.mesh, flat or self.setup.start == "flat")
+    def _state(self, grid: Grid, flat: bool = False, start: Floats | None = None) -> Assembly:
+        model, flat = Assembly(), flat or self.setup.start == "flat"
+        start = starting_voltages(grid, self.mesh, flat) if start is None else start
         self.grid, self.scenario = grid, self.add_state(model, grid, start)
         self.own_terms = [*model.terms]  # a subclass may add those of other states
         return model
@@ -56,13 +57,15 @@ class GridProblem(Assembled):
             OBJECTIVES[name].add(scenario, weight * own / self.objective_scale)
         return scenario
 
-    def with_grid(self, grid: Grid, *, flat: bool = False) -> Self:
+    def with_grid(self, grid: Grid, *, flat: bool = False, start: Floats | None = None) -> Self:
         """The model of a grid with the same buses, branch ends and controls, reusing the ordering.
 
         Loads, generators, limits and admittances may all differ; an infinite impedance opens a branch.
         """
         changed = copy(self)
-        changed.assemble(changed._state(grid, flat), same_pattern=True)
+        voltages = None if start is None else start[self.scenario.network.voltages]
+        changed.assemble(changed._state(grid, flat, voltages), same_pattern=True)
+        changed.start = changed.start if start is None else start
         return changed
 
     def solved_grid(self, x: Floats) -> Grid:

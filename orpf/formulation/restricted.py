@@ -36,7 +36,7 @@ class RestrictedProblem(GridProblem):
         }
         self.assemble(self._state(replace(grid, generators=units, **tables)))
 
-    def _state(self, grid: Grid, flat: bool = False) -> Assembly:
+    def _state(self, grid: Grid, flat: bool = False, start: Floats | None = None) -> Assembly:
         model, state, controls = super()._state(grid), self._start, self.controls
         network, units, count = self.scenario.network, grid.generators, len(grid.buses)
         model.start[network.angles], model.start[network.magnitudes] = state.buses.va_rad, state.buses.vm_pu

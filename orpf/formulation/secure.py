@@ -37,7 +37,7 @@ class SecureProblem(GridProblem):
         self._x, self._contingencies, self._price = x, contingencies, price
         self.assemble(self._state(plain.grid))
 
-    def _state(self, grid: Grid, flat: bool = False) -> Assembly:
+    def _state(self, grid: Grid, flat: bool = False, start: Floats | None = None) -> Assembly:
         model = super()._state(grid)
         model.start[:] = self._x[: len(model.start)]
         self._outages: list[tuple[Scenario, Ratings | None]] = []

@@ -1,14 +1,14 @@
 """The modelling choices, and the limits that they put on a grid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.cases.grid import Grid, Shunts
+from orpf.cases.grid import Grid, Shunts, replace
 from orpf.cases.tables import counted, listing
 from orpf.errors import InputError
 from orpf.formulation.objectives import OBJECTIVES

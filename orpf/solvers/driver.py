@@ -68,8 +68,9 @@ class Run:
         return inner
 
     def evaluate(self, x: Floats) -> Point:
-        with self.effort.timing("derivatives"):
-            return self.form.evaluate(x)
+        began, point = clock(), self.form.evaluate(x)
+        self.effort.spent("derivatives", began)
+        return point
 
     def iterate(self, point: Point, y: Floats, lam: Floats) -> Iterate:
         return Iterate(self.form, point, y, lam)
@@ -162,9 +163,9 @@ def optimize(
 def _solution(run: Run, last: Iterate, stop: Stop, interrupted: bool) -> Solution:
     point, fixed = last.point, run.form.fixed
     multipliers = last.multipliers.copy()
-    multipliers[fixed] = -(point.gradient + run.form.structure.add_transposed(point.jacobian, multipliers))[
-        fixed
-    ]
+    structure = run.form.structure
+    pulls = point.jacobian * multipliers[structure.variables :][structure.jacobian_rows]
+    multipliers[fixed] = -(point.gradient + np.bincount(structure.jacobian_columns, pulls, len(point.x)))[fixed]
     return Solution(
         status=stop.status,
         message=str(stop),

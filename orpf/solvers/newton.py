@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.compiled import kernel
+from orpf.compiled import clock, kernel
 from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
 from orpf.solvers.kkt.refinement import Refined, refined
 from orpf.solvers.solution import Effort, Stop
@@ -25,7 +25,7 @@ _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-12, 1e20
 _RANK_SOFTNESS = 1e-9  # lets dependent equalities be factorised
 _USABLE = 0.01  # the residual of a solve, relative to its right side
 _REFINEMENTS = 10
-_HABIT = 3  # after a local shift, this many factorisations try one first
+_HABIT = 6  # after a local shift, this many factorisations try one first
 _FLAT = 1e-7  # the least curvature that fixed pivots can resolve
 _FIRMEST = 1e11  # σ‖∇h‖² of a row that fixed pivots square into the Hessian
 _NONE = np.empty(0)
@@ -49,26 +49,29 @@ class Estimate(NamedTuple):
 class NewtonSystem:
     def __init__(self, form: StandardForm, effort: Effort) -> None:
         self._form, self._effort = form, effort
-        with effort.timing("ordering"):
-            self._general = Pivoted(form.structure)
-            self._usual: Factorization = (
-                self._general if form.structure.blocks is None else BlockLDL(form.structure)
-            )
+        began = clock()
+        self._general = Pivoted(form.structure)
+        self._usual: Factorization = (
+            self._general if form.structure.blocks is None else BlockLDL(form.structure)
+        )
+        effort.spent("ordering", began)
         self._factors: Factorization = self._usual
         self._last_shift, self._habit, self._firmest = 0.0, 0, _FIRMEST
         self.least_shift = 0.0 if self._usual is self._general else _FLAT
         self._squared = np.zeros(0, np.int64)  # the inequalities on such rows
         if form.structure.blocks is not None:
             layout = form.structure.layout
-            self._squared = np.flatnonzero(layout.variables[layout.slots[form.h_entries] // 4] == 0)
+            if not layout.variables.all():
+                self._squared = np.flatnonzero(layout.variables[layout.slots[form.h_entries] // 4] == 0)
         self.shift = 0.0  # the multiple of I that the last factorisation added to the Hessian
 
-    def softness(self, jacobian: Floats, sigma: Floats) -> Floats:
+    def softness(self, jacobian: Floats, sigma: Floats) -> Floats | None:
         """What to add to each 1/σ, so that a binding limit on a stiff row does not swamp the pivots after it."""
+        if not len(self._squared) or sigma[self._squared].max() < 1.0:
+            return None
         structure, softness = self._form.structure, np.zeros(len(sigma))
-        if len(self._squared) and sigma[self._squared].max() > 1.0:
-            sizes = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
-            softness[self._squared] = sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest
+        sizes = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
+        softness[self._squared] = sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest
         return softness
 
     def harden(self) -> None:
@@ -92,15 +95,16 @@ class NewtonSystem:
         `logarithmic`, the step is Newton's in the logarithms of the problem's `geometric` variables.
         """
         form, n = self._form, self._form.structure.variables
-        with self._effort.timing("derivatives"):
-            self._hessian = form.problem.hessian(iterate.point.x, iterate.multipliers[n:], objective_weight)
+        began = clock()
+        self._hessian = form.problem.hessian(iterate.point.x, iterate.multipliers[n:], objective_weight)
+        self._effort.spent("derivatives", began)
         self._iterate = iterate
-        diagonal = form.sum_by_entry(sigma)
-        diagonal[n:] = -1 / np.maximum(diagonal[n:], 1 / DROPPED)
-        diagonal[form.g_entries] = -softness
+        diagonal = np.zeros(form.structure.size)
+        _fill_diagonal(*form.places, n, sigma, diagonal)
+        if isinstance(softness, np.ndarray) or softness:
+            diagonal[form.g_entries] = -softness
         if logarithmic and len(ratios := form.problem.geometric):
             diagonal[ratios] += iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios]
-        diagonal[form.fixed] = DROPPED
         self._unshifted = diagonal
         self._factors = self._usual
         self._correct_inertia(least_shift, local=local)
@@ -118,8 +122,9 @@ class NewtonSystem:
                 if self._convexify(shift):
                     return
             self._effort.factorizations += 1
-            with self._effort.timing("factorization"):
-                inertia = self._factors.factorize(self._hessian, jacobian, self._diagonal)
+            began = clock()
+            inertia = self._factors.factorize(self._hessian, jacobian, self._diagonal)
+            self._effort.spent("factorization", began)
             if inertia == (n, m, 0):
                 self.shift = shift
                 self._last_shift = shift if shift > self.least_shift else self._last_shift
@@ -139,8 +144,9 @@ class NewtonSystem:
     def _convexify(self, shift: float) -> bool:
         assert isinstance(self._factors, BlockLDL)
         self._effort.factorizations += 1
-        with self._effort.timing("factorization"):
-            shifts = self._factors.convexify(self._hessian, self._iterate.point.jacobian, self._diagonal)
+        began = clock()
+        shifts = self._factors.convexify(self._hessian, self._iterate.point.jacobian, self._diagonal)
+        self._effort.spent("factorization", began)
         if shifts is None or not shifts.any():
             self._habit = 0
         if shifts is not None:
@@ -165,24 +171,14 @@ class NewtonSystem:
 
     def estimate(self, offset: Floats, g: Floats, gradient: Floats | None = None) -> Estimate:
         """One pass through the factors, unchecked. Its dh holds only where σ > 0."""
-        form, size = self._form, len(self._unshifted)
-        pull, right_side = np.zeros(size), np.empty(size)
+        began, form, diagonal = clock(), self._form, self._unshifted
+        pull, right_side, dh = np.zeros(len(diagonal)), np.empty(len(diagonal)), np.empty(len(offset))
         gradient = self._iterate.lagrangian_gradient if gradient is None else gradient
-        with self._effort.timing("solves"):
-            _fill_right_side(
-                form.h_entries,
-                form.h_signs,
-                offset,
-                form.g_entries,
-                g,
-                form.fixed,
-                gradient,
-                self._unshifted,
-                pull,
-                right_side,
-            )
-            solution = self._factors.solve(right_side)
-            return Estimate(pull, right_side, solution, self._changes(pull, solution, _NONE))
+        _fill_right_side(*form.places, offset, g, gradient, diagonal, pull, right_side)
+        solution = self._factors.solve(right_side)
+        _fill_changes(form.h_entries, form.h_signs, len(gradient), diagonal, pull, solution, _NONE, dh)
+        self._effort.spent("solves", began)
+        return Estimate(pull, right_side, solution, dh)
 
     def refine(self, estimate: Estimate) -> Estimate:
         """The same estimate if it is accurate, or else a better one."""
@@ -222,18 +218,34 @@ class NewtonSystem:
 
     def _refined(self, right_side: Floats, solution: Floats, rounds: int) -> Refined:
         multiply = partial(self._form.structure.multiply, self._hessian, self._iterate.point.jacobian)
-        with self._effort.timing("solves"):
-            return refined(multiply, self._diagonal, self._factors.solve, right_side, solution, rounds)
+        began = clock()
+        found = refined(multiply, self._diagonal, self._factors.solve, right_side, solution, rounds)
+        self._effort.spent("solves", began)
+        return found
+
+
+@kernel
+def _fill_diagonal(
+    g_entries: Ints, h_entries: Ints, h_signs: Floats, fixed: Ints, n: int, sigma: Floats, diagonal: Floats
+) -> None:
+    for k in range(len(sigma)):
+        diagonal[h_entries[k]] += sigma[k]
+    for i in range(n, len(diagonal)):
+        diagonal[i] = -DROPPED if diagonal[i] < 1 / DROPPED else -1 / diagonal[i]
+    for k in range(len(g_entries)):
+        diagonal[g_entries[k]] = 0.0
+    for k in range(len(fixed)):
+        diagonal[fixed[k]] = DROPPED
 
 
 @kernel
 def _fill_right_side(
+    g_entries: Ints,
     h_entries: Ints,
     h_signs: Floats,
-    offset: Floats,
-    g_entries: Ints,
-    g: Floats,
     fixed: Ints,
+    offset: Floats,
+    g: Floats,
     gradient: Floats,
     diagonal: Floats,
     pull: Floats,

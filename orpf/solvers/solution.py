@@ -31,19 +31,6 @@ class LogEntry(NamedTuple):
     phase: str  # "" for the method proper
 
 
-class _Timer:
-    """A class rather than a generator, because it is entered many times in each iteration."""
-
-    def __init__(self, seconds: dict[str, float], part: str) -> None:
-        self.seconds, self.part = seconds, part
-
-    def __enter__(self) -> None:
-        self.began = clock()
-
-    def __exit__(self, *_: object) -> None:
-        self.seconds[self.part] = self.seconds.get(self.part, 0.0) + clock() - self.began
-
-
 @dataclass
 class Effort:
     """The work done so far."""
@@ -53,8 +40,9 @@ class Effort:
     factorizations: int = 0
     seconds: dict[str, float] = field(default_factory=dict)  # ordering, derivatives, factorization, solves
 
-    def timing(self, part: str) -> _Timer:
-        return _Timer(self.seconds, part)
+    def spent(self, part: str, began: float) -> None:
+        """Count the time since the `clock` showed `began`."""
+        self.seconds[part] = self.seconds.get(part, 0.0) + clock() - began
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,14 @@
 """A problem as the methods are written: minimise f(x) subject to g(x) = 0 and h(x) ≤ 0."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel, kernel
+from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.problem import Problem
 
 
@@ -35,7 +36,7 @@ class Residuals(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return max(self) if sum(self) < np.inf else np.inf  # a NaN must never pass for small
+        return max(self) if sum(self) < inf else inf  # a NaN must never pass for small
 
 
 class StandardForm:
@@ -45,36 +46,24 @@ class StandardForm:
         self.problem, self.structure = problem, problem.structure
         lower, upper, n = problem.lower, problem.upper, problem.structure.variables
         equal = lower == upper
-        self.fixed = np.flatnonzero(equal[:n])
-        self.g_entries = n + np.flatnonzero(equal[n:])
-        below, above = np.flatnonzero(~equal & (lower > -np.inf)), np.flatnonzero(~equal & (upper < np.inf))
+        self.fixed = equal[:n].nonzero()[0]
+        self.g_entries = n + equal[n:].nonzero()[0]
+        below, above = (~equal & (lower > -np.inf)).nonzero()[0], (~equal & (upper < np.inf)).nonzero()[0]
         self.h_entries = np.concatenate([below, above])
-        self.h_signs = np.repeat([-1.0, 1.0], [len(below), len(above)])
-        self._fixed_values, self._g_signs = lower[self.fixed], np.ones(len(self.g_entries))
-        self._g_targets = lower[self.g_entries]
-        self._h_bounds = np.concatenate([lower[below], upper[above]])
+        self.h_signs = np.ones(len(self.h_entries))
+        self.h_signs[: len(below)] = -1.0
+        self._fixed_values, self._entries = lower[self.fixed], np.concatenate([self.g_entries, self.h_entries])
+        self._signs = np.concatenate([np.ones(len(self.g_entries)), self.h_signs])
+        self._bounds = np.concatenate([lower[self.g_entries], lower[below], upper[above]])
+        self.places = self.g_entries, self.h_entries, self.h_signs, self.fixed
 
     def evaluate(self, x: Floats) -> Point:
         x = x.copy()
         x[self.fixed] = self._fixed_values
         f, c, gradient, jacobian = self.problem.evaluate(x)
-        g, h = np.empty(len(self.g_entries)), np.empty(len(self.h_entries))
-        _fill_distances(x, c, self.g_entries, self._g_signs, self._g_targets, g)
-        _fill_distances(x, c, self.h_entries, self.h_signs, self._h_bounds, h)
-        return Point(x, f, g, h, gradient, jacobian)
-
-    def sum_by_entry(self, values: Floats) -> Floats:
-        """Add up one value per inequality into one per entry."""
-        return np.bincount(self.h_entries, values, self.structure.size).astype(float, copy=False)
-
-    def join(self, y: Floats, lam: Floats) -> Floats:
-        """The multipliers of g and h as one signed multiplier per entry."""
-        if (len(y), len(lam)) != (len(self.g_entries), len(self.h_entries)):
-            raise ValueError("there must be one y for each equality and one λ for each inequality")
-        multipliers = np.zeros(self.structure.size)
-        _add_signed(self.g_entries, self._g_signs, y, multipliers)
-        _add_signed(self.h_entries, self.h_signs, lam, multipliers)
-        return multipliers
+        distances, equalities = np.empty(len(self._entries)), len(self.g_entries)
+        _fill_distances(x, c, self._entries, self._signs, self._bounds, distances)
+        return Point(x, f, distances[:equalities], distances[equalities:], gradient, jacobian)
 
     def split(self, multipliers: Floats) -> tuple[Floats, Floats]:
         return multipliers[self.g_entries], np.maximum(self.h_signs * multipliers[self.h_entries], 0.0)
@@ -88,22 +77,20 @@ class Iterate:
     point: Point
     y: Floats
     lam: Floats
+    multipliers: Floats = field(init=False)  # y and λ as one signed multiplier per entry
+    lagrangian_gradient: Floats = field(init=False)  # ∇f + ∇gᵀy + ∇hᵀλ, with 0 for fixed variables
+    residuals: Residuals = field(init=False)
 
-    @cached_property
-    def multipliers(self) -> Floats:
-        return self.form.join(self.y, self.lam)
-
-    @cached_property
-    def lagrangian_gradient(self) -> Floats:
-        """∇f + ∇gᵀy + ∇hᵀλ, with 0 for fixed variables."""
-        gradient = self.form.structure.add_transposed(self.point.jacobian, self.multipliers)
-        gradient += self.point.gradient
-        gradient[self.form.fixed] = 0.0
-        return gradient
-
-    @cached_property
-    def residuals(self) -> Residuals:
-        return Residuals(*_residuals(self.lagrangian_gradient, self.point.g, self.point.h, self.lam))
+    def __post_init__(self) -> None:
+        form, (x, _, g, h, gradient, jacobian), own = self.form, self.point, vars(self)
+        if len(self.y) != len(g) or len(self.lam) != len(h):
+            raise ValueError("there must be one y for each equality and one λ for each inequality")
+        multipliers = own["multipliers"] = np.zeros(form.structure.size)
+        total = own["lagrangian_gradient"] = np.empty(len(x))
+        rows, columns = form.structure.jacobian_coordinates
+        own["residuals"] = Residuals(
+            *_residuals(*form.places, rows, columns, g, h, gradient, jacobian, self.y, self.lam, multipliers, total)
+        )
 
     @property
     def lagrangian(self) -> float:
@@ -125,27 +112,48 @@ def _fill_distances(
 
 
 @kernel
-def _add_signed(entries: Ints, signs: Floats, values: Floats, total: Floats) -> None:
-    for k in range(len(entries)):
-        total[entries[k]] += signs[k] * values[k]
-
-
-@kernel
-def _residuals(gradient: Floats, g: Floats, h: Floats, lam: Floats) -> tuple[float, float, float]:
+def _residuals(
+    g_entries: Ints,
+    h_entries: Ints,
+    h_signs: Floats,
+    fixed: Ints,
+    rows: Indices,
+    columns: Indices,
+    g: Floats,
+    h: Floats,
+    gradient: Floats,
+    jacobian: Floats,
+    y: Floats,
+    lam: Floats,
+    multipliers: Floats,
+    total: Floats,
+) -> tuple[float, float, float]:
+    """On the way it fills the last two: the multipliers by entry, and ∇L."""
+    for k in range(len(y)):
+        multipliers[g_entries[k]] = y[k]
+    for k in range(len(lam)):
+        multipliers[h_entries[k]] += h_signs[k] * lam[k]
+    for i in range(len(total)):
+        total[i] = gradient[i] + multipliers[i]
+    for k in range(len(jacobian)):
+        total[columns[k]] += jacobian[k] * multipliers[rows[k]]
+    for k in range(len(fixed)):
+        total[fixed[k]] = 0.0
     stationarity = feasibility = complementarity = 0.0
-    for i in range(len(gradient)):
-        stationarity = _larger(stationarity, abs(gradient[i]))
+    for i in range(len(total)):
+        stationarity = _larger(stationarity, abs(total[i]))
     for i in range(len(g)):
         feasibility = _larger(feasibility, abs(g[i]))
     for i in range(len(h)):
         feasibility = _larger(feasibility, h[i])
         # A negative λ is no multiplier at all, so it counts in full.
-        slackness = min(lam[i], 1.0) * min(abs(h[i]), 1.0) if lam[i] >= 0 else -lam[i]
+        price, room = 1.0 if lam[i] > 1.0 else lam[i], 1.0 if abs(h[i]) > 1.0 else abs(h[i])
+        slackness = price * room if lam[i] >= 0 else -lam[i]
         complementarity = _larger(complementarity, slackness)
     return stationarity, feasibility, complementarity
 
 
-@kernel
+@inner_kernel
 def _larger(a: float, b: float) -> float:
     """Unlike `max`, it keeps a NaN."""
     return b if b > a or b != b else a

@@ -10,7 +10,7 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
-from orpf.compiled import clock
+from orpf.compiled import clock, compiling_ahead
 from orpf.errors import InputError
 from orpf.formulation.least_cost import CostProblem
 from orpf.formulation.model import GridProblem
@@ -44,7 +44,8 @@ def solve(case: Any = None, **keywords: Any) -> Result:
 def solve_posed(posed: Posed, began: float, observer: Observer | None = None) -> Result:
     """`began` is the `perf_counter` from before the case was loaded."""
     loading, stood = perf_counter() - began, perf_counter() - clock()
-    result = solve_grid(*posed, observer)
+    with compiling_ahead("orpf.studies.power_flow"):
+        result = solve_grid(*posed, observer)
     kernels = max(perf_counter() - clock() - stood, 0.0)
     return replace(
         result, seconds=result.seconds | {"load": loading + kernels}, if_held=_if_held(posed, result)

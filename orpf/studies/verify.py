@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,23 @@ _ON_STEP = 1e-6  # of a step, whatever the tolerance
 @dataclass(frozen=True, eq=False)
 class Verification:
     state: State
-    loading_percent: Floats  # NaN where unrated
+    tol: float
     violations: tuple[Violation, ...]  # largest first within each kind
-    overloads: tuple[Violation, ...]  # these are violations too, if flow limits are enforced
+
+    @cached_property
+    def loading_percent(self) -> Floats:
+        """NaN where unrated."""
+        branches = self.state.grid.branches
+        limited = np.isfinite(branches.from_rating_pu) | np.isfinite(branches.to_rating_pu)
+        if not limited.any():
+            return np.full(len(branches), np.nan)
+        flows, rated, _ = ratings.flows(self.state)
+        return np.where(limited, 100 * (flows / rated).max(axis=0), np.nan)
+
+    @cached_property
+    def overloads(self) -> tuple[Violation, ...]:
+        """These are violations too, if flow limits are enforced."""
+        return over(ratings.excess(self.state), self.tol)
 
     @property
     def losses_mw(self) -> float:
@@ -49,13 +64,22 @@ def verify(
         base_mva,
         *branch_powers(grid.branches, grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)),
     )
-    excesses = [*_bands(state), *_balances(state), *_ranges(grid)]
+    excesses = [*_bands(grid, base_mva), *_balances(state), *_ranges(grid)]
     excesses += _holds(grid, given) if given else ()
     excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
     excesses += (each for limit in LIMITS if limit.applies(setup) for each in limit.excess(state))
-    flows, rated, _ = ratings.flows(state)
-    loading = np.where(np.isfinite(rated).any(axis=0), 100 * (flows / rated).max(axis=0), np.nan)
-    return Verification(state, loading, over(excesses, tol), over(ratings.excess(state), tol))
+    return Verification(state, tol, over(excesses, tol))
+
+
+def count_broken_limits(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid) -> int:
+    """Of a power flow at the set-points of `given`, whose balances need no check."""
+    limits = [limit for limit in LIMITS if limit.applies(setup)]
+    excesses = [*_bands(grid, base_mva), *_ranges(grid), *_held_voltages(grid, given)]
+    if limits:
+        voltage = grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)
+        state = State(grid, given, base_mva, *branch_powers(grid.branches, voltage))
+        excesses += (each for limit in limits for each in limit.excess(state))
+    return sum(int(np.count_nonzero(each.amounts > _ROUNDING * tol * each.per_unit)) for each in excesses)
 
 
 def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Complexes]:
@@ -68,8 +92,8 @@ def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Co
     )
 
 
-def _bands(state: State) -> Iterator[Excess]:
-    buses, generators, mva = state.grid.buses, state.grid.generators, state.grid.base_mva
+def _bands(grid: Grid, base_mva: float) -> Iterator[Excess]:
+    buses, generators, mva = grid.buses, grid.generators, grid.base_mva
     low, high = generators.q_limits_pu(buses.vm_pu)
     yield Excess("bus", buses.id, "vmin", buses.vmin_pu - buses.vm_pu, "pu")
     yield Excess("bus", buses.id, "vmax", buses.vm_pu - buses.vmax_pu, "pu")
@@ -77,7 +101,7 @@ def _bands(state: State) -> Iterator[Excess]:
         ("qmin", low - generators.q_pu),
         ("qmax", generators.q_pu - high),
     ):
-        yield Excess("generator", generators.id, limit, mva * excess, "Mvar", state.base_mva)
+        yield Excess("generator", generators.id, limit, mva * excess, "Mvar", base_mva)
 
 
 def _balances(state: State) -> Iterator[Excess]:
@@ -107,11 +131,16 @@ def _ranges(grid: Grid) -> Iterator[Excess]:
         yield Excess("shunt", shunts.id, "full", (shunts.fraction - shunts.max_fraction) * shunts.free, "pu")
 
 
-def _holds(grid: Grid, given: Grid) -> Iterator[Excess]:
-    generators, taps, shunts = given.generators, given.taps, given.shunts
+def _held_voltages(grid: Grid, given: Grid) -> Iterator[Excess]:
+    generators = given.generators
     if (held := generators.held & (generators.regulates | generators.is_slack)).any():
         moved = np.abs(grid.buses.vm_pu[generators.target] - generators.vm_pu)
         yield Excess("generator", generators.id, "set_point", moved * held, "pu")
+
+
+def _holds(grid: Grid, given: Grid) -> Iterator[Excess]:
+    taps, shunts = given.taps, given.shunts
+    yield from _held_voltages(grid, given)
     yield Excess("tap", taps.id, "set_point", np.abs(grid.tap_ratios - given.tap_ratios) * ~taps.free, "pu")
     yield Excess(
         "shunt", shunts.id, "set_point", np.abs(grid.shunts.fraction - shunts.fraction) * ~shunts.free, "pu"
@@ -131,7 +160,7 @@ def over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
     found = []
     for element, ids, limit, amounts, unit, per_unit in excesses:
         within = amounts <= _ROUNDING * tol * per_unit  # a NaN is not
-        if not within.all():
+        if np.count_nonzero(within) < len(within):
             rows = np.flatnonzero(~within)
             rows = rows[np.argsort(-amounts[rows], kind="stable")]
             found += [Violation(element, ids[row].item(), limit, float(amounts[row]), unit) for row in rows]

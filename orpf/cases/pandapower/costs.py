@@ -27,7 +27,7 @@ def with_costs(net: Any, generators: Generators, base_mva: float) -> Generators:
                 rows.keep(rows.number("scaling", 1.0) != 0)
             own = [rows.number("min_p_mw", -np.inf), rows.number("max_p_mw", np.inf)]
             limits[:, [row_of[id_] for id_ in rows.id.tolist()]] = np.array(own) / base_mva
-        for id_, cost in read_costs(net):
+        for id_, cost in _costs(net):
             if (row := row_of.get(id_)) is not None:
                 costs[row] = Cost(fault="it has two costs") if costs[row] else cost
     except InputError as error:
@@ -35,7 +35,7 @@ def with_costs(net: Any, generators: Generators, base_mva: float) -> Generators:
     return replace(generators, pmin_pu=limits[0], pmax_pu=limits[1], cost=costs)
 
 
-def read_costs(net: Any) -> Iterator[tuple[str, Cost]]:
+def _costs(net: Any) -> Iterator[tuple[str, Cost]]:
     rows = Rows(net, "poly_cost")
     coefficients = np.column_stack([rows.number(key, 0.0) for key in _POWERS]).tolist()
     reactive = (rows.number("cq1_eur_per_mvar", 0.0) != 0) | (rows.number("cq2_eur_per_mvar2", 0.0) != 0)

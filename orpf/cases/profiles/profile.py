@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.grid import Grid
+from orpf.cases.grid import Grid, replace
 from orpf.cases.profiles.elements import Directory
 from orpf.cases.profiles.numbers import Numbers
 from orpf.cases.profiles.sheet import Sheet, read_sheet, words

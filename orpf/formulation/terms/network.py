@@ -1,18 +1,28 @@
 """The network: each bus's voltage and power balance, the free taps, and the branch losses."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
-from orpf.cases.grid import Grid
+from orpf.cases.grid import Grid, replace
 from orpf.formulation import equations
 from orpf.formulation.admittances import NO_TAPS, Mesh
 from orpf.formulation.assembly import NONE, Assembly, Bounds, Pattern, Term
 from orpf.formulation.controls import Controls, held_buses
 from orpf.formulation.steps import common_range, snapped
 from orpf.formulation.terms.tapped import Tapped
+
+# The parts of the `Pattern`, as corners of a bus, a branch and a tap. P pairs with θ, and Q with |V|.
+_PLACES = [
+    [np.array(places) for places in part]
+    for part in (
+        ([0, 0, 1, 1], [0, 0, 1, 1, 2, 2, 3, 3], [0, 1, 2, 3]),
+        ([0, 1, 0, 1], [2, 3, 2, 3, 0, 1, 0, 1], [4, 4, 4, 4]),
+        ([0, 0, 1], [0, 0, 1, 1], [0, 1, 2, 3, 4]),
+        ([0, 1, 1], [2, 3, 2, 3], [4, 4, 4, 4, 4]),
+    )
+]
 
 
 class Network(Term):
@@ -92,31 +102,22 @@ class Network(Term):
 
     def corners(self, branches: Ints | slice) -> Ints:
         """The variables of each branch: θ and |V| at its from end, then at its to end."""
-        return (self.voltages.start + 2 * self.mesh.ends[branches])[:, [0, 0, 1, 1]] + [0, 1, 0, 1]
+        corners = (self.voltages.start + 2 * self.mesh.ends[branches]).repeat(2, axis=1)
+        corners[:, 1::2] += 1
+        return corners
 
     def tap_corners(self) -> Ints:
         """The same for each free tap, and then its own."""
         return np.column_stack([self.corners(self._tap_branches), self.tap_variables])
 
     def pattern(self) -> Pattern:
-        bus, branch, tap = (
-            np.column_stack([self.angles, self.magnitudes]),
-            self.corners(slice(None)),
-            self.tap_corners(),
+        bus = np.arange(self.voltages.start, self.voltages.stop).reshape(-1, 2)
+        corners = [bus, self.corners(slice(None)), *([self.tap_corners()] if len(self.free_taps) else [])]
+        rows, *columns = (
+            np.concatenate([own.take(places, axis=1).ravel() for own, places in zip(corners, part, strict=False)])
+            for part in _PLACES
         )
-
-        def flat(*parts: Ints) -> Ints:
-            return np.concatenate([part.ravel() for part in parts])
-
-        as_rows = (
-            self.balances.start - self.voltages.start
-        )  # P pairs with the angle, and Q with the magnitude
-        return Pattern(
-            as_rows + flat(bus[:, [0, 0, 1, 1]], branch[:, [0, 0, 1, 1, 2, 2, 3, 3]], tap[:, :4]),
-            flat(bus[:, [0, 1, 0, 1]], branch[:, [2, 3, 2, 3, 0, 1, 0, 1]], tap[:, [4, 4, 4, 4]]),
-            flat(bus[:, [0, 0, 1]], branch[:, [0, 0, 1, 1]], tap),
-            flat(bus[:, [0, 1, 1]], branch[:, [2, 3, 2, 3]], tap[:, [4, 4, 4, 4, 4]]),
-        )
+        return Pattern(rows + (self.balances.start - self.voltages.start), *columns)
 
     def tapped(self, x: Floats) -> Complexes:
         return self.tap_model(x[self.tap_variables]) if len(self.free_taps) else NO_TAPS

@@ -12,13 +12,19 @@ and the inertia of the matrix is the sum of the inertias of the D.
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel, kernel
 from orpf.solvers.kkt.interface import Indices, Inertia, Structure
-from orpf.solvers.kkt.vectors import subtract_block_product, subtract_row_product
+from orpf.solvers.kkt.vectors import (
+    subtract_block_product,
+    subtract_column_product,
+    subtract_pair_product,
+    subtract_row_product,
+)
 
 _BUNCH_PARLETT = (1 + 17**0.5) / 8  # the pivot threshold that minimises the bound on growth
 _LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e20
 _MARGIN = 1.2  # a shift that is only just enough leaves the pivot nearly singular; a large one stalls the step
+_UPPER = np.array([4 * min(i, j) + max(i, j) for i in range(4) for j in range(4)])  # only it is assembled
 
 
 def _aligned(size: int) -> Floats:
@@ -34,7 +40,7 @@ class BlockLDL:
         self._layout = layout = structure.layout
         self._values = _aligned(16 * len(layout.columns))
         self._row = _aligned(16 * int(np.diff(layout.starts).max()))
-        self._vector = _aligned(4 * len(layout.starts))
+        self._vector = _aligned(8 * len(layout.starts))
 
     def factorize(self, hessian: Floats, jacobian: Floats, diagonal: Floats) -> Inertia:
         negative = self._eliminate(hessian, jacobian, diagonal, np.empty(0))
@@ -53,10 +59,10 @@ class BlockLDL:
 
     def _eliminate(self, hessian: Floats, jacobian: Floats, diagonal: Floats, shifts: Floats) -> int:
         layout, values = self._layout, self._values
-        places = layout.padding_places, layout.entry_places, layout.diagonal_places
+        places = layout.entry_places, layout.diagonal_places
         _assemble(values, *places, hessian, jacobian, diagonal)
         return _factorize(
-            layout.starts, layout.columns, values, self._row, layout.variables, layout.constraints, shifts
+            layout.starts, layout.columns, values, self._row, self._vector, layout.variables, layout.constraints, shifts
         )
 
     def solve(self, right_side: Floats) -> Floats:
@@ -68,7 +74,6 @@ class BlockLDL:
 @kernel
 def _assemble(
     values: Floats,
-    padding: Indices,
     entries: Indices,
     diagonals: Indices,
     hessian: Floats,
@@ -77,8 +82,6 @@ def _assemble(
 ) -> None:
     for k in range(len(values)):
         values[k] = 0.0
-    for k in range(len(padding)):
-        values[padding[k]] = 1.0
     for k in range(len(hessian)):
         values[entries[k]] += hessian[k]
     for k in range(len(jacobian)):
@@ -87,73 +90,46 @@ def _assemble(
         values[diagonals[k]] += diagonal[k]
 
 
-@kernel
-def _invert(block: Floats) -> int:
-    """Turn a symmetric block, given by its upper triangle, into minus its inverse by Gauss-Jordan sweeps.
+@inner_kernel
+def _invert(block: Floats, members: int, work: Floats) -> int:
+    """Turn a symmetric block into minus its inverse, by Gauss-Jordan sweeps on one or two pivots at a time.
 
     Pivots are chosen as by Bunch and Parlett. Returns the count of negative eigenvalues, or -1 if singular.
     """
-    for i in range(4):
-        for j in range(i):
-            block[4 * i + j] = block[4 * j + i]
-    negative, left = 0, 15  # `left` has a bit for each unknown still to sweep
+    negative, left = 0, (1 << members) - 1  # `left` has a bit for each unknown still to sweep
     while left:
-        p, row, column, diagonal, off_diagonal = 0, 0, 0, 0.0, 0.0
+        lone = p = q = 0
+        diagonal = off_diagonal = 0.0
         for i in range(4):
             if left >> i & 1:
                 if abs(block[5 * i]) > diagonal:
-                    p, diagonal = i, abs(block[5 * i])
+                    lone, diagonal = i, abs(block[5 * i])
                 for j in range(i):
                     if left >> j & 1 and abs(block[4 * i + j]) > off_diagonal:
-                        row, column, off_diagonal = i, j, abs(block[4 * i + j])
+                        p, q, off_diagonal = i, j, abs(block[4 * i + j])
         if not 0.0 < diagonal + off_diagonal < np.inf:
             return -1
         if diagonal >= _BUNCH_PARLETT * off_diagonal:
-            negative += block[5 * p] < 0.0
-            _sweep_one(block, p)
-            left ^= 1 << p
+            p = q = lone
+            a, b, c = 1.0 / block[5 * p], 0.0, 0.0
+            negative += a < 0.0
         else:
+            scale = 1.0 / (block[5 * p] * block[5 * q] - off_diagonal * off_diagonal)
+            a, b, c = block[5 * q] * scale, -block[4 * p + q] * scale, block[5 * p] * scale
             negative += 1  # its determinant is negative
-            _sweep_two(block, row, column)
-            left ^= (1 << row) | (1 << column)
+        for i in range(4):  # the pivots' rows, and the same times the pivots' inverse [a b; b c]
+            u, v = block[4 * p + i], block[4 * q + i]
+            work[i], work[4 + i], work[8 + i], work[12 + i] = u, v, a * u + b * v, b * u + c * v
+        subtract_pair_product(block, 0, work, 0, work, 8)
+        for i in range(4):
+            block[4 * i + q] = block[4 * q + i] = work[12 + i]
+        for i in range(4):
+            block[4 * i + p] = block[4 * p + i] = work[8 + i]
+        block[4 * p + q] = block[4 * q + p] = -b
+        block[5 * q] = -c
+        block[5 * p] = -a
+        left &= ~(1 << p | 1 << q)
     return negative
-
-
-@kernel
-def _sweep_one(block: Floats, p: int) -> None:
-    inverse = 1.0 / block[5 * p]
-    u = (block[4 * p], block[4 * p + 1], block[4 * p + 2], block[4 * p + 3])
-    for i in range(4):
-        for j in range(4):
-            block[4 * i + j] -= u[i] * inverse * u[j]
-    for i in range(4):
-        block[4 * i + p] = block[4 * p + i] = u[i] * inverse
-    block[5 * p] = -inverse
-
-
-@kernel
-def _sweep_two(block: Floats, p: int, q: int) -> None:
-    u = (block[4 * p], block[4 * p + 1], block[4 * p + 2], block[4 * p + 3])
-    v = (block[4 * q], block[4 * q + 1], block[4 * q + 2], block[4 * q + 3])
-    scale = 1.0 / (block[5 * p] * block[5 * q] - block[4 * p + q] * block[4 * p + q])
-    a, b, c = block[5 * q] * scale, -block[4 * p + q] * scale, block[5 * p] * scale
-    for i in range(4):
-        for j in range(4):
-            block[4 * i + j] -= (a * u[i] + b * v[i]) * u[j] + (b * u[i] + c * v[i]) * v[j]
-    for i in range(4):
-        block[4 * i + p] = block[4 * p + i] = a * u[i] + b * v[i]
-        block[4 * i + q] = block[4 * q + i] = b * u[i] + c * v[i]
-    block[5 * p], block[5 * q] = -a, -c
-    block[4 * p + q] = block[4 * q + p] = -b
-
-
-@kernel
-def _invert_shifted(block: Floats, original: Floats, variables: int, shift: float) -> int:
-    for i in range(16):
-        block[i] = original[i]
-    for i in range(variables):
-        block[5 * i] += shift
-    return _invert(block)
 
 
 @kernel
@@ -162,6 +138,7 @@ def _factorize(
     columns: Indices,
     values: Floats,
     row: Floats,
+    work: Floats,
     variables: Ints,
     constraints: Ints,
     shifts: Floats,
@@ -172,23 +149,27 @@ def _factorize(
         pivot, end = np.int64(starts[k]), np.int64(starts[k + 1])
         block = values[16 * pivot : 16 * pivot + 16]
         for i in range(16):
-            row[i] = block[i]
-        count = _invert(block)
-        if len(shifts) and count > constraints[k]:
-            shift = _LEAST_SHIFT
-            while _invert_shifted(block, row, variables[k], shift) > constraints[k] and shift < _MOST_SHIFT:
-                shift *= 2
-            shifts[k] = _MARGIN * shift
-            count = _invert_shifted(block, row, variables[k], shifts[k])
+            row[i] = block[_UPPER[i]]
+        shift, settled = 0.0, not len(shifts)
+        while True:
+            for i in range(16):
+                block[i] = row[i]
+            for i in range(variables[k] if shift else 0):
+                block[5 * i] += shift
+            count = _invert(block, variables[k] + constraints[k], work)
+            if settled or (count <= constraints[k] and not shift):
+                break
+            settled = count <= constraints[k] or shift > _MOST_SHIFT
+            shifts[k] = shift = _MARGIN * shift if settled else 2 * shift if shift else _LEAST_SHIFT
         if count < 0:
             return -1
         negative += count
         own = values[16 * pivot + 16 : 16 * end]
         for i in range(len(own)):
             row[i], own[i] = own[i], 0.0
-        for i in range(end - pivot - 1):
-            subtract_block_product(own, 16 * i, values, 16 * pivot, row, 16 * i)
         later = columns[pivot + 1 : end]
+        for i in range(len(later)):
+            subtract_block_product(own, 16 * i, block, 0, row, 16 * i)
         for i in range(len(later)):
             target = np.uint64(starts[later[i]])
             for j in range(np.uint64(i), np.uint64(len(later))):
@@ -208,23 +189,19 @@ def _solve(
     right_side: Floats,
     solution: Floats,
 ) -> None:
+    """The first half of `vector` takes the forward pass, and the second the backward one."""
+    count = len(starts) - 1
     for k in range(len(vector)):
         vector[k] = 0.0
     for k in range(len(slots)):
         vector[slots[k]] = right_side[k]
-    count = len(starts) - 1
+    result = vector[4 * count :]
     for k in range(count):
+        subtract_row_product(result, 4 * k, vector, 4 * k, values, 16 * starts[k])
         for block in range(starts[k] + 1, starts[k + 1]):
             subtract_row_product(vector, 4 * columns[block], vector, 4 * k, values, 16 * block)
-    blocks, quads = values.reshape((-1, 4, 4)), vector.reshape((-1, 4))
     for k in range(count - 1, -1, -1):
-        a = b = c = d = 0.0
-        for block in range(starts[k], starts[k + 1]):  # the first, −D⁻¹, meets the forward result
-            w, x = blocks[block], quads[columns[block]]
-            a -= w[0, 0] * x[0] + w[0, 1] * x[1] + w[0, 2] * x[2] + w[0, 3] * x[3]
-            b -= w[1, 0] * x[0] + w[1, 1] * x[1] + w[1, 2] * x[2] + w[1, 3] * x[3]
-            c -= w[2, 0] * x[0] + w[2, 1] * x[1] + w[2, 2] * x[2] + w[2, 3] * x[3]
-            d -= w[3, 0] * x[0] + w[3, 1] * x[1] + w[3, 2] * x[2] + w[3, 3] * x[3]
-        quads[k, 0], quads[k, 1], quads[k, 2], quads[k, 3] = a, b, c, d
+        for block in range(starts[k + 1] - 1, starts[k], -1):
+            subtract_column_product(result, 4 * k, values, 16 * block, result, 4 * columns[block])
     for k in range(len(slots)):
-        solution[k] = vector[slots[k]]
+        solution[k] = result[slots[k]]

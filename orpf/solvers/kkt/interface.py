@@ -35,7 +35,7 @@ class Structure:
     blocks: Ints | None = None
     border: Ints | None = None
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.variables + self.constraints
 
@@ -45,6 +45,11 @@ class Structure:
         rows = np.concatenate([self.hessian_rows, self.jacobian_rows + self.variables])
         columns = np.concatenate([self.hessian_columns, self.jacobian_columns])
         return rows.astype(np.uint32), columns.astype(np.uint32)
+
+    @cached_property
+    def jacobian_coordinates(self) -> tuple[Indices, Indices]:
+        rows, columns = self.coordinates
+        return rows[len(self.hessian_rows) :], columns[len(self.hessian_rows) :]
 
     @cached_property
     def layout(self) -> BlockLayout:
@@ -59,12 +64,6 @@ class Structure:
         _add_product(*self.coordinates, hessian, jacobian, vector, product)
         return product
 
-    def add_transposed(self, jacobian: Floats, entries: Floats) -> Floats:
-        """entries[:n] + Jᵀ·entries[n:]."""
-        product = entries[: self.variables].copy()
-        _add_transposed(*self.coordinates, jacobian, entries, product)
-        return product
-
 
 @kernel
 def _add_product(
@@ -75,21 +74,10 @@ def _add_product(
         product[i] += hessian[k] * vector[j]
         if i != j:
             product[j] += hessian[k] * vector[i]
-    rows, columns = rows[len(hessian) :], columns[len(hessian) :]
     for k in range(len(jacobian)):
-        i, j = rows[k], columns[k]
+        i, j = rows[len(hessian) + k], columns[len(hessian) + k]
         product[i] += jacobian[k] * vector[j]
         product[j] += jacobian[k] * vector[i]
-
-
-@kernel
-def _add_transposed(
-    rows: Indices, columns: Indices, jacobian: Floats, vector: Floats, product: Floats
-) -> None:
-    first = len(rows) - len(jacobian)
-    rows, columns = rows[first:], columns[first:]
-    for k in range(len(jacobian)):
-        product[columns[k]] += jacobian[k] * vector[rows[k]]
 
 
 class Inertia(NamedTuple):

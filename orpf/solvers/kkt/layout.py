@@ -15,7 +15,7 @@ Indices = NDArray[np.uint32]
 class BlockLayout(NamedTuple):
     """The upper triangle of the factor by block rows, each led by its diagonal block.
 
-    A block is 16 values, row by row. Blocks with fewer than four members are padded with the identity.
+    A block is 16 values, row by row. Blocks with fewer than four members are padded with zeros.
     """
 
     starts: Indices  # the first block of each block row
@@ -23,7 +23,6 @@ class BlockLayout(NamedTuple):
     slots: Indices  # each unknown's place in the padded, reordered vector
     entry_places: Indices  # each matrix entry's place among the values
     diagonal_places: Indices
-    padding_places: Indices
     variables: Ints  # how many each block holds, in its first places
     constraints: Ints
 
@@ -50,18 +49,16 @@ def lay_out(
 
     place = np.empty(count, np.int64)
     place[order] = np.arange(count)
-    slots = (4 * place[blocks] + rank).astype(np.uint32)
+    places = place[blocks]
+    slots = (4 * places + rank).astype(np.uint32)
     entry_places = np.empty(len(rows), np.uint32)
     _locate(slots, rows, columns, starts, later, entry_places)
-    diagonals = (16 * starts[:-1, None] + 5 * np.arange(4)).astype(np.uint32)
-    padding = diagonals[np.arange(4) >= members[order, None]]
     return BlockLayout(
         starts.astype(np.uint32),
         later.astype(np.uint32),
         slots,
         entry_places,
-        diagonals.ravel()[slots],
-        padding,
+        (16 * starts[places] + 5 * rank).astype(np.uint32),
         (members - constraints)[order],
         constraints[order],
     )

@@ -24,7 +24,9 @@ def minimum_degree(offsets: Ints, neighbours: Ints, turns: Ints) -> tuple[Ints, 
         if _eliminate(pool, len(neighbours), first, degree, turns, order, np.full((6, 2 * size + 3), -1)):
             break
         room *= 4
-    order = _postorder(order, pool, first, degree, np.zeros((4, size + 1), np.int64))
+    work = np.zeros((4, size + 1), np.int64)
+    _postorder(order, pool, first, degree, work)
+    order = work[0, :size]
     starts = np.concatenate([[0], np.cumsum(degree[order] + 1)])
     later = np.empty(starts[-1], np.int64)
     _fill_pattern(order, pool, first, starts, later, np.empty(size, np.int64))
@@ -91,8 +93,8 @@ def _eliminate(
 
 
 @kernel
-def _postorder(order: Ints, pool: Ints, first: Ints, degree: Ints, work: Ints) -> Ints:
-    """An equivalent order that keeps each subtree of the elimination together, and so in cache."""
+def _postorder(order: Ints, pool: Ints, first: Ints, degree: Ints, work: Ints) -> None:
+    """Into `work[0]`, an equivalent order that keeps each subtree of the elimination together, and so in cache."""
     size = len(order)
     place, parent, weight, end = work[0], work[1], work[2], work[3]
     for k in range(size):
@@ -109,7 +111,6 @@ def _postorder(order: Ints, pool: Ints, first: Ints, degree: Ints, work: Ints) -
         end[k] = end[parent[k]] - 1
         end[parent[k]] -= weight[k]
         place[end[k]] = order[k]
-    return place[:size]
 
 
 @kernel

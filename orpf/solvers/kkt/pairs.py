@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel, kernel
 from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.kkt.layout import lay_out
 
@@ -49,7 +49,7 @@ class PairLU:
         return solution
 
 
-@kernel
+@inner_kernel
 def _subtract_product(blocks: Floats, target: int | np.int64, left: int, right: int) -> None:
     a, b, c, d = blocks[left, 0], blocks[left, 1], blocks[left, 2], blocks[left, 3]
     e, f, g, h = blocks[right, 0], blocks[right, 1], blocks[right, 2], blocks[right, 3]

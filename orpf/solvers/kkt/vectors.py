@@ -1,9 +1,14 @@
-"""4×4 block products as four-wide vector instructions, which numba does not find by itself."""
+"""4×4 block products as four-wide vector instructions, which numba does not find by itself.
 
+Each operand is an array and an offset into it.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from orpf.arrays import Floats
@@ -12,49 +17,76 @@ _ROW = ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
 
 
-def _product_subtractor(width: int) -> Any:
-    """target -= leftᵀ·right, for a 4×`width` left and a 4×4 right, each an array and an offset into it."""
+class _Writer:
+    """Writes the instructions of one product."""
 
-    def plainly(target: Floats, at: int, left: Floats, left_at: int, right: Floats, right_at: int) -> None:
-        at, left_at, right_at = int(at), int(left_at), int(right_at)
-        product = left[left_at : left_at + 4 * width].reshape(4, width).T @ right[
-            right_at : right_at + 16
-        ].reshape(4, 4)
-        target[at : at + 4 * width] -= product.ravel()
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self.builder = builder
+        arrays = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2, 4))
+        self.starts = [builder.gep(array.data, [at]) for array, at in zip(arrays, arguments[1::2], strict=True)]
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def pointer(operand: int, offset: int) -> Any:
-            array = context.make_array(signature.args[2 * operand])(context, builder, arguments[2 * operand])
-            start = arguments[2 * operand + 1]
-            return builder.gep(array.data, [builder.add(start, start.type(offset))])
+    def place(self, operand: int, offset: int) -> Any:
+        return self.builder.gep(self.starts[operand], [cgutils.intp_t(offset)])
 
-        def row(operand: int, index: int) -> Any:
-            return builder.bitcast(pointer(operand, 4 * index), _ROW.as_pointer())
+    def row(self, operand: int, index: int) -> Any:
+        return self.builder.load(self.builder.bitcast(self.place(operand, 4 * index), _ROW.as_pointer()), align=8)
 
-        name = "llvm.fmuladd.v4f64"
-        multiply_add = builder.module.globals.get(name) or ir.Function(
-            builder.module, ir.FunctionType(_ROW, [_ROW] * 3), name
-        )
-        right = [builder.load(row(2, k), align=8) for k in range(4)]
-        sums = [builder.load(row(0, i), align=8) for i in range(width)]
-        for k in range(4):
-            for i in range(width):
-                factor = builder.fneg(builder.load(pointer(1, width * k + i)))
-                lane = builder.insert_element(_ROW(ir.Undefined), factor, _LANE(0))
-                spread = builder.shuffle_vector(lane, lane, ir.VectorType(_LANE, 4)([0] * 4))
-                sums[i] = builder.call(multiply_add, [spread, right[k], sums[i]])
-        for i in range(width):
-            builder.store(sums[i], row(0, i), align=8)
-        return context.get_dummy_value()
+    def store(self, index: int, value: Any) -> None:
+        self.builder.store(value, self.builder.bitcast(self.place(0, 4 * index), _ROW.as_pointer()), align=8)
+
+    def shuffled(self, first: Any, second: Any, *lanes: int) -> Any:
+        return self.builder.shuffle_vector(first, second, ir.VectorType(_LANE, 4)(lanes))
+
+    def spread(self, operand: int, offset: int) -> Any:
+        lane = self.builder.insert_element(_ROW(ir.Undefined), self.builder.load(self.place(operand, offset)), _LANE(0))
+        return self.shuffled(lane, lane, 0, 0, 0, 0)
+
+
+def _product(write: Callable[[_Writer], None], plainly: Callable[[Floats, Floats, Floats], None]) -> Any:
+    def interpreted(target: Floats, at: int, left: Floats, left_at: int, right: Floats, right_at: int) -> None:
+        plainly(target[int(at) :], left[int(left_at) :], right[int(right_at) :])
 
     @intrinsic
-    def subtract(
-        typing: Any, target: Any, at: Any, left: Any, left_at: Any, right: Any, right_at: Any
-    ) -> Any:
+    def compiled(typing: Any, target: Any, at: Any, left: Any, left_at: Any, right: Any, right_at: Any) -> Any:
+        def generate(context: Any, *rest: Any) -> Any:
+            write(_Writer(context, *rest))
+            return context.get_dummy_value()
+
         return types.void(target, types.intp, left, types.intp, right, types.intp), generate
 
-    return plainly if config.DISABLE_JIT else subtract
+    return interpreted if config.DISABLE_JIT else compiled
 
 
-subtract_block_product = _product_subtractor(4)
-subtract_row_product = _product_subtractor(1)
+def _subtractor(depth: int, width: int) -> Any:
+    """target -= leftᵀ·right, for a `depth`×`width` left and a `depth`×4 right."""
+
+    def plainly(target: Floats, left: Floats, right: Floats) -> None:
+        target[: 4 * width] -= (left[: depth * width].reshape(depth, -1).T @ right[: 4 * depth].reshape(depth, 4)).ravel()
+
+    def write(w: _Writer) -> None:
+        right, sums = [w.row(2, k) for k in range(depth)], [w.row(0, i) for i in range(width)]
+        for k in range(depth):
+            for i in range(width):
+                sums[i] = w.builder.fsub(sums[i], w.builder.fmul(w.spread(1, width * k + i), right[k]))
+        for i in range(width):
+            w.store(i, sums[i])
+
+    return _product(write, plainly)
+
+
+def _subtract_column_plainly(target: Floats, left: Floats, right: Floats) -> None:
+    target[:4] -= left[:16].reshape(4, 4) @ right[:4]
+
+
+def _write_column(w: _Writer) -> None:
+    """The four rows' sums are taken together, two lanes at a time."""
+    add, right = w.builder.fadd, w.row(2, 0)
+    a, b, c, d = (w.builder.fmul(w.row(1, i), right) for i in range(4))
+    top, bottom = (add(w.shuffled(u, v, 0, 4, 2, 6), w.shuffled(u, v, 1, 5, 3, 7)) for u, v in ((a, b), (c, d)))
+    w.store(0, w.builder.fsub(w.row(0, 0), add(w.shuffled(top, bottom, 0, 1, 4, 5), w.shuffled(top, bottom, 2, 3, 6, 7))))
+
+
+subtract_block_product = _subtractor(4, 4)
+subtract_pair_product = _subtractor(2, 4)
+subtract_row_product = _subtractor(4, 1)
+subtract_column_product = _product(_write_column, _subtract_column_plainly)  # target -= left·right, a vector

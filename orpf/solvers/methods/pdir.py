@@ -11,6 +11,8 @@ from orpf.solvers.parts.primal_dual import Linearization, State, lowered
 from orpf.solvers.parts.psi import PSI
 from orpf.solvers.parts.restoration import PrimalDual
 
+_FASTEST = 0.1  # the most that μ shrinks in one iteration
+
 
 @dataclass(frozen=True)
 class IntegratedRescaling(PrimalDual):
@@ -20,7 +22,7 @@ class IntegratedRescaling(PrimalDual):
     alpha: float = 0.5
     psi: str = "log-quadratic"
     mu: float = 0.01
-    floor: float = 0.01  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
+    floor: float = 0.03  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
     correctors: int = 3  # Gondzio's, at most
 
     def __post_init__(self) -> None:
@@ -45,4 +47,4 @@ class IntegratedRescaling(PrimalDual):
         step = system.correct(system.solve(target), target, self.correctors)
         state = system.take(step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)))
         product = self.floor / (self.alpha + (1 - self.alpha) * self.floor) if self.alpha else 1.0
-        return state._replace(mu=lowered(run, state, mu * max(0.1, 1 - state.primal), product))
+        return state._replace(mu=lowered(run, state, mu * max(_FASTEST, 1 - state.primal), product))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
+from orpf.compiled import clock
 from orpf.solvers.driver import Run
 from orpf.solvers.standard_form import Point, max_norm
 
@@ -38,18 +39,21 @@ class Basis:
         from scipy.sparse.linalg import splu
 
         self.run.effort.factorizations += 1
-        with self.run.effort.timing("factorization"):
-            try:
-                return splu(self.matrix[:, self.basic]) if len(self.basic) else None
-            except RuntimeError:
-                return None
+        began = clock()
+        try:
+            return splu(self.matrix[:, self.basic]) if len(self.basic) else None
+        except RuntimeError:
+            return None
+        self.run.effort.spent("factorization", began)
 
     def solve(self, right_side: Floats, transposed: bool = False) -> Floats:
         """B⁻¹ or B⁻ᵀ times a vector; NaN if B is singular."""
         if self._factors is None:
             return np.full(len(self.basic), np.nan)
-        with self.run.effort.timing("solves"):
-            return self._factors.solve(right_side, "T" if transposed else "N")
+        began = clock()
+        found = self._factors.solve(right_side, "T" if transposed else "N")
+        self.run.effort.spent("solves", began)
+        return found
 
     def reduce(self, gradient: Floats) -> Floats:
         """∇ − AᵀB⁻ᵀ∇_B: r on the non-basic variables, and 0 on the basic ones."""

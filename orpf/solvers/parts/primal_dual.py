@@ -27,6 +27,8 @@ _GAP_SHARE = 0.1  # of the tolerance, for the sum of the products zλ relative t
 _COLD_SLACK, _COLD_LAMBDA, _COLD_PRODUCT = 0.1, 0.1, 0.03
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _MEMORY = 4  # iterations that the line search looks back on
+_HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
+_NONE = np.empty(0)
 _SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
 
 
@@ -59,21 +61,19 @@ def lowered(run: Run, state: State, mu: float, product: float = 1.0) -> float:
     """
     iterate = state.iterate
     enough = _GAP_SHARE * min(1.0, max(abs(iterate.point.f), 0.01) / (len(state.z) or 1))
-    least = run.tol * enough / max(product, enough)
+    least = min(run.tol, 1e-6) * enough / max(product, enough)
     return max(mu, least, min(state.mu, _MU_PER_RESIDUAL * iterate.residuals.worst))
 
 
 class Step(NamedTuple):
     target: Floats
+    offset: Floats  # dλ = σ·dh + offset
     estimate: Estimate
     dz: Floats
     dlam: Floats
     primal: float  # the longest step that keeps ω·dz ≥ −0.995
     dual: float  # and that keeps dλ ≥ −0.995λ, or the primal one if that is longer
-
-    @property
-    def reach(self) -> float:
-        return self.primal * self.dual
+    reach: float  # their product
 
 
 class Linearization:
@@ -83,14 +83,18 @@ class Linearization:
         self._run, self._state, self._omega, newton = run, state, omega, run.newton
         self._lam, self._point = state.iterate.lam, state.iterate.point
         self._mismatch, self._softness = self._point.h + state.z, newton.softness(self._point.jacobian, sigma)
-        self._kept = 1 / (1 + self._softness * sigma)
-        self._sigma = self._kept * sigma
-        self._offset = self._sigma * self._mismatch - self._kept * self._lam
+        self._kept = None if self._softness is None else 1 / (1 + self._softness * sigma)
+        self._sigma = sigma if self._kept is None else self._kept * sigma
+        self._offset = self._sigma * self._mismatch
         shift = state.damping * state.mu**0.5 + newton.least_shift
         newton.factorize(state.iterate, self._sigma, least_shift=shift, local=True, logarithmic=True)
 
     def solve(self, target: Floats) -> Step:
-        return self._step(target, self._run.newton.estimate(self._offset + self._kept * target, self._point.g))
+        offset = target - self._lam
+        if self._kept is not None:
+            offset *= self._kept
+        offset += self._offset
+        return self._step(target, offset, self._run.newton.estimate(offset, self._point.g))
 
     def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
         """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
@@ -99,10 +103,10 @@ class Linearization:
             step = predictor if target is predictor.target else self.solve(target)
         # Gondzio's correctors: raise the targets of the few pairs that cut the step short.
         for _ in range(centrality):
-            if min(step.primal, step.dual) > 0.9:
+            if step.primal > 0.9:
                 break
-            raised = step.target.copy()
-            _raise_targets(raised, target, self._lam, self._omega, step.dz, step.dlam, step.primal, step.dual)
+            raised, primal, dual = step.target.copy(), min(1.0, 1.5 * step.primal + 0.2), min(1.0, 1.5 * step.dual + 0.2)
+            _raise_targets(raised, target, self._lam, self._omega, step.dz, step.dlam, primal, dual)
             if (centred := self.solve(raised)).reach < 1.02 * step.reach:
                 break
             step = centred
@@ -121,10 +125,14 @@ class Linearization:
         """Accept a fall in the violation from its recent worst, in the residuals, or in the Lagrangian."""
         run, state, old = self._run, self._state, self._state.iterate
         if (estimate := run.newton.refine(step.estimate)) is not step.estimate:
-            step = self._step(step.target, estimate)
+            step = self._step(step.target, step.offset, estimate)
+        if self._softness is not None and step.primal > 0.5:
+            yielded = np.abs(self._softness * step.dlam).max()
+            if yielded > _HELD_BACK * max(old.residuals.feasibility, run.tol):
+                run.newton.harden()
         dx, dy = run.newton.variables_and_equalities(estimate)
-        recent = state.violations or (_violation(old.point.g, old.point.h, state.z),)
-        worst = max(recent)
+        recent = state.violations or (float(np.abs(old.point.g).sum() + np.abs(self._mismatch).sum()),)
+        worst, y = max(recent), old.y + step.dual * dy
 
         def lagrangian(point: Point, z: Floats) -> float:
             return float(point.f + (old.y + dy) @ point.g + (old.lam + step.dlam) @ (point.h + z)) + term(z)
@@ -132,9 +140,9 @@ class Linearization:
         def attempt(length: float) -> State | None:
             primal, dual = length * step.primal, step.dual
             point = run.evaluate(_moved(old.point.x, primal * dx, run.problem.geometric))
-            z = np.maximum(state.z + primal * step.dz, -point.h)
-            lam = np.maximum(old.lam + dual * step.dlam, (1 - _TO_BOUNDARY) * old.lam)
-            new, violation = run.iterate(point, old.y + dual * dy, lam), _violation(point.g, point.h, z)
+            z, lam = state.z.copy(), old.lam.copy()
+            violation = _follow(point.g, point.h, step.dz, step.dlam, primal, dual, z, lam)
+            new = run.iterate(point, y, lam)
             if not (violation <= 10 * max(worst, 1.0) and abs(point.f) + new.residuals.worst < np.inf):
                 return None
             nearer = worst > 1e-3 * run.tol and violation <= (1 - 1e-4 * primal) * worst
@@ -144,16 +152,15 @@ class Linearization:
                     return None
             return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)
 
-        if step.primal > 0.5 and np.abs(self._softness * step.dlam).max(initial=0.0) > 0.2 * max(old.residuals.feasibility, run.tol):
-            run.newton.harden()
         return backtrack(attempt, 1.0, _SHORTEST)
 
-    def _step(self, target: Floats, estimate: Estimate) -> Step:
+    def _step(self, target: Floats, offset: Floats, estimate: Estimate) -> Step:
         dz, dlam = np.empty(len(target)), np.empty(len(target))
-        lengths = _complete(
-            estimate.dh, self._mismatch, target, self._lam, self._omega, self._sigma, self._softness, self._kept, dz, dlam
+        softness = _NONE if self._softness is None else self._softness
+        primal, dual = _complete(
+            estimate.dh, self._mismatch, offset, self._lam, self._omega, self._sigma, softness, dz, dlam
         )
-        return Step(target, estimate, dz, dlam, *lengths)
+        return Step(target, offset, estimate, dz, dlam, primal, dual, primal * dual)
 
 
 def _moved(x: Floats, dx: Floats, geometric: Ints) -> Floats:
@@ -164,13 +171,17 @@ def _moved(x: Floats, dx: Floats, geometric: Ints) -> Floats:
 
 
 @kernel
-def _violation(g: Floats, h: Floats, z: Floats) -> float:
-    """‖g‖₁ + ‖h + z‖₁."""
+def _follow(g: Floats, h: Floats, dz: Floats, dlam: Floats, primal: float, dual: float, z: Floats, lam: Floats) -> float:
+    """Step z, to no less than the room that its limit has, and λ. Returns the violation ‖g‖₁ + ‖h + z‖₁."""
     total = 0.0
     for i in range(len(g)):
         total += abs(g[i])
     for i in range(len(h)):
-        total += abs(h[i] + z[i])
+        stepped, least = z[i] + primal * dz[i], (1 - _TO_BOUNDARY) * lam[i]
+        z[i] = stepped if stepped > -h[i] else -h[i]
+        stepped = lam[i] + dual * dlam[i]
+        lam[i] = stepped if stepped > least else least
+        total += h[i] + z[i]
     return total
 
 
@@ -178,21 +189,19 @@ def _violation(g: Floats, h: Floats, z: Floats) -> float:
 def _complete(
     dh: Floats,
     mismatch: Floats,
-    target: Floats,
+    offset: Floats,
     lam: Floats,
     omega: Floats,
     sigma: Floats,
     softness: Floats,
-    kept: Floats,
     dz: Floats,
     dlam: Floats,
 ) -> tuple[float, float]:
     """Fill dz and dλ, and return the primal and dual step lengths."""
     primal = dual = _TO_BOUNDARY
     for i in range(len(dh)):
-        dz[i] = -dh[i] - mismatch[i]
-        dlam[i] = kept[i] * (target[i] - lam[i]) - sigma[i] * dz[i]
-        dz[i] += softness[i] * dlam[i]
+        dlam[i] = sigma[i] * dh[i] + offset[i]
+        dz[i] = -dh[i] - mismatch[i] + (softness[i] * dlam[i] if len(softness) else 0.0)
         if -omega[i] * dz[i] > primal:
             primal = -omega[i] * dz[i]
         if -dlam[i] > dual * lam[i]:
@@ -211,10 +220,10 @@ def _raise_targets(
     primal: float,
     dual: float,
 ) -> None:
-    """Add what each product (1 + ω·dz)(λ + dλ) would lack after a longer step."""
-    primal, dual = min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2)
-    kept = 0.05 * (1 - min(primal, dual))
+    """Add what each product (1 + ω·dz)(λ + dλ) would lack after these longer steps."""
+    kept = 0.05 * (1 - primal)
     for i in range(len(lam)):
         room, multiplier = 1 + primal * omega[i] * dz[i], lam[i] + dual * dlam[i]
         product = room * multiplier if room > 0 or multiplier > 0 else -room * multiplier
-        raised[i] += max(max(0.1 * target[i], kept * lam[i]) - product, 0.0)
+        lack = (0.1 * target[i] if 0.1 * target[i] > kept * lam[i] else kept * lam[i]) - product
+        raised[i] += lack if lack > 0 else 0.0

@@ -80,10 +80,9 @@ class PrimalDual(Method):
             return self._restore(run, progress, *progress.restoring)
         state = self._try_advance(run, progress.state)
         run.record(state.iterate, state.primal)
-        best = min(state.iterate, progress.best, key=lambda iterate: iterate.residuals.feasibility)
-        return progress._replace(
-            iterate=state.iterate, state=state, best=best, watch=progress.watch.after(state)
-        )
+        iterate, best = state.iterate, progress.best
+        best = iterate if iterate.residuals.feasibility <= best.residuals.feasibility else best
+        return Progress(iterate, state, best, watch.after(state), progress.warm, progress.restorations)
 
     def _afresh(self, run: Run, point: Point, restorations: int) -> Progress:
         state = cold_state(run, point, self.mu)

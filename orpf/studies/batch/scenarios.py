@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from orpf.studies.options import Options
 from orpf.studies.power_flow import power_flow
 from orpf.studies.results.batch import Row
 from orpf.studies.solve import verify_flow, verify_solution
-from orpf.studies.verify import Verification, verify
+from orpf.studies.verify import Verification, count_broken_limits, verify
 
 Scenarios = Profile | Outages
 
@@ -52,7 +52,7 @@ class Solver:
     def _steps(self, profile: Profile) -> Iterator[Outcome]:
         """Each starts from the solved step with the nearest injections, often on another day."""
         given, solved = self.problem.grid, []
-        injections = np.empty((len(profile) + 1, len(_injections(given))))
+        injections = np.empty((len(profile) + 1, len(_injections(given))), np.float32)
         if self.unchanged.solution:
             injections[0] = _injections(given)
             solved.append(self.unchanged.solution)
@@ -89,8 +89,9 @@ class Solver:
     def _outcome(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
         if self._hold:
             return self._replay(name, grid)
-        problem, stopping, spent = self.problem.with_grid(grid), self.options.stopping, 0
+        stopping, spent = self.options.stopping, 0
         for start in (neighbour, None) if neighbour else (None,):
+            problem = self.problem.with_grid(grid, start=start.x if start else None)
             answer = self._optimize(problem, start)
             solved, check, solution = verify_solution(answer.problem, answer.solution, stopping.tol)
             spent += solution.effort.iterations
@@ -148,7 +149,7 @@ class Solver:
         # With discrete controls the limit would also cut the search short.
         if options.stopping.max_iterations is None and not problem.controls.discrete.any():
             options = replace(options, stopping=replace(options.stopping, max_iterations=_WARM_ITERATIONS))
-        return optimize_grid(problem.with_changes(start=start.x), options, multipliers=start.multipliers)
+        return optimize_grid(problem, options, multipliers=start.multipliers)
 
     def _with_point(self, row: Row, solved: Grid, check: Verification) -> Row:
         vm, loading = solved.buses.vm_pu[~solved.buses.is_internal], check.loading_percent
@@ -173,18 +174,14 @@ class Solver:
         )
 
     def _with_base(self, row: Row, problem: GridProblem, solved: Grid) -> Row:
-        """The plain power flow of the same scenario. The optimum's angles are a good start for it."""
-        grid = problem.grid
-        if row.status == "optimal":
-            grid = replace(grid, buses=replace(grid.buses, va_rad=solved.buses.va_rad))
-        if grid.enforces_q_limits:
-            today = power_flow(grid, problem.mesh, q_limits=True)
-            if check := verify_flow(problem, today, self.options.stopping.tol):
-                row = row._replace(today_losses_mw=today.losses_mw, today_violations=len(check.violations))
-        base = power_flow(grid, problem.mesh)
-        if not (check := verify_flow(problem, base, self.options.stopping.tol)):
-            return row
-        return row._replace(base_losses_mw=base.losses_mw, base_violations=len(check.violations))
+        """The plain power flow of the same scenario. The optimum is a good start for it."""
+        grid, near = problem.grid, solved if row.status == "optimal" else None
+        for state, q_limits in (("base", False), ("today", True))[: 1 + grid.enforces_q_limits]:
+            if (flow := power_flow(grid, problem.mesh, q_limits=q_limits, near=near)).converged:
+                broken = count_broken_limits(flow.grid, problem.setup, self.options.stopping.tol, self.base_mva, grid)
+                figures: dict[str, Any] = {f"{state}_losses_mw": flow.losses_mw, f"{state}_violations": broken}
+                row = row._replace(**figures)
+        return row
 
 
 def _with_figures(row: Row, check: Verification, problem: GridProblem) -> Row:

@@ -1,11 +1,11 @@
 """Newton's power flow at a grid's set-points, with the generators' Q limits or without."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from orpf.arrays import Complexes, Floats
-from orpf.cases.grid import Grid
+from orpf.cases.grid import Grid, replace
 from orpf.formulation.admittances import Mesh
 from orpf.formulation.dispatch import share_generation
 from orpf.formulation.equations import Network
@@ -41,12 +41,19 @@ class PowerFlow:
         return share_generation(replace(self.given, buses=buses), self.sent_pu)
 
 
-def power_flow(grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False) -> PowerFlow:
+def power_flow(grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False, near: Grid | None = None) -> PowerFlow:
     """With `q_limits`, a generator holds its voltage until a limit, and returns to it when it can.
 
-    A slack always holds its own. `mesh`, if given, is that of this grid in any state.
+    A slack always holds its own. `mesh`, if given, is that of this grid in any state. `near` is a solved state to
+    start from.
     """
+    if near is not None:
+        grid = replace(grid, buses=replace(grid.buses, va_rad=near.buses.va_rad))
     flows = Flows(grid, mesh or Mesh(grid), q_limits)
+    if near is not None and not q_limits and not flows.plants.shares.any():
+        start, none = np.column_stack([near.buses.va_rad, near.buses.vm_pu]).ravel(), np.zeros(len(flows.plants.bus))
+        if point := flows.near(Point(True, 0.0, start, start, none.astype(np.int64), none)):
+            return flows.conclude(point)
     return flows.conclude(flows.solve())
 
 

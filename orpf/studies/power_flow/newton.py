@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Bools, Complexes, Floats, Ints
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel, kernel
 from orpf.formulation.admittances import NO_TAPS, Mesh
 from orpf.formulation.equations import Network, evaluate
 from orpf.solvers.kkt.pairs import PairPattern, factorize_pairs, solve_pairs
@@ -123,7 +123,7 @@ def _iterate(
     return np.inf, losses
 
 
-@kernel
+@inner_kernel
 def _arrange(
     plants: Plants, side: Ints, q: Floats, held: Bools, voltages: Floats, levels: Floats, shares: Floats
 ) -> None:
@@ -141,7 +141,7 @@ def _arrange(
             voltages[2 * i + 1] = plants.set_points[i]
 
 
-@kernel
+@inner_kernel
 def _compare(
     plants: Plants,
     side: Ints,
@@ -159,7 +159,7 @@ def _compare(
     for k in range(len(side)):
         i, upper = plants.bus[k], (side[k] + 1) // 2
         if side[k]:
-            mismatch[2 * i + 1] += limit_at(plants.limits, k, upper, voltages[2 * i + 1])
+            mismatch[2 * i + 1] += limit_at(plants.limits[k, upper], voltages[2 * i + 1])
             jacobian[4 * i + 3] -= (
                 plants.limits[k, upper, 1] + 2 * plants.limits[k, upper, 2] * voltages[2 * i + 1]
             )
@@ -175,7 +175,7 @@ def _compare(
     return error if squares < np.inf else np.inf, squares
 
 
-@kernel
+@inner_kernel
 def _move_teams(
     pattern: PairPattern,
     plants: Plants,
@@ -207,7 +207,7 @@ def _move_teams(
         step[i] += response[i]
 
 
-@kernel
+@inner_kernel
 def _eliminate(matrix: Floats) -> None:
     """Gauss-Jordan; the last column becomes the solution. A team with no hold on its bus does not move."""
     count = len(matrix)

@@ -10,7 +10,7 @@ import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
 from orpf.cases.grid import Grid
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel
 
 _MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
 _SLACK = 1e-9  # per unit, so that rounding makes no plant switch
@@ -66,12 +66,12 @@ def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple
     return side, q
 
 
-@kernel
-def limit_at(limits: Floats, plant: int, upper: int, v: float) -> float:
-    return limits[plant, upper, 0] + v * (limits[plant, upper, 1] + v * limits[plant, upper, 2])
+@inner_kernel
+def limit_at(powers: Floats, v: float) -> float:
+    return powers[0] + v * (powers[1] + v * powers[2])
 
 
-@kernel
+@inner_kernel
 def switch(
     plants: Plants,
     voltages: Floats,
@@ -89,7 +89,7 @@ def switch(
     changed = False
     for k in range(len(side)):
         i, target = 2 * plants.bus[k] + 1, plants.target[k]
-        low, high = limit_at(plants.limits, k, 0, voltages[i]), limit_at(plants.limits, k, 1, voltages[i])
+        low, high = limit_at(plants.limits[k, 0], voltages[i]), limit_at(plants.limits[k, 1], voltages[i])
         own, new = sent[i] - plants.given[i], side[k]
         need = plants.set_points[target] - voltages[2 * target + 1]  # positive if it should give more
         if shares[target] > 0:
