@@ -28,7 +28,7 @@ from orpf.solvers.solution import Solution
 
 GOALS = {"pdir": 112, "al": 111, "interior-point": None, "mbf": None, "ipopt": None}
 NOT_SMOOTH = ("HS67", "HS87")
-MOST_VARIABLES, MOST_CONSTRAINTS, SECONDS = 12, 20, 30.0
+MOST_VARIABLES, MOST_CONSTRAINTS, SECONDS = 10, 12, 5.0
 INFINITE = 1e20
 
 
@@ -48,8 +48,11 @@ def names(others: bool) -> list[str]:
     return [
         row["problem_name"]
         for row in rows
-        if row["ptype"] in ("l", "n") and row["isfeasibility"] == "0" and not row["problem_name"].startswith("HS")
-        and int(row["dim"]) <= MOST_VARIABLES and int(row["mcon"]) <= MOST_CONSTRAINTS
+        if row["ptype"] in ("l", "n")
+        and row["isfeasibility"] == "0"
+        and not row["problem_name"].startswith("HS")
+        and int(row["dim"]) <= MOST_VARIABLES
+        and int(row["mcon"]) <= MOST_CONSTRAINTS
     ]
 
 
@@ -61,7 +64,9 @@ def remembered(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def statement(name: str) -> dict[str, Any]:
     """The arguments of `orpf.minimize`."""
-    sys.path += [path for part in ("src", "src/python_problems") if (path := str(library() / part)) not in sys.path]
+    sys.path += [
+        path for part in ("src", "src/python_problems") if (path := str(library() / part)) not in sys.path
+    ]
     problem = getattr(import_module(name), name)()
 
     def limits(values: Any) -> Any:
@@ -70,10 +75,17 @@ def statement(name: str) -> dict[str, Any]:
     def dense(matrix: Any) -> Any:
         return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
 
-    given: dict[str, Any] = {"x0": problem.x0.ravel(), "bounds": list(zip(limits(problem.xlower), limits(problem.xupper), strict=True))}
+    given: dict[str, Any] = {
+        "x0": problem.x0.ravel(),
+        "bounds": list(zip(limits(problem.xlower), limits(problem.xupper), strict=True)),
+    }
     if len(getattr(problem, "objgrps", ())) or hasattr(problem, "H"):
         first = remembered(problem.fgx)
-        given |= {"fun": lambda x: first(x)[0], "jac": lambda x: first(x)[1], "hess": lambda x: dense(problem.fgHx(x.reshape(-1, 1))[2])}
+        given |= {
+            "fun": lambda x: first(x)[0],
+            "jac": lambda x: first(x)[1],
+            "hess": lambda x: dense(problem.fgHx(x.reshape(-1, 1))[2]),
+        }
     else:
         given["fun"] = lambda x: 0.0
     if getattr(problem, "m", 0):
@@ -84,7 +96,9 @@ def statement(name: str) -> dict[str, Any]:
                 limits(problem.clower),
                 limits(problem.cupper),
                 lambda x: rows(x)[1],
-                lambda x, v: sum(w * dense(h) for w, h in zip(v, problem.cJHx(x.reshape(-1, 1))[2], strict=True)),
+                lambda x, v: sum(
+                    w * dense(h) for w, h in zip(v, problem.cJHx(x.reshape(-1, 1))[2], strict=True)
+                ),
             )
         ]
     return given

@@ -39,5 +39,7 @@ def piecewise_cost(mw: list[float], values: list[float]) -> Cost:
         return Cost(fault="its piecewise-linear cost needs two or more points, with rising MW")
     slopes = np.diff(values) / np.diff(mw)
     if (np.diff(slopes) < -_ROUNDING * np.abs(slopes).max()).any():
-        return Cost(fault="its piecewise-linear cost is not convex: a later MW is cheaper than an earlier one")
+        return Cost(
+            fault="its piecewise-linear cost is not convex: a later MW is cheaper than an earlier one"
+        )
     return Cost(mw=tuple(mw), values=tuple(values))

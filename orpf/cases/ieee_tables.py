@@ -21,11 +21,15 @@ Net = dict[str, Any]  # its tables are columns by name
 
 def read_net(function: str) -> Net:
     spec = find_spec("pandapower")
-    path = Path(spec.origin if spec and spec.origin else "").parent / "networks" / "power_system_test_case_jsons"
+    path = (
+        Path(spec.origin if spec and spec.origin else "").parent / "networks" / "power_system_test_case_jsons"
+    )
     try:
         net: Net = json.loads((path / f"{function}.json").read_text("utf-8"))["_object"]
     except (OSError, ValueError, KeyError):
-        raise InputError(f"{path / function}.json: pandapower's copy of this case cannot be read; reinstall pandapower") from None
+        raise InputError(
+            f"{path / function}.json: pandapower's copy of this case cannot be read; reinstall pandapower"
+        ) from None
     for key in ("bus", "load", "sgen", "shunt", "gen", "ext_grid", "line", "trafo", "poly_cost"):
         table = json.loads(net[key]["_object"])
         rows = [row for _, row in sorted(zip(table["index"], table["data"], strict=True))]
@@ -45,10 +49,19 @@ def tables(net: Net) -> c.Case:
     order, at = np.argsort(gen[:, c.GEN_BUS]), gen[:, c.GEN_BUS].astype(int)
     bus, branch = _buses(net), np.vstack([_lines(net), _transformers(net)])
     bus[:, c.BUS_I], bus[at, c.BUS_TYPE], bus[at, c.VM] = numbers, c.PV, gen[:, c.VG]
-    bus[net["ext_grid"]["bus"], c.BUS_TYPE], bus[net["ext_grid"]["bus"], c.VA] = c.REF, net["ext_grid"]["va_degree"]
+    bus[net["ext_grid"]["bus"], c.BUS_TYPE], bus[net["ext_grid"]["bus"], c.VA] = (
+        c.REF,
+        net["ext_grid"]["va_degree"],
+    )
     gen[:, c.GEN_BUS], branch[:, c.BR_STATUS] = numbers[at], 1
     branch[:, [c.F_BUS, c.T_BUS]] = numbers[branch[:, [c.F_BUS, c.T_BUS]].astype(int)]
-    return {"baseMVA": float(net["sn_mva"]), "bus": bus, "gen": gen[order], "branch": branch, "gencost": costs[order]}
+    return {
+        "baseMVA": float(net["sn_mva"]),
+        "bus": bus,
+        "gen": gen[order],
+        "branch": branch,
+        "gencost": costs[order],
+    }
 
 
 def _buses(net: Net) -> Floats:
@@ -102,10 +115,14 @@ def _transformers(net: Net) -> Floats:
     charging = -np.abs(trafos["i0_percent"] / 100 * trafos["sn_mva"]) / kv**2 * (np.square(kv) / base)
     steps = np.nan_to_num(trafos["tap_step_percent"].astype(float) * trafos["tap_pos"].astype(float))
     ratio = (1 + steps / 100).round(10)
-    return _branches(trafos["hv_bus"], trafos["lv_bus"], r, np.sign(z) * np.sqrt(z**2 - r**2), charging, ratio)
+    return _branches(
+        trafos["hv_bus"], trafos["lv_bus"], r, np.sign(z) * np.sqrt(z**2 - r**2), charging, ratio
+    )
 
 
 def _branches(*columns: Any) -> Floats:
     branch = np.zeros((len(columns[0]), c.BR_STATUS + 1))
-    branch[:, [c.F_BUS, c.T_BUS, c.BR_R, c.BR_X, c.BR_B, c.TAP]] = np.column_stack(np.broadcast_arrays(*columns))
+    branch[:, [c.F_BUS, c.T_BUS, c.BR_R, c.BR_X, c.BR_B, c.TAP]] = np.column_stack(
+        np.broadcast_arrays(*columns)
+    )
     return branch

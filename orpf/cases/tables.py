@@ -57,7 +57,10 @@ def active_limits(low: Floats, high: Floats) -> dict[str, Floats]:
     """The generators' two columns, unless the source has only zeros there."""
     if not np.nan_to_num([low, high]).any():
         return {}
-    return {"pmin_pu": np.where(np.isnan(low), -np.inf, low), "pmax_pu": np.where(np.isnan(high), np.inf, high)}
+    return {
+        "pmin_pu": np.where(np.isnan(low), -np.inf, low),
+        "pmax_pu": np.where(np.isnan(high), np.inf, high),
+    }
 
 
 def plain_taps(branches: Branches, which: Bools) -> Taps:

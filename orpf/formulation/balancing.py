@@ -52,6 +52,8 @@ def roughly_balanced(grid: Grid, mesh: Mesh) -> Grid:
     each = units.is_slack / np.bincount(island[units.bus], units.is_slack)[island[units.bus]]
     lossless = with_powers(grid, shared(grid, each * np.bincount(island, drawn)[island[units.bus]]))
     angle = starting_voltages(lossless, mesh, flat=True)[0::2]
-    flow = (angle[branches.from_bus] - angle[branches.to_bus] - branches.shift_rad) / np.abs(branches.impedance_pu)
+    flow = (angle[branches.from_bus] - angle[branches.to_bus] - branches.shift_rad) / np.abs(
+        branches.impedance_pu
+    )
     drawn += grid.sum_at_buses(branches.from_bus, branches.impedance_pu.real * flow**2)
     return with_powers(grid, shared(grid, each * np.bincount(island, drawn)[island[units.bus]]))

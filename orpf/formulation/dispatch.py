@@ -1,6 +1,5 @@
 """From each bus's total generation to each generator's own."""
 
-
 import numpy as np
 
 from orpf.arrays import Complexes

@@ -24,7 +24,12 @@ class CostProblem(GridProblem):
         """So that a per unit at the mean price of the capacity counts about as its losses would."""
         units = grid.generators
         mw = (grid.base_mva * units.p_pu).tolist()
-        prices = np.abs([cost.at(p + 0.5) - cost.at(p - 0.5) if cost else 0.0 for cost, p in zip(units.cost, mw, strict=True)])
+        prices = np.abs(
+            [
+                cost.at(p + 0.5) - cost.at(p - 0.5) if cost else 0.0
+                for cost, p in zip(units.cost, mw, strict=True)
+            ]
+        )
         sizes = np.minimum(units.pmax_pu - units.pmin_pu, np.abs(grid.loads.p_pu).sum()) * (prices > 0)
         typical = np.average(prices, weights=sizes) if sizes.any() else 1.0
         return float(typical) * self.base_mva / _USUAL_SLOPE
@@ -47,7 +52,10 @@ class CostProblem(GridProblem):
         island, prices = islands(self.grid), multipliers[self.p_entries]
         slacks = self.grid.buses.is_slack
         price = (np.bincount(island, prices * slacks) / np.bincount(island, slacks))[island]
-        if list(study.setup.objective) != ["losses"] or study.controls.free[study.controls.taps.start :].any():
+        if (
+            list(study.setup.objective) != ["losses"]
+            or study.controls.free[study.controls.taps.start :].any()
+        ):
             return None
         if not (study.setup.flow_limits and (price > 0).all()):
             return None
@@ -55,7 +63,9 @@ class CostProblem(GridProblem):
         for name in ("magnitude_entries", "p_entries", "q_entries"):
             start[getattr(study, name)] = multipliers[getattr(self, name)] / price
         start[study.p_entries] -= 1.0
-        start[study.flow_entries] = multipliers[self.flow_entries] / price[self.mesh.ends[self.rated_branches].ravel()]
+        start[study.flow_entries] = (
+            multipliers[self.flow_entries] / price[self.mesh.ends[self.rated_branches].ravel()]
+        )
         return start
 
     def solved_grid(self, x: Floats) -> Grid:
@@ -66,7 +76,9 @@ class CostProblem(GridProblem):
 def cost_of(grid: Grid) -> float:
     """Per hour. This and `excess` are for the verification, so with none of the terms' code."""
     units = grid.generators
-    return sum(cost.at(p) for cost, p in zip(units.cost, (grid.base_mva * units.p_pu).tolist(), strict=True) if cost)
+    return sum(
+        cost.at(p) for cost, p in zip(units.cost, (grid.base_mva * units.p_pu).tolist(), strict=True) if cost
+    )
 
 
 def excess(state: State) -> Iterator[Excess]:

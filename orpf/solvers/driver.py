@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.solvers.newton import NewtonSystem
 from orpf.solvers.problem import Problem
+from orpf.solvers.scaling import Scaled
 from orpf.solvers.solution import Effort, LogEntry, Solution, Stop
 from orpf.solvers.standard_form import Iterate, Point, StandardForm
 
@@ -22,6 +23,7 @@ Observer = Callable[[LogEntry, Iterate], None]
 # The max-norm test lets many small products λ·h add up to a visible error in f. With `close_gap`, a run
 # that has passed goes on, for a few iterations at most, until that error is this many tolerances of f.
 _GAP_TOLERANCES, _GAP_ITERATIONS, _SMALL_OBJECTIVE = 3.0, 12, 0.01
+_LEAST_TOL = 1e-13  # of a scaled problem
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Run:
         )
         self.effort = Effort()
         self.log: list[LogEntry] = []
+        self.shown: Callable[[Iterate], Iterate] = lambda iterate: iterate
         self._observer = observer
         self._latest: dict[StandardForm, Iterate] = {}  # the last one recorded, of each formulation
         self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
@@ -65,6 +68,19 @@ class Run:
         inner = copy(self)
         inner.problem, inner.form, inner.multipliers = problem, StandardForm(problem), None
         vars(inner).pop("newton", None)
+        return inner
+
+    def scaled(self) -> "Run":
+        """The run to give a method that wants its problem scaled. It logs in this one's units."""
+        if self.problem.is_scaled or (problem := Scaled(self.problem)).least_share == 1:
+            return self
+        inner = self.on(problem)
+        inner.shown, inner.tol = (
+            partial(problem.unscaled, self.form),
+            max(self.tol * problem.least_share, _LEAST_TOL),
+        )
+        if self.multipliers is not None:
+            inner.multipliers = self.multipliers * problem.units / problem.unit
         return inner
 
     def evaluate(self, x: Floats) -> Point:
@@ -86,6 +102,7 @@ class Run:
             raise Stop("stopped at the time limit", by_request=True)
 
     def _write_log(self, iterate: Iterate, step_length: float, phase: str) -> None:
+        iterate = self.shown(iterate)
         self._latest[iterate.form] = iterate
         counts = self.effort.iterations, self.effort.newton_steps
         self.log.append(LogEntry(*counts, iterate.point.f, *iterate.residuals, step_length, phase))
@@ -101,6 +118,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     default_max_iterations: ClassVar[int] = 300
+    wants_scaling: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, run: Run) -> Any: ...
@@ -126,10 +144,11 @@ def optimize(
     stop, interrupted = Stop(""), False
     with np.errstate(all="ignore"):  # trial points may overflow; the methods test for that
         try:
-            state = method.start(run)
-            run._write_log(state.iterate, 0.0, "")
+            own = run.scaled() if method.wants_scaling else run
+            state = method.start(own)
+            own._write_log(state.iterate, 0.0, "")
             while True:
-                last = state.iterate
+                last = own.shown(state.iterate)
                 if last.residuals.worst <= stopping.tol:
                     passed = last
                     allowed = _GAP_TOLERANCES * stopping.tol * max(abs(last.point.f), _SMALL_OBJECTIVE)
@@ -144,7 +163,7 @@ def optimize(
                     raise Stop(f"stopped at the limit of {limit} iterations", by_request=requested)
                 run.check_time()
                 run.effort.iterations += 1
-                state = method.step(run, state)
+                state = method.step(own, state)
         except Stop as error:
             stop = error
             if stop.status == "infeasible" and run.log:  # the iteration that only gives the verdict is none
@@ -165,7 +184,9 @@ def _solution(run: Run, last: Iterate, stop: Stop, interrupted: bool) -> Solutio
     multipliers = last.multipliers.copy()
     structure = run.form.structure
     pulls = point.jacobian * multipliers[structure.variables :][structure.jacobian_rows]
-    multipliers[fixed] = -(point.gradient + np.bincount(structure.jacobian_columns, pulls, len(point.x)))[fixed]
+    multipliers[fixed] = -(point.gradient + np.bincount(structure.jacobian_columns, pulls, len(point.x)))[
+        fixed
+    ]
     return Solution(
         status=stop.status,
         message=str(stop),

@@ -58,6 +58,9 @@ class NewtonSystem:
         self._factors: Factorization = self._usual
         self._last_shift, self._habit, self._firmest = 0.0, 0, _FIRMEST
         self.least_shift = 0.0 if self._usual is self._general else _FLAT
+        self.damping = np.zeros(
+            form.structure.variables
+        )  # of the `geometric` variables, in logarithmic steps
         self._squared = np.zeros(0, np.int64)  # the inequalities on such rows
         if form.structure.blocks is not None:
             layout = form.structure.layout
@@ -71,7 +74,9 @@ class NewtonSystem:
             return None
         structure, softness = self._form.structure, np.zeros(len(sigma))
         sizes = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
-        softness[self._squared] = sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest
+        softness[self._squared] = (
+            sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest
+        )
         return softness
 
     def harden(self) -> None:
@@ -104,7 +109,9 @@ class NewtonSystem:
         if isinstance(softness, np.ndarray) or softness:
             diagonal[form.g_entries] = -softness
         if logarithmic and len(ratios := form.problem.geometric):
-            diagonal[ratios] += iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios]
+            diagonal[ratios] += (
+                iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios] + self.damping[ratios]
+            )
         self._unshifted = diagonal
         self._factors = self._usual
         self._correct_inertia(least_shift, local=local)
@@ -136,7 +143,11 @@ class NewtonSystem:
             if (inertia.zero or inertia.negative < m) and not softened:
                 softened = True
             elif shift <= self.least_shift:
-                shift = max(_SMALLEST_SHIFT, 2 * shift, self._last_shift / 4) if self._last_shift else _FIRST_SHIFT
+                shift = (
+                    max(_SMALLEST_SHIFT, 2 * shift, self._last_shift / 4)
+                    if self._last_shift
+                    else _FIRST_SHIFT
+                )
             else:
                 shift *= 8 if self._last_shift else 100
         raise Stop("the Newton matrix could not be factorised")

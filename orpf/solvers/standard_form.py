@@ -52,7 +52,10 @@ class StandardForm:
         self.h_entries = np.concatenate([below, above])
         self.h_signs = np.ones(len(self.h_entries))
         self.h_signs[: len(below)] = -1.0
-        self._fixed_values, self._entries = lower[self.fixed], np.concatenate([self.g_entries, self.h_entries])
+        self._fixed_values, self._entries = (
+            lower[self.fixed],
+            np.concatenate([self.g_entries, self.h_entries]),
+        )
         self._signs = np.concatenate([np.ones(len(self.g_entries)), self.h_signs])
         self._bounds = np.concatenate([lower[self.g_entries], lower[below], upper[above]])
         self.places = self.g_entries, self.h_entries, self.h_signs, self.fixed
@@ -89,7 +92,9 @@ class Iterate:
         total = own["lagrangian_gradient"] = np.empty(len(x))
         rows, columns = form.structure.jacobian_coordinates
         own["residuals"] = Residuals(
-            *_residuals(*form.places, rows, columns, g, h, gradient, jacobian, self.y, self.lam, multipliers, total)
+            *_residuals(
+                *form.places, rows, columns, g, h, gradient, jacobian, self.y, self.lam, multipliers, total
+            )
         )
 
     @property

@@ -51,7 +51,7 @@ class TextbookProblem:
                 raise unknown("start", start, STARTS)
             start = self.feasible_start if start == "feasible" else self.infeasible_start
         f = self.objective
-        return CallableProblem(
+        problem = CallableProblem(
             lambda x: f.value(*x),
             start,
             lambda x: f.gradient(*x),
@@ -59,6 +59,8 @@ class TextbookProblem:
             self.bounds,
             [self._constraint(formula) for formula in self.constraints],
         )
+        problem.is_scaled = True  # so that a penalty or a barrier parameter means what it does in the books
+        return problem
 
     def multiplier_error(self, multipliers: Floats) -> float | None:
         """The largest difference from the known multipliers; None where none exist."""

@@ -44,7 +44,9 @@ def check_dispatch(grid: Grid, mode: str) -> None:
         return
     with blaming(grid.name):
         if mode == "cost" and not any(units.cost):
-            raise InputError("--dispatch cost needs the generators' costs, and it has none; --dispatch shared does not")
+            raise InputError(
+                "--dispatch cost needs the generators' costs, and it has none; --dispatch shared does not"
+            )
         if mode == "cost":
             faults = np.array([cost.fault if cost else "" for cost in units.cost])
             refuse("generator", units.id, faults != "", "{}", faults)
@@ -73,7 +75,12 @@ def dispatch(problem: GridProblem, options: Options, observer: Observer | None =
         solution.effort.factorizations,
         clock() - began,
     )
-    if found and isinstance(ended, CostProblem) and (warm := ended.warm_start(solution.multipliers, following)) is not None and problem.setup.start == "case":
+    if (
+        found
+        and isinstance(ended, CostProblem)
+        and (warm := ended.warm_start(solution.multipliers, following)) is not None
+        and problem.setup.start == "case"
+    ):
         start = following.start.copy()
         start[following.scenario.network.voltages] = solution.x[ended.scenario.network.voltages]
         return Dispatched(following.with_changes(start=start), record, solution, warm)
@@ -125,10 +132,16 @@ def _at_least_cost(
     grid = roughly_balanced(grid, problem.mesh).noting(*_cost_notes(grid))
     setup = replace(problem.setup, flow_limits=True)
     taps, shunts = (replace(each, discrete=each.discrete & False) for each in (grid.taps, grid.shunts))
-    held = replace(grid, taps=replace(taps, free=taps.free & False), shunts=replace(shunts, free=shunts.free & False))
+    held = replace(
+        grid, taps=replace(taps, free=taps.free & False), shunts=replace(shunts, free=shunts.free & False)
+    )
     answer = optimize_grid(CostProblem(held, setup, problem.base_mva), options, observer=observer)
     stage, solution = answer.problem, answer.solution
-    if solution.status != "optimal" and not solution.stopped_by_request and (taps.free.any() or shunts.free.any()):
+    if (
+        solution.status != "optimal"
+        and not solution.stopped_by_request
+        and (taps.free.any() or shunts.free.any())
+    ):
         grid = grid.noting("today's taps and shunts allow no dispatch, so the least cost is with them free")
         stage = CostProblem(replace(grid, taps=taps, shunts=shunts), setup, problem.base_mva)
         solution = continued(solution, stage, options, began, observer=observer)
@@ -136,13 +149,22 @@ def _at_least_cost(
         return stage, stage, solution
     solved, tol = stage.solved_grid(solution.x), options.stopping.tol
     check = verify(solved, setup, tol, stage.base_mva, stage.grid)
-    agree = isclose(cost_of(solved), stage.objective_value(solution), rel_tol=_SAME_COST, abs_tol=tol * stage.objective_scale)
+    agree = isclose(
+        cost_of(solved),
+        stage.objective_value(solution),
+        rel_tol=_SAME_COST,
+        abs_tol=tol * stage.objective_scale,
+    )
     if check.violations or over(least_cost.excess(check.state), tol) or not agree:
         message = "the stopping test passed, but the independent verification did not"
         return stage, stage, replace(solution, status="not_converged", message=message)
     start = _marked(problem.grid, replace(grid, buses=solved.buses, generators=solved.generators))
     following = GridProblem(start, problem.setup, problem.base_mva)
-    return following, stage, replace(solution, message="the stopping test and the independent verification passed")
+    return (
+        following,
+        stage,
+        replace(solution, message="the stopping test and the independent verification passed"),
+    )
 
 
 def _cost_notes(grid: Grid) -> list[str]:
@@ -151,7 +173,10 @@ def _cost_notes(grid: Grid) -> list[str]:
     reactive = np.array([bool(cost and cost.has_reactive) for cost in units.cost])
     return [
         counted(units.id[which], "generator", text)
-        for which, text in ((free, "without a cost, so dispatched as free of charge"), (reactive, "the cost of reactive power is left out"))
+        for which, text in (
+            (free, "without a cost, so dispatched as free of charge"),
+            (reactive, "the cost of reactive power is left out"),
+        )
         if which.any()
     ]
 

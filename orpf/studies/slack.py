@@ -18,7 +18,9 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str
     for slack in np.flatnonzero(units.is_slack & ~np.isnan(units.pmin_pu + units.pmax_pu)):
         plant = np.flatnonzero((units.bus == units.bus[slack]) & ~np.isnan(units.pmin_pu + units.pmax_pu))
         for rows, name in ((plant, "the slack"), ([slack], "the slack's unit")):
-            p, low, high = (solved.base_mva * each[rows].sum() for each in (units.p_pu, units.pmin_pu, units.pmax_pu))
+            p, low, high = (
+                solved.base_mva * each[rows].sum() for each in (units.p_pu, units.pmin_pu, units.pmax_pu)
+            )
             if low <= high and (beyond := max(low - p, p - high)) > tolerance_mw:
                 usual = "try --dispatch shared" + " or --dispatch cost" * any(units.cost)
                 yield (

@@ -106,11 +106,17 @@ def solve_grid(grid: Grid, options: Options, observer: Observer | None = None) -
         options = replace(options, stopping=replace(options.stopping, time_limit=left))
     result = solve_problem(grid, problem, options, clock(), observer, multipliers)
     if solution.interrupted:
-        result = replace(result, message=solution.message, solution=replace(result.solution, message=solution.message, interrupted=True))
+        result = replace(
+            result,
+            message=solution.message,
+            solution=replace(result.solution, message=solution.message, interrupted=True),
+        )
     return replace(result, dispatch=record)
 
 
-def _without_dispatch(origin: Grid, stage: CostProblem, record: Dispatch, failed: Solution, options: Options) -> Result:
+def _without_dispatch(
+    origin: Grid, stage: CostProblem, record: Dispatch, failed: Solution, options: Options
+) -> Result:
     """The result is then that of the cost stage: its last point, or the one that breaks its limits least."""
     result = conclude(origin, stage, failed, options, record.seconds)
     return replace(
@@ -122,7 +128,12 @@ def _without_dispatch(origin: Grid, stage: CostProblem, record: Dispatch, failed
 
 
 def solve_problem(
-    grid: Grid, problem: GridProblem, options: Options, began: float, observer: Observer | None = None, multipliers: Floats | None = None
+    grid: Grid,
+    problem: GridProblem,
+    options: Options,
+    began: float,
+    observer: Observer | None = None,
+    multipliers: Floats | None = None,
 ) -> Result:
     """The reactive study of a problem whose active powers are settled. `grid` is as its source has it."""
     setup = options.setup

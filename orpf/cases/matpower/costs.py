@@ -32,7 +32,11 @@ def _cost(cells: list[float]) -> Cost:
     if cells[c.COST_COUNT] % 1 != 0 or not 0 <= wanted <= len(numbers):
         return Cost(fault=f"its row of mpc.gencost has {len(numbers)} numbers, and says it has {wanted:g}")
     numbers = numbers[: int(wanted)]
-    return polynomial_cost(numbers[::-1]) if model == c.POLYNOMIAL else piecewise_cost(numbers[::2], numbers[1::2])
+    return (
+        polynomial_cost(numbers[::-1])
+        if model == c.POLYNOMIAL
+        else piecewise_cost(numbers[::2], numbers[1::2])
+    )
 
 
 def cost_table(costs: Iterable[Cost | None]) -> Floats:

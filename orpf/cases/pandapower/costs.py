@@ -43,7 +43,9 @@ def _costs(net: Any) -> Iterator[tuple[str, Cost]]:
     for id_, own, has_reactive in zip(_owners(rows), coefficients, reactive.tolist(), strict=True):
         yield id_, polynomial_cost(own)._replace(has_reactive=has_reactive)
     rows = Rows(net, "pwl_cost")
-    for id_, kind, points in zip(_owners(rows), rows.text("power_type"), rows.frame.get("points", ()), strict=False):
+    for id_, kind, points in zip(
+        _owners(rows), rows.text("power_type"), rows.frame.get("points", ()), strict=False
+    ):
         found[id_, kind == "q"] = points
     for (id_, is_reactive), points in found.items():
         if not is_reactive:
@@ -51,7 +53,9 @@ def _costs(net: Any) -> Iterator[tuple[str, Cost]]:
 
 
 def _owners(rows: Rows) -> list[str]:
-    return [f"{kind} {index:.0f}" for kind, index in zip(rows.text("et"), rows.number("element"), strict=True)]
+    return [
+        f"{kind} {index:.0f}" for kind, index in zip(rows.text("et"), rows.number("element"), strict=True)
+    ]
 
 
 def _piecewise(points: Any) -> Cost:

@@ -82,9 +82,7 @@ def machines(nodes: Nodes) -> Generators:
         is_slack=False,
         remote=np.where(regulates, remote_buses(nodes, records, "ireg", nodes.find(records, "ibus")), -1),
         share=records.number("rmpct", 100.0),
-        **active_limits(
-            *(np.where(np.abs(mw) == _NO_LIMIT_MW, np.nan, mw) / base for mw in (least, most))
-        ),
+        **active_limits(*(np.where(np.abs(mw) == _NO_LIMIT_MW, np.nan, mw) / base for mw in (least, most))),
     ).take(live)
 
 

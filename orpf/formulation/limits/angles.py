@@ -9,7 +9,11 @@ from orpf.formulation.terms.linear import Linear
 
 
 def add(scenario: Scenario) -> None:
-    network, low, high = scenario.network, scenario.grid.branches.min_angle_rad, scenario.grid.branches.max_angle_rad
+    network, low, high = (
+        scenario.network,
+        scenario.grid.branches.min_angle_rad,
+        scenario.grid.branches.max_angle_rad,
+    )
     if len(limited := np.flatnonzero(np.isfinite(low) | np.isfinite(high))):
         rows = scenario.model.rows(low[limited], high[limited], network.branch_blocks(limited))
         scenario.model.add(Linear(rows[:, None], network.angles[network.mesh.ends[limited]], [1, -1]))

@@ -25,7 +25,15 @@ class Generation(Term):
         low, high = grid.base_mva * np.clip([units.pmin_pu, units.pmax_pu], -far, far)
         pieces = [
             (row, *piece)
-            for row, given in enumerate(zip(units.cost, low.tolist(), high.tolist(), (grid.base_mva * units.p_pu).tolist(), strict=True))
+            for row, given in enumerate(
+                zip(
+                    units.cost,
+                    low.tolist(),
+                    high.tolist(),
+                    (grid.base_mva * units.p_pu).tolist(),
+                    strict=True,
+                )
+            )
             for piece in _pieces(*given)
         ]
         owners, *ranges, polynomials = zip(*pieces, strict=True)
@@ -35,7 +43,10 @@ class Generation(Term):
         self._cost = (weight * padded * base**powers).T
         self._slope = self._cost[1:] * powers[1:, None]
         self._curvature = self._slope[1:] * powers[1:-1, None]
-        self._constant, self._cost[0] = float(self._cost[0].sum()), 0.0  # kept from the solver's relative tests
+        self._constant, self._cost[0] = (
+            float(self._cost[0].sum()),
+            0.0,
+        )  # kept from the solver's relative tests
 
         bus, load = units.bus[self._units], grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.real)
         start, lower, upper = np.array(ranges) / base
@@ -62,7 +73,9 @@ class Generation(Term):
         return np.bincount(self._units, x[self.variables]) / self._scale
 
 
-def _pieces(cost: Cost | None, low: float, high: float, now: float) -> list[tuple[float, float, float, tuple[float, ...]]]:
+def _pieces(
+    cost: Cost | None, low: float, high: float, now: float
+) -> list[tuple[float, float, float, tuple[float, ...]]]:
     """Each one's start, range and polynomial, in MW."""
     if not (cost and cost.mw):
         return [(now, low, high, cost.polynomial if cost else ())]

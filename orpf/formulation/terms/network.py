@@ -114,7 +114,9 @@ class Network(Term):
         bus = np.arange(self.voltages.start, self.voltages.stop).reshape(-1, 2)
         corners = [bus, self.corners(slice(None)), *([self.tap_corners()] if len(self.free_taps) else [])]
         rows, *columns = (
-            np.concatenate([own.take(places, axis=1).ravel() for own, places in zip(corners, part, strict=False)])
+            np.concatenate(
+                [own.take(places, axis=1).ravel() for own, places in zip(corners, part, strict=False)]
+            )
             for part in _PLACES
         )
         return Pattern(rows + (self.balances.start - self.voltages.start), *columns)

@@ -23,7 +23,9 @@ from orpf.solvers.kkt.vectors import (
 
 _BUNCH_PARLETT = (1 + 17**0.5) / 8  # the pivot threshold that minimises the bound on growth
 _LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e20
-_MARGIN = 1.2  # a shift that is only just enough leaves the pivot nearly singular; a large one stalls the step
+_MARGIN = (
+    1.2  # a shift that is only just enough leaves the pivot nearly singular; a large one stalls the step
+)
 _UPPER = np.array([4 * min(i, j) + max(i, j) for i in range(4) for j in range(4)])  # only it is assembled
 
 
@@ -62,7 +64,14 @@ class BlockLDL:
         places = layout.entry_places, layout.diagonal_places
         _assemble(values, *places, hessian, jacobian, diagonal)
         return _factorize(
-            layout.starts, layout.columns, values, self._row, self._vector, layout.variables, layout.constraints, shifts
+            layout.starts,
+            layout.columns,
+            values,
+            self._row,
+            self._vector,
+            layout.variables,
+            layout.constraints,
+            shifts,
         )
 
     def solve(self, right_side: Floats) -> Floats:

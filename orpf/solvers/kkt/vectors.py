@@ -23,13 +23,17 @@ class _Writer:
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
         arrays = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2, 4))
-        self.starts = [builder.gep(array.data, [at]) for array, at in zip(arrays, arguments[1::2], strict=True)]
+        self.starts = [
+            builder.gep(array.data, [at]) for array, at in zip(arrays, arguments[1::2], strict=True)
+        ]
 
     def place(self, operand: int, offset: int) -> Any:
         return self.builder.gep(self.starts[operand], [cgutils.intp_t(offset)])
 
     def row(self, operand: int, index: int) -> Any:
-        return self.builder.load(self.builder.bitcast(self.place(operand, 4 * index), _ROW.as_pointer()), align=8)
+        return self.builder.load(
+            self.builder.bitcast(self.place(operand, 4 * index), _ROW.as_pointer()), align=8
+        )
 
     def store(self, index: int, value: Any) -> None:
         self.builder.store(value, self.builder.bitcast(self.place(0, 4 * index), _ROW.as_pointer()), align=8)
@@ -38,16 +42,22 @@ class _Writer:
         return self.builder.shuffle_vector(first, second, ir.VectorType(_LANE, 4)(lanes))
 
     def spread(self, operand: int, offset: int) -> Any:
-        lane = self.builder.insert_element(_ROW(ir.Undefined), self.builder.load(self.place(operand, offset)), _LANE(0))
+        lane = self.builder.insert_element(
+            _ROW(ir.Undefined), self.builder.load(self.place(operand, offset)), _LANE(0)
+        )
         return self.shuffled(lane, lane, 0, 0, 0, 0)
 
 
 def _product(write: Callable[[_Writer], None], plainly: Callable[[Floats, Floats, Floats], None]) -> Any:
-    def interpreted(target: Floats, at: int, left: Floats, left_at: int, right: Floats, right_at: int) -> None:
+    def interpreted(
+        target: Floats, at: int, left: Floats, left_at: int, right: Floats, right_at: int
+    ) -> None:
         plainly(target[int(at) :], left[int(left_at) :], right[int(right_at) :])
 
     @intrinsic
-    def compiled(typing: Any, target: Any, at: Any, left: Any, left_at: Any, right: Any, right_at: Any) -> Any:
+    def compiled(
+        typing: Any, target: Any, at: Any, left: Any, left_at: Any, right: Any, right_at: Any
+    ) -> Any:
         def generate(context: Any, *rest: Any) -> Any:
             write(_Writer(context, *rest))
             return context.get_dummy_value()
@@ -61,7 +71,9 @@ def _subtractor(depth: int, width: int) -> Any:
     """target -= leftᵀ·right, for a `depth`×`width` left and a `depth`×4 right."""
 
     def plainly(target: Floats, left: Floats, right: Floats) -> None:
-        target[: 4 * width] -= (left[: depth * width].reshape(depth, -1).T @ right[: 4 * depth].reshape(depth, 4)).ravel()
+        target[: 4 * width] -= (
+            left[: depth * width].reshape(depth, -1).T @ right[: 4 * depth].reshape(depth, 4)
+        ).ravel()
 
     def write(w: _Writer) -> None:
         right, sums = [w.row(2, k) for k in range(depth)], [w.row(0, i) for i in range(width)]
@@ -82,8 +94,15 @@ def _write_column(w: _Writer) -> None:
     """The four rows' sums are taken together, two lanes at a time."""
     add, right = w.builder.fadd, w.row(2, 0)
     a, b, c, d = (w.builder.fmul(w.row(1, i), right) for i in range(4))
-    top, bottom = (add(w.shuffled(u, v, 0, 4, 2, 6), w.shuffled(u, v, 1, 5, 3, 7)) for u, v in ((a, b), (c, d)))
-    w.store(0, w.builder.fsub(w.row(0, 0), add(w.shuffled(top, bottom, 0, 1, 4, 5), w.shuffled(top, bottom, 2, 3, 6, 7))))
+    top, bottom = (
+        add(w.shuffled(u, v, 0, 4, 2, 6), w.shuffled(u, v, 1, 5, 3, 7)) for u, v in ((a, b), (c, d))
+    )
+    w.store(
+        0,
+        w.builder.fsub(
+            w.row(0, 0), add(w.shuffled(top, bottom, 0, 1, 4, 5), w.shuffled(top, bottom, 2, 3, 6, 7))
+        ),
+    )
 
 
 subtract_block_product = _subtractor(4, 4)

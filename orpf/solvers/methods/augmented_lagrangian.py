@@ -26,6 +26,7 @@ class AugmentedLagrangian(Method):
     """Safeguarded augmented Lagrangian: a quadratic penalty shifted by multiplier estimates."""
 
     name: ClassVar[str] = "augmented-lagrangian"
+    wants_scaling: ClassVar[bool] = True
     rho: float = 10.0
     rule: str = "adaptive"
     beta: float = 3.0
@@ -58,6 +59,6 @@ class AugmentedLagrangian(Method):
             stop_if_stuck(state.iterate, iterate, "rho")
         elif self.rule == "growing":
             rho *= self.beta
-        elif violation > self.tau * last_violation:
+        elif violation > self.tau * last_violation or iterate is state.iterate:
             rho *= self.gamma
         return State(iterate, rho, violation)

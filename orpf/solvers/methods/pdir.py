@@ -11,7 +11,7 @@ from orpf.solvers.parts.primal_dual import Linearization, State, lowered
 from orpf.solvers.parts.psi import PSI
 from orpf.solvers.parts.restoration import PrimalDual
 
-_FASTEST = 0.1  # the most that μ shrinks in one iteration
+_FASTEST = 0.05  # the most that μ shrinks in one iteration
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class IntegratedRescaling(PrimalDual):
     alpha: float = 0.5
     psi: str = "log-quadratic"
     mu: float = 0.01
-    floor: float = 0.03  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
+    floor: float = (
+        0.03  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
+    )
     correctors: int = 3  # Gondzio's, at most
 
     def __post_init__(self) -> None:

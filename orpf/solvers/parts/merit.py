@@ -120,7 +120,14 @@ class Merit:
         """
         entries, problem = self.run.form.h_entries, self.run.problem
         overshoot = np.maximum((problem.upper - problem.lower)[entries], _LEAST_OVERSHOOT)
+        # A bound that keeps a variable from 0 often guards a root or a division.
+        signs = self.run.form.h_signs
+        guard = -signs * np.where(signs < 0, problem.lower[entries], problem.upper[entries])
+        overshoot = np.where(guard > 0, np.minimum(overshoot, guard / 2), overshoot)
         allowed = np.maximum(overshoot - np.minimum(point.h, 0.0), point.h)  # far outside, h may double
+        allowed = np.where(
+            (guard > point.h) & (guard > 0), np.minimum(allowed, 0.9 * (guard - point.h)), allowed
+        )
         rates = (step.dh / allowed)[entries < len(point.x)]
         return 1 / float(rates.max(initial=1.0))
 

@@ -22,13 +22,14 @@ from orpf.solvers.parts.line_search import backtrack
 from orpf.solvers.standard_form import Iterate, Point
 
 _TO_BOUNDARY = 0.995
-_MU_PER_RESIDUAL = 1e-4
+_MU_PER_RESIDUAL, _WAIT = 1e-4, 0.25
 _GAP_SHARE = 0.1  # of the tolerance, for the sum of the products zλ relative to f
 _COLD_SLACK, _COLD_LAMBDA, _COLD_PRODUCT = 0.1, 0.1, 0.03
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _MEMORY = 4  # iterations that the line search looks back on
 _HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
 _NONE = np.empty(0)
+_SHORT, _AWAY, _RESTRAINT, _RELEASE = 0.5, 1e-3, 5.0, 0.25
 _SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
 
 
@@ -44,7 +45,9 @@ class State(NamedTuple):
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
     z = np.maximum(np.abs(point.h), _COLD_SLACK)
-    return State(run.iterate(point, np.zeros(len(point.g)), np.minimum(_COLD_LAMBDA, _COLD_PRODUCT / z)), z, mu)
+    return State(
+        run.iterate(point, np.zeros(len(point.g)), np.minimum(_COLD_LAMBDA, _COLD_PRODUCT / z)), z, mu
+    )
 
 
 def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
@@ -55,14 +58,18 @@ def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
 
 
 def lowered(run: Run, state: State, mu: float, product: float = 1.0) -> float:
-    """`mu`, unless that runs far ahead of the residuals, or is smaller than the tolerance needs.
+    """`mu`, unless the last step was short, or it runs ahead of the residuals, or of what the tolerance needs.
 
     `product` is the ratio of zλ to μ at a limit that does not bind.
     """
     iterate = state.iterate
     enough = _GAP_SHARE * min(1.0, max(abs(iterate.point.f), 0.01) / (len(state.z) or 1))
     least = min(run.tol, 1e-6) * enough / max(product, enough)
-    return max(mu, least, min(state.mu, _MU_PER_RESIDUAL * iterate.residuals.worst))
+    return max(
+        mu,
+        least,
+        state.mu if state.primal < _WAIT else min(state.mu, _MU_PER_RESIDUAL * iterate.residuals.worst),
+    )
 
 
 class Step(NamedTuple):
@@ -105,7 +112,11 @@ class Linearization:
         for _ in range(centrality):
             if step.primal > 0.9:
                 break
-            raised, primal, dual = step.target.copy(), min(1.0, 1.5 * step.primal + 0.2), min(1.0, 1.5 * step.dual + 0.2)
+            raised, primal, dual = (
+                step.target.copy(),
+                min(1.0, 1.5 * step.primal + 0.2),
+                min(1.0, 1.5 * step.dual + 0.2),
+            )
             _raise_targets(raised, target, self._lam, self._omega, step.dz, step.dlam, primal, dual)
             if (centred := self.solve(raised)).reach < 1.02 * step.reach:
                 break
@@ -131,6 +142,8 @@ class Linearization:
             if yielded > _HELD_BACK * max(old.residuals.feasibility, run.tol):
                 run.newton.harden()
         dx, dy = run.newton.variables_and_equalities(estimate)
+        if len(run.problem.geometric):
+            self._restrain(step)
         recent = state.violations or (float(np.abs(old.point.g).sum() + np.abs(self._mismatch).sum()),)
         worst, y = max(recent), old.y + step.dual * dy
 
@@ -154,6 +167,18 @@ class Linearization:
 
         return backtrack(attempt, 1.0, _SHORTEST)
 
+    def _restrain(self, step: Step) -> None:
+        """Damp, in the next few steps, each variable that cut this one short by leaping at a distant bound.
+
+        Such a variable lies in a flat or concave valley. Undamped, hundreds of them each block a step in turn.
+        """
+        damping, entries = self._run.newton.damping, self._run.form.h_entries
+        damping *= _RELEASE
+        if step.primal < _SHORT:
+            overshoot = -self._omega * step.dz
+            leaps = ((overshoot > 1) & (self._state.z > _AWAY) & (entries < len(damping))).nonzero()[0]
+            np.maximum.at(damping, entries[leaps], _RESTRAINT * self._sigma[leaps] * overshoot[leaps])
+
     def _step(self, target: Floats, offset: Floats, estimate: Estimate) -> Step:
         dz, dlam = np.empty(len(target)), np.empty(len(target))
         softness = _NONE if self._softness is None else self._softness
@@ -171,7 +196,9 @@ def _moved(x: Floats, dx: Floats, geometric: Ints) -> Floats:
 
 
 @kernel
-def _follow(g: Floats, h: Floats, dz: Floats, dlam: Floats, primal: float, dual: float, z: Floats, lam: Floats) -> float:
+def _follow(
+    g: Floats, h: Floats, dz: Floats, dlam: Floats, primal: float, dual: float, z: Floats, lam: Floats
+) -> float:
     """Step z, to no less than the room that its limit has, and λ. Returns the violation ‖g‖₁ + ‖h + z‖₁."""
     total = 0.0
     for i in range(len(g)):

@@ -57,6 +57,7 @@ class Progress(NamedTuple):
 class PrimalDual(Method):
     """A method that supplies `advance`, and gets its starts and its restoration from here."""
 
+    wants_scaling = True
     mu: float = 0.01  # at a cold start
 
     @abstractmethod
@@ -116,7 +117,7 @@ class PrimalDual(Method):
         relaxed, n = progress.state.iterate, run.problem.structure.variables
         violation = relaxed.point.f
         # At this slope, removing the violation would take a move of 10,000 units.
-        flat = relaxed.residuals.worst <= max(run.tol, 1e-4 * violation)
+        flat = relaxed.residuals.worst <= max(run.tol, 1e-4 * min(violation, 10.0))
         if flat and relaxed.residuals.feasibility <= run.tol and relaxed.gap < 0.01 * violation:
             raise Stop("the violation is positive at a point where it is stationary", "infeasible")
         if progress.watch.stuck(2 * _PATIENCE):

@@ -17,7 +17,8 @@ _SHORT_STEP, _FULL_STEP = 0.2, 0.9
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-4, 1e14
 _UNBALANCED, _FAR_FROM_BALANCE = 1e-4, 1.0  # ‖g‖
 _APPROACH_RHO = 10.0
-_RUNAWAY = 1e7  # a violation, relative to 1 + its value at the start
+_RUNAWAY = 1e2  # a violation, relative to 1 + its value at the start
+_POLE = 1e5  # ∇f, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Subproblem(Merit):
         iterate, damping, idle_steps, least_error = self._approach(start), 0.0, 0, np.inf
         gain: float | Floats = 0.0
         runaway = _RUNAWAY * (1 + self.shown(start).residuals.feasibility)
+        steep = _POLE * (1 + max_norm(self.shown(start).point.gradient))
         for _ in range(_MOST_STEPS):
             iterate, length, gain, idle = self.advance(iterate, damping, gain)
             shown = self.shown(iterate)
@@ -47,7 +49,8 @@ class Subproblem(Merit):
                 if not length and self.rho == np.inf and max_norm(iterate.point.g) > _UNBALANCED:
                     raise Stop("no step comes closer to the equalities, so the problem may be infeasible")
                 return iterate
-            if shown.residuals.feasibility > runaway:
+            broken = shown.residuals.feasibility
+            if broken > runaway or (broken > _UNBALANCED and max_norm(shown.point.gradient) > steep):
                 return start
             stop_if_unbounded(self.run, shown)
             # A short step shows that the model is trusted too far, as in Levenberg and Marquardt's method.

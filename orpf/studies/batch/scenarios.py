@@ -21,7 +21,7 @@ from orpf.studies.operation.screening import in_emergency
 from orpf.studies.options import Options
 from orpf.studies.power_flow import power_flow
 from orpf.studies.results.batch import Row
-from orpf.studies.solve import verify_flow, verify_solution
+from orpf.studies.solve import verify_solution
 from orpf.studies.verify import Verification, count_broken_limits, verify
 
 Scenarios = Profile | Outages
@@ -178,8 +178,13 @@ class Solver:
         grid, near = problem.grid, solved if row.status == "optimal" else None
         for state, q_limits in (("base", False), ("today", True))[: 1 + grid.enforces_q_limits]:
             if (flow := power_flow(grid, problem.mesh, q_limits=q_limits, near=near)).converged:
-                broken = count_broken_limits(flow.grid, problem.setup, self.options.stopping.tol, self.base_mva, grid)
-                figures: dict[str, Any] = {f"{state}_losses_mw": flow.losses_mw, f"{state}_violations": broken}
+                broken = count_broken_limits(
+                    flow.grid, problem.setup, self.options.stopping.tol, self.base_mva, grid
+                )
+                figures: dict[str, Any] = {
+                    f"{state}_losses_mw": flow.losses_mw,
+                    f"{state}_violations": broken,
+                }
                 row = row._replace(**figures)
         return row
 

@@ -41,7 +41,9 @@ class PowerFlow:
         return share_generation(replace(self.given, buses=buses), self.sent_pu)
 
 
-def power_flow(grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False, near: Grid | None = None) -> PowerFlow:
+def power_flow(
+    grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False, near: Grid | None = None
+) -> PowerFlow:
     """With `q_limits`, a generator holds its voltage until a limit, and returns to it when it can.
 
     A slack always holds its own. `mesh`, if given, is that of this grid in any state. `near` is a solved state to
@@ -51,7 +53,10 @@ def power_flow(grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False, 
         grid = replace(grid, buses=replace(grid.buses, va_rad=near.buses.va_rad))
     flows = Flows(grid, mesh or Mesh(grid), q_limits)
     if near is not None and not q_limits and not flows.plants.shares.any():
-        start, none = np.column_stack([near.buses.va_rad, near.buses.vm_pu]).ravel(), np.zeros(len(flows.plants.bus))
+        start, none = (
+            np.column_stack([near.buses.va_rad, near.buses.vm_pu]).ravel(),
+            np.zeros(len(flows.plants.bus)),
+        )
         if point := flows.near(Point(True, 0.0, start, start, none.astype(np.int64), none)):
             return flows.conclude(point)
     return flows.conclude(flows.solve())
