@@ -168,7 +168,7 @@ def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[ModelKe
 
     check_keys(keywords, ModelKeywords.__annotations__, "option")
     grid, options = pose(case, read_options(tol=tol, **keywords))
-    return Evaluator(grid, options.setup, tol)
+    return Evaluator(grid, options, tol)
 
 
 def check(

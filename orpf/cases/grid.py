@@ -147,6 +147,7 @@ class Generators(Elements):
     pmin_pu: Floats = optional(np.nan)  # NaN where its P cannot be dispatched, or the source does not say
     pmax_pu: Floats = optional(np.nan)
     cost: Objects = optional(None)  # a `Cost`
+    source_p_pu: Floats = optional(np.nan)  # its P before a dispatch moved it
 
     @property
     def target(self) -> Ints:

@@ -12,7 +12,7 @@ from orpf.formulation.start import starting_voltages
 
 
 def with_active_limits(grid: Grid) -> Grid:
-    """Every limit filled in. A unit with none, or whose P a study sets, stays where it is, but for a slack."""
+    """Every limit filled in. But for a slack, a unit with none or whose P a study sets stays where it is."""
     units, ruled = grid.generators, grid.edits.ids.get(("generators", "p_pu"), []) if grid.edits else []
     unknown = np.isnan(units.pmin_pu + units.pmax_pu)
     fixed = (unknown | np.isin(units.id, ruled)) & ~units.is_slack

@@ -25,7 +25,7 @@ def methods_table(entries: Sequence[MethodEntry]) -> Table:
     return Table("Methods with their defaults, and presets with what they change.", columns, rows)
 
 
-def list_methods(entries: Sequence[MethodEntry]) -> str:
+def list_methods(entries: Sequence[MethodEntry], searches: Sequence[MethodEntry]) -> str:
     """The same for a terminal, where the table would be too wide."""
     lines, width = [], terminal_width()
     for title, presets in (("Methods, with their defaults:", False), ("\nPresets:", True)):
@@ -36,6 +36,9 @@ def list_methods(entries: Sequence[MethodEntry]) -> str:
                 lines.append(f"  {_heading(entry)}")
                 for text in (entry.description, f"{entry.preset_of} with " * presets + settings):
                     lines += wrapped(f"      {text}", width, " " * 6)
+    lines.append("\nSearches, for 'orpf compare' only:")
+    for entry in searches:
+        lines += [f"  {_heading(entry)}", *wrapped(f"      {entry.description}", width, " " * 6)]
     return "\n".join(lines) + "\n"
 
 

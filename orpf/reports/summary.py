@@ -15,6 +15,7 @@ from orpf.reports.words import (
     count,
     describe_case,
     describe_context,
+    describe_dispatch,
     describe_losses,
     describe_method,
     describe_objective,
@@ -54,6 +55,7 @@ def result_sections(result: Result, set_points: str) -> Sections:
         "Objective": describe_objective(result),
         "Losses": [describe_losses(result), *describe_context(result)],
     }
+    status["Dispatch"] = list(describe_dispatch(result))
     overloads = {"Overloads": _violations(result, worst_overloads(result))}
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())
     effort = {"Iterations": [_effort(result)], "Residuals": [residuals]}

@@ -229,3 +229,15 @@ def name_element(result: Result, element: str, id_: Any) -> str:
     if "from_bus" in row and not str(id_).startswith(f"{row['from_bus']}-{row['to_bus']}"):
         return f"{name} (bus {row['from_bus']} to {row['to_bus']})"
     return f"{name} at bus {row['bus']}" if "bus" in row else name
+
+
+def describe_dispatch(result: Result) -> Iterator[str]:
+    if (stage := result.dispatch) and stage.mode == "shared":
+        cost = "" if stage.cost is None else f", at a cost of {stage.cost:,.2f} per hour"
+        yield f"the imbalance is shared: the generators move by {stage.moved_mw:.1f} MW in all{cost}"
+    elif stage and stage.cost is not None:
+        yield (
+            f"the least cost is {stage.cost:,.2f} per hour, verified, after {count(stage.iterations, 'iteration')} "
+            f'in {stage.seconds:.3f} s. The generators move by {stage.moved_mw:.1f} MW in all, and "before" is that optimum'
+        )
+    yield from result.slack_warnings

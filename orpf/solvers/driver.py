@@ -23,6 +23,7 @@ Observer = Callable[[LogEntry, Iterate], None]
 # The max-norm test lets many small products λ·h add up to a visible error in f. With `close_gap`, a run
 # that has passed goes on, for a few iterations at most, until that error is this many tolerances of f.
 _GAP_TOLERANCES, _GAP_ITERATIONS, _SMALL_OBJECTIVE = 3.0, 12, 0.01
+_RESCALINGS = 2
 _LEAST_TOL = 1e-13  # of a scaled problem
 
 
@@ -70,16 +71,16 @@ class Run:
         vars(inner).pop("newton", None)
         return inner
 
-    def scaled(self) -> "Run":
+    def scaled(self, start: Floats) -> "Run":
         """The run to give a method that wants its problem scaled. It logs in this one's units."""
-        if self.problem.is_scaled or (problem := Scaled(self.problem)).least_share == 1:
+        if self.problem.is_scaled or (problem := Scaled(self.problem, start)).least_share == 1:
             return self
         inner = self.on(problem)
         inner.shown, inner.tol = (
             partial(problem.unscaled, self.form),
             max(self.tol * problem.least_share, _LEAST_TOL),
         )
-        if self.multipliers is not None:
+        if self.multipliers is not None and start is self.problem.start:
             inner.multipliers = self.multipliers * problem.units / problem.unit
         return inner
 
@@ -144,7 +145,8 @@ def optimize(
     stop, interrupted = Stop(""), False
     with np.errstate(all="ignore"):  # trial points may overflow; the methods test for that
         try:
-            own = run.scaled() if method.wants_scaling else run
+            own = run.scaled(problem.start) if method.wants_scaling else run
+            rescalings = _RESCALINGS * method.wants_scaling
             state = method.start(own)
             own._write_log(state.iterate, 0.0, "")
             while True:
@@ -163,7 +165,14 @@ def optimize(
                     raise Stop(f"stopped at the limit of {limit} iterations", by_request=requested)
                 run.check_time()
                 run.effort.iterations += 1
-                state = method.step(own, state)
+                try:
+                    state = method.step(own, state)
+                except Stop as error:
+                    # The sizes at the start may say nothing of those where the method has ended up.
+                    again = run.scaled(last.point.x) if rescalings and not error.by_request else run
+                    if not (isinstance(again.problem, Scaled) and again.problem.differs(own.problem)):
+                        raise
+                    own, state, rescalings = again, method.start(again), rescalings - 1
         except Stop as error:
             stop = error
             if stop.status == "infeasible" and run.log:  # the iteration that only gives the verdict is none

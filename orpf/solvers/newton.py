@@ -27,6 +27,7 @@ _USABLE = 0.01  # the residual of a solve, relative to its right side
 _REFINEMENTS = 10
 _HABIT = 6  # after a local shift, this many factorisations try one first
 _FLAT = 1e-7  # the least curvature that fixed pivots can resolve
+_STIFF = 1e4  # every other limit counts as a row of this ‖∇h‖²
 _FIRMEST = 1e11  # σ‖∇h‖² of a row that fixed pivots square into the Hessian
 _NONE = np.empty(0)
 
@@ -69,10 +70,10 @@ class NewtonSystem:
         self.shift = 0.0  # the multiple of I that the last factorisation added to the Hessian
 
     def softness(self, jacobian: Floats, sigma: Floats) -> Floats | None:
-        """What to add to each 1/σ, so that a binding limit on a stiff row does not swamp the pivots after it."""
+        """What to add to each 1/σ, so that a binding limit on a stiff row does not swamp later pivots."""
         if not len(self._squared) or sigma[self._squared].max() < 1.0:
             return None
-        structure, softness = self._form.structure, np.zeros(len(sigma))
+        structure, softness = self._form.structure, np.full(len(sigma), _STIFF / self._firmest)
         sizes = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
         softness[self._squared] = (
             sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest

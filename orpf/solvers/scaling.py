@@ -22,12 +22,12 @@ class Scaled(Problem):
 
     is_scaled = True
 
-    def __init__(self, inner: Problem) -> None:
+    def __init__(self, inner: Problem, given: Floats) -> None:
         self._inner, self.structure, self.geometric = inner, inner.structure, inner.geometric
         pattern, n = inner.structure, inner.structure.variables
-        start = np.clip(inner.start, inner.lower[:n], inner.upper[:n])
+        start = np.clip(given, inner.lower[:n], inner.upper[:n])
         if not all(np.isfinite(part).all() for part in inner.evaluate(start)):
-            start = inner.start
+            start = given
         (_, _, gradient, jacobian), sizes = inner.evaluate(start), _unit(np.abs(start), _LARGE)
         slopes = np.zeros(pattern.constraints)
         np.fmax.at(slopes, pattern.jacobian_rows, np.abs(jacobian) * sizes[pattern.jacobian_columns])
@@ -42,6 +42,11 @@ class Scaled(Problem):
     def least_share(self) -> float:
         """A residual here of this share of a tolerance is within it there."""
         return 1 / max(self.unit, float(self.units.max()))
+
+    def differs(self, other: Problem) -> bool:
+        """Enough in the variables' sizes for a fresh try."""
+        sizes = other._sizes if isinstance(other, Scaled) else 1.0
+        return bool(np.abs(np.log2(self._sizes / sizes)).max() >= 4)
 
     def evaluate(self, x: Floats) -> Evaluation:
         f, c, gradient, jacobian = self._inner.evaluate(x * self._sizes)

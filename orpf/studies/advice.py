@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from math import ceil, floor
 from typing import Any, NamedTuple
 
@@ -10,6 +11,9 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.cases.tables import listing
+from orpf.errors import InputError
+from orpf.formulation.least_cost import CostProblem
+from orpf.studies.dispatch import dispatch
 from orpf.formulation.model import GridProblem
 from orpf.formulation.rules.keys import Rule
 from orpf.formulation.setup import with_limits
@@ -32,6 +36,7 @@ class Adviser(NamedTuple):
         problem, excess = self.problem, excesses(self.problem, nearest.x)
         excess[np.abs(excess) <= prober.tol] = 0.0
         voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
+        yield from _other_dispatch(self.origin, problem, prober)
         if not is_power_flow:
             yield f"the grid would hold with {_injections(problem, excess)}"
         elif voltages.any():
@@ -105,6 +110,36 @@ def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) ->
         yield f"widening the limits that stand in the way: {'; '.join(parts)}"
 
 
+def _attempt(origin: Grid, problem: GridProblem, prober: Prober, changes: dict[str, Any], remedy: str = "") -> list[str]:
+    """The advice to change these options, if that works."""
+    setup, multipliers = replace(problem.setup, **changes), None
+    other = GridProblem(with_limits(origin, setup), setup, problem.base_mva)
+    if setup.dispatch != "source":
+        try:
+            other, _, _, multipliers = dispatch(other, prober.options)
+        except InputError:  # the source lacks the limits or the costs
+            return []
+    solution = None if isinstance(other, CostProblem) else prober.solve(other, multipliers)
+    if solution is None or solution.status != "optimal":
+        return []
+    remedy = remedy or " ".join(f"{flag_of(name)} {value}" for name, value in changes.items())
+    return [f"try {remedy}: that is feasible, with {other.describe(solution)}"]
+
+
+def _other_dispatch(origin: Grid, problem: GridProblem, prober: Prober) -> Iterator[str]:
+    """The gentler one, if it is enough."""
+    if isinstance(problem, CostProblem):
+        units, load = problem.grid.generators, problem.grid.loads.p_pu.sum()
+        if (most := units.pmax_pu.sum()) < load:
+            mva = problem.grid.base_mva
+            yield f"more generation: the active limits add up to {mva * most:.6g} MW, and the load to {mva * load:.6g} MW"
+    elif not (problem.controls.discrete.any() or problem.setup.secure):
+        for mode in {"source": ("shared", "cost"), "shared": ("cost",), "cost": ()}[problem.setup.dispatch]:
+            if found := _attempt(origin, problem, prober, {"dispatch": mode}):
+                yield from found
+                return
+
+
 def _freed_controls(origin: Grid, problem: GridProblem, prober: Prober) -> Iterator[str]:
     """Each kind of held control alone, and if none is enough, all together."""
     grid, setup, generators = problem.grid, problem.setup, problem.grid.generators
@@ -121,14 +156,7 @@ def _freed_controls(origin: Grid, problem: GridProblem, prober: Prober) -> Itera
         if applies and getattr(setup, name) != value
     }
 
-    def attempt(changes: dict[str, Any], remedy: str = "") -> list[str]:
-        freed = replace(setup, **changes)
-        other = GridProblem(with_limits(origin, freed), freed, problem.base_mva)
-        solution = prober.solve(other)
-        if solution is None or solution.status != "optimal":
-            return []
-        remedy = remedy or " ".join(f"{flag_of(name)} {value}" for name, value in changes.items())
-        return [f"try {remedy}: that is feasible, with {other.describe(solution)}"]
+    attempt = partial(_attempt, origin, problem, prober)
 
     found = [line for name, value in choices.items() for line in attempt({name: value})]
     if generators.held.any():

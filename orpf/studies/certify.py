@@ -21,7 +21,8 @@ from orpf.solvers.solution import Solution
 from orpf.studies.options import Options, flag_of, read_options
 from orpf.studies.posing import pose
 from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate, Relaxation
-from orpf.studies.solve import solve_grid
+from orpf.studies.solve import pose_problem, solve_grid
+from orpf.studies.dispatch import dispatched
 from orpf.studies.tightening import tightenings
 
 # An error in the multipliers enters the bound once for every bus, so they are worth a few more steps.
@@ -41,7 +42,7 @@ def certify(case: Any = None, gap: float | None = None, **keywords: Any) -> Cert
     grid, options = pose(case, read_options(**keywords))
     began = clock()
     _refuse_other_problems(grid.name, options.setup)
-    problem = GridProblem(with_limits(grid, options.setup), options.setup)
+    problem = dispatched(pose_problem(grid, options.setup), options)
     model = QuadraticModel(problem)
     result = solve_grid(grid, options)
     solved = clock()

@@ -59,7 +59,7 @@ def compare(
         if problem.setup.secure:
             read_outages(problem.setup.secure, problem.grid)
     for grid, own in posed if searches else ():
-        Evaluator(grid, own.setup, own.stopping.tol)
+        Evaluator(grid, own, own.stopping.tol)
     smallest = min(problems, key=lambda problem: problem.structure.size)
     typed = [
         os.fsdecode(case) if isinstance(case, str | os.PathLike) else f"case {k}"
@@ -101,7 +101,7 @@ def _warm_up(problem: GridProblem, options: Options) -> None:
 def _search(
     case: str, grid: Grid, label: str, search: Search, options: Options, seeds: int, budget: int
 ) -> Attempt:
-    evaluator, runs = Evaluator(grid, options.setup, options.stopping.tol), []
+    evaluator, runs = Evaluator(grid, options, options.stopping.tol), []
     parameters = {"seeds": seeds, "budget": budget}
     for seed in range(seeds):
         logging.getLogger("orpf").info(f"{case} by {label}: seed {seed + 1} of {seeds}")

@@ -128,12 +128,12 @@ def _shared_out(
 def _at_least_cost(
     problem: GridProblem, grid: Grid, options: Options, began: float, observer: Observer | None
 ) -> tuple[GridProblem, GridProblem, Solution]:
-    """Taps and shunts stay at today's, so that their moves count from there; unless no dispatch then exists."""
+    """Taps and shunts stay at today's, so that their moves count from there, unless that allows none."""
     grid = roughly_balanced(grid, problem.mesh).noting(*_cost_notes(grid))
     setup = replace(problem.setup, flow_limits=True)
-    taps, shunts = (replace(each, discrete=each.discrete & False) for each in (grid.taps, grid.shunts))
+    taps, shunts = grid.taps.with_values(..., discrete=False), grid.shunts.with_values(..., discrete=False)
     held = replace(
-        grid, taps=replace(taps, free=taps.free & False), shunts=replace(shunts, free=shunts.free & False)
+        grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False)
     )
     answer = optimize_grid(CostProblem(held, setup, problem.base_mva), options, observer=observer)
     stage, solution = answer.problem, answer.solution
@@ -184,7 +184,7 @@ def _cost_notes(grid: Grid) -> list[str]:
 def _marked(given: Grid, grid: Grid) -> Grid:
     """With the new powers among its edits, so that `save` and `apply` write them."""
     old, edits = given.generators, given.edits or Edits(given, False, {})
-    units = replace(grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu).with_power_factors()
+    units = replace(grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu, source_p_pu=old.p_pu).with_power_factors()
     moved = units.id[(units.p_pu != old.p_pu) & ~units.is_slack].tolist()
     ids = edits.ids | {("generators", "p_pu"): [*edits.ids.get(("generators", "p_pu"), []), *moved]}
     return replace(grid, generators=units, edits=replace(edits, ids=ids))

@@ -16,14 +16,13 @@ def catalogue() -> list[MethodEntry]:
         defaults = {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
         summary = " ".join((kind.__doc__ or "").split("\n\n")[0].split())
         entries.append(MethodEntry(name, aliases.get(name), None, defaults, summary))
-    for name, alias in SEARCHES.items():
-        search = find_search(name)
-        entries.append(
-            MethodEntry(
-                name, alias, None, {}, f"{search and search.function.__doc__} For 'orpf compare' only."
-            )
-        )
     for name, path in shipped_presets().items():
         method, parameters, description = read_preset(path)
         entries.append(MethodEntry(name, None, ALIASES.get(method, method), parameters, description))
     return entries
+
+
+def searches() -> list[MethodEntry]:
+    """Only `compare` takes these, so they stand apart."""
+    found = {name: search.function.__doc__ or "" for name in SEARCHES if (search := find_search(name))}
+    return [MethodEntry(name, SEARCHES[name], None, {}, text) for name, text in found.items()]

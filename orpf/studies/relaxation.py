@@ -7,6 +7,8 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
+from orpf.formulation.study import Study
+from orpf.studies.options import Options
 from orpf.solvers.driver import Stopping, optimize
 from orpf.solvers.elastic import Elastic
 from orpf.solvers.methods.pdir import IntegratedRescaling
@@ -26,12 +28,15 @@ class Prober:
         self.tol = min(stopping.tol, 1e-6)
         self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
 
-    def solve(self, problem: Problem) -> Solution | None:
-        left = self._deadline - clock()
-        if left <= 0:
+    @property
+    def options(self) -> Options:
+        left = max(0.0, self._deadline - clock())
+        return Options(IntegratedRescaling(), Study(), Stopping(self.tol, time_limit=left, close_gap=True))
+
+    def solve(self, problem: Problem, multipliers: Floats | None = None) -> Solution | None:
+        if not (options := self.options).stopping.time_limit:
             return None
-        stopping = Stopping(self.tol, time_limit=left, close_gap=True)
-        solution = optimize(problem, IntegratedRescaling(), stopping)
+        solution = optimize(problem, options.method, options.stopping, multipliers=multipliers)
         if solution.stopped_by_request:
             self._deadline = -np.inf
         return solution

@@ -23,8 +23,7 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str
             )
             if low <= high and (beyond := max(low - p, p - high)) > tolerance_mw:
                 usual = "try --dispatch shared" + " or --dispatch cost" * any(units.cost)
-                yield (
-                    f"{name} at bus {solved.buses.id[units.bus[slack]]} gives {p:.6g} MW, {beyond:.4g} MW outside its "
-                    f"active limits of {low:g}..{high:g} MW: {_REMEDIES.get(mode, usual)}"
-                )
+                where = f"{name} at bus {solved.buses.id[units.bus[slack]]}"
+                limits = f"its active limits of {low:g}..{high:g} MW"
+                yield f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside {limits}: {_REMEDIES.get(mode, usual)}"
                 break

@@ -31,7 +31,8 @@ from orpf.studies.results.dispatch import Dispatch
 from orpf.studies.results.solve import Result
 from orpf.studies.slack import slack_warnings
 from orpf.studies.tabulate import tabulate
-from orpf.studies.verify import Verification, verify
+from orpf.studies.verify import Verification, over, verify
+from orpf.formulation import least_cost
 
 _MOVED = 1e-4  # per unit
 
@@ -122,6 +123,7 @@ def _without_dispatch(
     return replace(
         result,
         setup=replace(result.setup, flow_limits=options.setup.flow_limits),
+        violations=result.violations + over(least_cost.excess(verify(result.grid, stage.setup, result.tol, stage.base_mva).state), result.tol),
         message=f"no least-cost dispatch was found: {result.message}",
         dispatch=record._replace(status=result.status, message=result.message),
     )
@@ -204,7 +206,7 @@ def conclude(
         multipliers = solution.multipliers if optimal else np.full(problem.structure.size, np.nan)
         columns = tabulate(problem, solved, check, base, today, multipliers)
         measures = {name: check.measure(name) for name in OBJECTIVES}
-    meant = solution.status != "not_converged"
+    meant = solution.status != "not_converged" and not isinstance(problem, CostProblem)
     warnings = tuple(slack_warnings(solved, setup.dispatch, 10 * tol * problem.base_mva)) if meant else ()
     return Result(
         case=solved.name,

@@ -31,7 +31,7 @@ def mixed_zip_loads(net):
 
 
 def svc(net):
-    pp.create_svc(net, 2, 100, -200, 0.99, 140)
+    pp.create_svc(net, 2, 100, -200, 0.99, 135)
 
 
 def fixed_svc(net):

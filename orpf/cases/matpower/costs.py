@@ -11,10 +11,9 @@ from orpf.cases.matpower import columns as c
 
 def read_costs(case: c.Case, count: int) -> Objects:
     """One for each row of mpc.gen. A second set of rows prices their reactive power."""
-    costs, table = np.full(count, None), case.get("gencost")
-    if not np.size(() if table is None else table):
+    costs, table = np.full(count, None), np.atleast_2d(case.get("gencost", ()))
+    if not table.size:
         return costs
-    table = np.atleast_2d(table)
     if table.dtype.kind not in "fiu" or table.shape[1] < c.COST_FIRST or len(table) not in (count, 2 * count):
         costs.fill(Cost(fault=f"mpc.gencost needs a row of numbers for each of the {count} generators"))
         return costs

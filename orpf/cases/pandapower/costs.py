@@ -16,7 +16,7 @@ _POWERS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 
 
 def with_costs(net: Any, generators: Generators, base_mva: float) -> Generators:
-    """An ext_grid can always be dispatched, a gen unless it says otherwise, and an sgen only if it says so."""
+    """A slack can always be dispatched, a gen unless it says otherwise, and an sgen only if it says so."""
     limits, costs = np.full((2, len(generators)), np.nan), np.full(len(generators), None)
     row_of = {id_: row for row, id_ in enumerate(generators.id.tolist())}
     try:

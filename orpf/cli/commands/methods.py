@@ -10,10 +10,10 @@ def command(format: Format = "text", as_json: Json = False) -> None:
     Example: orpf methods --format json
     """
     from orpf.reports.methods import list_methods, methods_table
-    from orpf.studies.methods import catalogue
+    from orpf.studies.methods import catalogue, searches
 
     format = read_format(format, as_json)
     if format == "text":
-        print(list_methods(catalogue()), end="")
+        print(list_methods(catalogue(), searches()), end="")
     else:
         print_table(methods_table(catalogue()), format)

@@ -7,6 +7,8 @@ import numpy as np
 from orpf.formulation.scenario import Excess, Scenario, State
 from orpf.formulation.terms.linear import Linear
 
+_PRICE = 0.1  # as a rating's, in the search for the least violation
+
 
 def add(scenario: Scenario) -> None:
     network, low, high = (
@@ -15,7 +17,7 @@ def add(scenario: Scenario) -> None:
         scenario.grid.branches.max_angle_rad,
     )
     if len(limited := np.flatnonzero(np.isfinite(low) | np.isfinite(high))):
-        rows = scenario.model.rows(low[limited], high[limited], network.branch_blocks(limited))
+        rows = scenario.model.rows(low[limited], high[limited], network.branch_blocks(limited), _PRICE)
         scenario.model.add(Linear(rows[:, None], network.angles[network.mesh.ends[limited]], [1, -1]))
 
 

@@ -10,6 +10,7 @@ from orpf.formulation.assembly import Pattern, Term
 from orpf.formulation.terms.network import Network
 
 _FAR = 100.0  # times the load stands for no limit: an unbounded variable at a flat price has no pivot
+_Piece = tuple[float, float, float, tuple[float, ...]]
 
 
 class Generation(Term):
@@ -75,11 +76,12 @@ class Generation(Term):
 
 def _pieces(
     cost: Cost | None, low: float, high: float, now: float
-) -> list[tuple[float, float, float, tuple[float, ...]]]:
+) -> list[_Piece]:
     """Each one's start, range and polynomial, in MW."""
     if not (cost and cost.mw):
         return [(now, low, high, cost.polynomial if cost else ())]
-    corners, pieces = [low, *(mw for mw in cost.mw[1:-1] if low < mw < high), high], []
+    corners = [low, *(mw for mw in cost.mw[1:-1] if low < mw < high), high]
+    pieces: list[_Piece] = []
     for a, b in pairwise(corners):
         slope = (cost.at(b) - cost.at(a)) / (b - a) if b > a else 0.0
         offset, constant = (a, 0.0) if pieces else (0.0, cost.at(b) - slope * b)

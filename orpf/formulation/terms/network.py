@@ -62,7 +62,7 @@ class Network(Term):
         if len(self.free_taps):
             self.tap_variables = like.tap_variables if like else self._add_taps(controls)
             self.tap_model = Tapped(grid, self.free_taps, mesh.scale)
-            # A stiff transformer holds |V|/ratio to its other end's |V|: a curved valley, but straight in logs.
+            # A stiff transformer ties |V|/ratio to its other end: a valley that is straight in logarithms.
             model.geometric = np.union1d(model.geometric, np.r_[self.magnitudes, self.tap_variables])
 
     def _voltage_bounds(self) -> tuple[Floats, Floats]:

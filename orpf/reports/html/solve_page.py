@@ -56,7 +56,7 @@ def solve_page(result: Result) -> str:
         keeps_limits=result.before.vm_column == "today_vm_pu",
         together=words.TOGETHER,
         advice=result.advice,
-        context=list(words.describe_context(result)),
+        context=[*words.describe_dispatch(result), *words.describe_context(result)],
         violations=_violations(result, violations, "", ""),
         changes=[listing for listing in changes(result) if listing.rows] if optimal else [],
         binding=_binding(result),
@@ -72,7 +72,7 @@ def solve_page(result: Result) -> str:
         convergence=convergence,
         trace=trace,
         facts=_facts(result),
-        notes=list(dict.fromkeys(result.notes)),
+        notes=list(dict.fromkeys(note for note in result.notes if note not in result.slack_warnings)),
     )
 
 
@@ -120,6 +120,8 @@ def _binding(result: Result) -> Listing:
 def _warnings(result: Result, overloads: Sequence[Violation]) -> Iterator[str]:
     if overloads:
         yield f"{count(len(overloads), 'branch')} overloaded"
+    if result.slack_warnings:
+        yield "slack outside its active limits"
     if result.security and result.security.left_out:
         yield f"{count(len(result.security.left_out), 'outage')} not secured"
 

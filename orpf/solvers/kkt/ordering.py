@@ -94,7 +94,7 @@ def _eliminate(
 
 @kernel
 def _postorder(order: Ints, pool: Ints, first: Ints, degree: Ints, work: Ints) -> None:
-    """Into `work[0]`, an equivalent order that keeps each subtree of the elimination together, and so in cache."""
+    """Into `work[0]`, an equivalent order that keeps each subtree together, and so in cache."""
     size = len(order)
     place, parent, weight, end = work[0], work[1], work[2], work[3]
     for k in range(size):

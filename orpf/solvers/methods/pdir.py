@@ -11,7 +11,7 @@ from orpf.solvers.parts.primal_dual import Linearization, State, lowered
 from orpf.solvers.parts.psi import PSI
 from orpf.solvers.parts.restoration import PrimalDual
 
-_FASTEST = 0.05  # the most that μ shrinks in one iteration
+_FASTEST = 0.1  # the most that μ shrinks in one iteration
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
 
 
 def lowered(run: Run, state: State, mu: float, product: float = 1.0) -> float:
-    """`mu`, unless the last step was short, or it runs ahead of the residuals, or of what the tolerance needs.
+    """`mu`, unless the last step was short, or it is ahead of the residuals or of the tolerance's needs.
 
     `product` is the ratio of zλ to μ at a limit that does not bind.
     """
@@ -170,7 +170,7 @@ class Linearization:
     def _restrain(self, step: Step) -> None:
         """Damp, in the next few steps, each variable that cut this one short by leaping at a distant bound.
 
-        Such a variable lies in a flat or concave valley. Undamped, hundreds of them each block a step in turn.
+        It lies in a flat or concave valley. Undamped, hundreds of such would each block a step in turn.
         """
         damping, entries = self._run.newton.damping, self._run.form.h_entries
         damping *= _RELEASE
@@ -199,16 +199,15 @@ def _moved(x: Floats, dx: Floats, geometric: Ints) -> Floats:
 def _follow(
     g: Floats, h: Floats, dz: Floats, dlam: Floats, primal: float, dual: float, z: Floats, lam: Floats
 ) -> float:
-    """Step z, to no less than the room that its limit has, and λ. Returns the violation ‖g‖₁ + ‖h + z‖₁."""
+    """Step z and λ, and return ‖g‖₁ + ‖h + z‖₁."""
     total = 0.0
     for i in range(len(g)):
         total += abs(g[i])
     for i in range(len(h)):
-        stepped, least = z[i] + primal * dz[i], (1 - _TO_BOUNDARY) * lam[i]
-        z[i] = stepped if stepped > -h[i] else -h[i]
-        stepped = lam[i] + dual * dlam[i]
+        stepped, least = lam[i] + dual * dlam[i], (1 - _TO_BOUNDARY) * lam[i]
+        z[i] += primal * dz[i]
         lam[i] = stepped if stepped > least else least
-        total += h[i] + z[i]
+        total += abs(h[i] + z[i])
     return total
 
 

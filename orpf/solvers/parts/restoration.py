@@ -15,7 +15,7 @@ from orpf.solvers.parts.primal_dual import State, cold_state, warm_state
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, Point, max_norm
 
-_JAMMED = (4, 0.1)  # this many steps in a row add up to less than this
+_JAMMED = (7, 0.15)  # this many steps in a row add up to less than this
 _TOO_FAR = (2, 0.3)  # likewise, for a warm start that is no help
 _PATIENCE = 60  # iterations in which the worst residual must halve; twice that in a restoration
 _RUNAWAY = 1e8  # multipliers

@@ -46,8 +46,8 @@ def power_flow(
 ) -> PowerFlow:
     """With `q_limits`, a generator holds its voltage until a limit, and returns to it when it can.
 
-    A slack always holds its own. `mesh`, if given, is that of this grid in any state. `near` is a solved state to
-    start from.
+    A slack always holds its own. `mesh`, if given, is that of this grid in any state. `near` is a
+    solved state to start from.
     """
     if near is not None:
         grid = replace(grid, buses=replace(grid.buses, va_rad=near.buses.va_rad))

@@ -15,7 +15,7 @@ from orpf.studies.solve import solve_grid
 
 def check(case: Any, source: Any, column: str | None, tol: float, options: Options) -> Check:
     grid, options = pose(case, options)
-    evaluator = Evaluator(grid, options.setup, positive("--tol", tol))
+    evaluator = Evaluator(grid, options, positive("--tol", tol))
     knobs, (listed, notes) = judge_of(evaluator).knobs, read_settings(source, column)
     values, unnamed = Naming(knobs).values(listed)
     if unnamed:

@@ -11,7 +11,8 @@ from orpf.cases.tables import label
 from orpf.errors import InputError
 from orpf.formulation.model import GridProblem
 from orpf.formulation.setup import Setup, with_limits
-from orpf.studies.options import flag_of
+from orpf.studies.dispatch import dispatched
+from orpf.studies.options import Options, flag_of
 from orpf.studies.power_flow.judge import Judge, Judged
 from orpf.studies.verify import Verification, verify
 
@@ -34,13 +35,14 @@ class Score:
 class Evaluator:
     """Its controls are voltages in pu, tap ratios and Mvar (at 1 pu, for a shunt), ordered as `names`."""
 
-    def __init__(self, grid: Grid, setup: Setup, tol: float) -> None:
+    def __init__(self, grid: Grid, options: Options, tol: float) -> None:
+        setup = options.setup
         for option in ("secure", "emergency_band", "max_actions"):
             if getattr(setup, option) is not None:
                 raise InputError(
                     f"settings are judged in the intact grid alone, so not with {flag_of(option)}"
                 )
-        problem = GridProblem(with_limits(grid, setup), setup)
+        problem = dispatched(GridProblem(with_limits(grid, setup), setup), options)
         self._judge, self.tol = Judge(problem, q_limits=False), tol
         knobs, grid = self._judge.knobs, problem.grid
         elements = map(knobs.element, range(len(knobs)))
