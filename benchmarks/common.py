@@ -1,14 +1,16 @@
 """What the benchmarks share: their grids, their tables and their goals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from orpf.cases import load
 from orpf.cases.grid import Grid
 from orpf.formulation.model import GridProblem
 from orpf.formulation.setup import Setup, with_limits
 from orpf.reports.tables import Column, Table, render
+
+Timed = TypeVar("Timed")
 
 
 class Line(NamedTuple):
@@ -30,6 +32,14 @@ def grid_of(case: str) -> Grid:
 def problem_of(grid: Grid, **model: Any) -> GridProblem:
     setup = Setup(**model)
     return GridProblem(with_limits(grid, setup), setup)
+
+
+def median_run(run: Callable[[], Timed], seconds: Callable[[Timed], float], warm_up: Timed) -> Timed:
+    """The middle one of up to 21 runs, as many as take about three seconds. A longer warm-up stands alone."""
+    if seconds(warm_up) > 3:
+        return warm_up
+    runs = sorted((run() for _ in range(min(int(3 / seconds(warm_up)), 21) | 1)), key=seconds)
+    return runs[len(runs) // 2]
 
 
 def print_table(columns: Sequence[Column], rows: Sequence[Mapping[str, Any]]) -> None:

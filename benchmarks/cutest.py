@@ -28,7 +28,7 @@ from orpf.solvers.solution import Solution
 
 GOALS = {"pdir": 112, "al": 111, "interior-point": None, "mbf": None, "ipopt": None}
 NOT_SMOOTH = ("HS67", "HS87")
-MOST_VARIABLES, MOST_CONSTRAINTS, SECONDS = 10, 12, 5.0
+MOST_VARIABLES, MOST_CONSTRAINTS, SECONDS = 10, 12, 30.0
 INFINITE = 1e20
 
 

@@ -1,85 +1,108 @@
-"""The same problem for Ipopt (a native CasADi model) and for pandapower's OPF."""
+"""The same problem for Ipopt and Uno (a native CasADi model) and for pandapower's OPF."""
 
 import logging
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from common import median_run
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
+from orpf.formulation.least_cost import CostProblem
 from orpf.formulation.model import GridProblem
 
-IPOPT_ITERATIONS = 300
+ITERATIONS = 300
 IPOPT_RULES = ("monotone", "adaptive")
+UNO = "uno"  # its interior-point preset; its SQP preset is for small problems
 RUNOPP_TOL = 1e-6  # its own default
 
 
 @dataclass(frozen=True)
-class IpoptRun:
-    status: str  # Ipopt's own word for it
+class PeerRun:
+    solved: bool
     seconds: float
     evaluation_seconds: float  # the part spent in CasADi's functions and derivatives
     iterations: int
     x: Floats
-
-    @property
-    def solved(self) -> bool:
-        return self.status == "Solve_Succeeded"
+    objective: float
 
 
-class Ipopt:
-    """The equations written afresh in CasADi; only the bounds and the start come from `problem`."""
+class Peers:
+    """The equations written afresh in CasADi; only the bounds, start and scale come from `problem`."""
 
-    def __init__(self, problem: GridProblem, rule: str, tol: float = 1e-6) -> None:
-        import casadi
-
-        options = {
-            "tol": tol,
-            "mu_strategy": rule,
-            "max_iter": IPOPT_ITERATIONS,
-            "print_level": 0,
-            "sb": "yes",
-        }
-        # Rows without bounds would only give Ipopt needless work.
+    def __init__(self, problem: GridProblem, tol: float = 1e-6) -> None:
+        # Rows without bounds would only give a solver needless work.
         n = problem.structure.variables
         self._rows = np.flatnonzero(np.isfinite(problem.lower[n:]) | np.isfinite(problem.upper[n:]))
-        x, losses, sent = _equations(problem)
-        model = {"x": x, "f": losses, "g": sent[self._rows.tolist()]}
-        self._solver = casadi.nlpsol("peer", "ipopt", model, {"ipopt": options, "print_time": False})
+        x, objective, rows = _equations(problem)
+        self._model, self._tol = {"x": x, "f": objective, "g": rows[self._rows.tolist()]}, tol
+        self._derivatives: dict[str, Any] = {}
 
-    def run(self, problem: GridProblem) -> IpoptRun:
-        """Solve `problem`, which has the network that this was built for. Building is not timed."""
+    def solver(self, rule: str, seconds: float) -> Callable[[GridProblem], PeerRun]:
+        """Ipopt by a barrier rule, or Uno, for any problem of this network. Building it is not timed."""
         import casadi
 
-        n = problem.structure.variables
-        lower, upper = problem.lower[n:][self._rows], problem.upper[n:][self._rows]
-        given = {
-            "x0": problem.start,
-            "lbx": problem.lower[:n],
-            "ubx": problem.upper[:n],
-            "lbg": lower,
-            "ubg": upper,
-        }
+        if rule == UNO:
+            name = "uno"
+            own = {"preset": "ipopt", "logger": "SILENT", "max_iterations": ITERATIONS, "time_limit": seconds}
+            own |= {"primal_tolerance": self._tol, "dual_tolerance": self._tol}
+        else:
+            name = "ipopt"
+            own = {"tol": self._tol, "mu_strategy": rule, "max_iter": ITERATIONS, "max_wall_time": seconds}
+            own |= {"print_level": 0, "sb": "yes"}
+        solver = casadi.nlpsol(
+            "peer",
+            name,
+            self._model,
+            {name: own, "print_time": False, "cache": self._derivatives.get(name, {})},
+        )
+        self._derivatives[name] = {key: solver.get_function(key) for key in ("nlp_jac_g", "nlp_hess_l")}
+        return partial(self._run, solver)
+
+    def fastest(self, problem: GridProblem, rules: Sequence[str], seconds: float) -> dict[str, PeerRun]:
+        """The runs that succeed. Each after the first success may take half as long again."""
+        found = {}
+        for rule in rules:
+            solve = self.solver(rule, seconds)
+            if (run := solve(problem)).solved:
+                found[rule] = median_run(partial(solve, problem), lambda run: run.seconds, run)
+                seconds = min(seconds, 1 + 1.5 * run.seconds)
+        return found
+
+    def _run(self, solver: Any, problem: GridProblem) -> PeerRun:
+        import casadi
+
+        n, lower, upper = problem.structure.variables, problem.lower, problem.upper
+        given = {"x0": problem.start, "lbx": lower[:n], "ubx": upper[:n]}
+        given |= {"lbg": lower[n:][self._rows], "ubg": upper[n:][self._rows]}
         given = {name: casadi.DM(values) for name, values in given.items()}
         began = perf_counter()
-        answer = self._solver(**given)
-        seconds = perf_counter() - began
-        stats = self._solver.stats()
+        answer = solver(**given)
+        seconds, stats = perf_counter() - began, solver.stats()
+        solved = stats["return_status"] in ("Solve_Succeeded", "Converged with feasible KKT point")
         evaluating = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
-        x = answer["x"].full().ravel()
-        return IpoptRun(stats["return_status"], seconds, evaluating, stats["iter_count"], x)
+        objective = float(answer["f"]) * problem.objective_scale
+        return PeerRun(
+            solved, seconds, evaluating, stats["iter_count"], answer["x"].full().ravel(), objective
+        )
 
 
 def _equations(problem: GridProblem) -> tuple[Any, Any, Any]:
+    """The variables, the objective, and the rows: the balances, the ratings, and the angle differences."""
     import casadi
 
-    if len(problem.rated_branches) or problem.grid.shunts.free.any():
-        raise ValueError("the peer's model has no flow limits or free shunts")
     grid, branches, count = problem.grid, problem.grid.branches, len(problem.grid.buses)
-    scale = grid.base_mva / problem.base_mva
+    scale, shunts = grid.base_mva / problem.base_mva, grid.shunts
+
+    def at_buses(buses: Any, values: Any) -> Any:
+        pattern = casadi.Sparsity.triplet(count, len(buses), list(buses), list(range(len(buses))))
+        return casadi.DM(pattern, 1.0) @ values
+
     x = casadi.SX.sym("x", problem.structure.variables)
     angle, magnitude = x[0 : 2 * count : 2], x[1 : 2 * count : 2]
     ratios = [casadi.SX(branches.from_ratio), casadi.SX(branches.to_ratio)]
@@ -91,22 +114,39 @@ def _equations(problem: GridProblem) -> tuple[Any, Any, Any]:
     a, b = magnitude[start] / ratios[0], magnitude[end] / ratios[1]
     difference = angle[start] - angle[end] - branches.shift_rad
     real, imaginary = a * b * casadi.cos(difference), a * b * casadi.sin(difference)
-    shunts = grid.shunts
-    ground = scale * (
-        grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
-    )
-    p, q, losses = magnitude**2 * ground.real, -(magnitude**2) * ground.imag, 0
-    for buses, near, sine, impedance, charging in (
-        (start, a, imaginary, branches.impedance_pu, branches.from_shunt_pu),
-        (end, b, -imaginary, branches.reverse_impedance_pu, branches.to_shunt_pu),
+    held = shunts.full_pu * shunts.fraction * ~shunts.free
+    ground = scale * (grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, held))
+    p, q, objective, overloads = magnitude**2 * ground.real, -(magnitude**2) * ground.imag, 0, []
+    if free := problem.scenario.shunts:
+        buses, full = shunts.bus[free.rows].tolist(), scale * shunts.full_pu[free.rows]
+        drawn = x[free.variables.tolist()] * magnitude[buses] ** 2
+        p, q = p + at_buses(buses, drawn * full.real), q - at_buses(buses, drawn * full.imag)
+    for buses, near, sine, impedance, charging, rating in (
+        (start, a, imaginary, branches.impedance_pu, branches.from_shunt_pu, branches.from_rating_pu),
+        (end, b, -imaginary, branches.reverse_impedance_pu, branches.to_shunt_pu, branches.to_rating_pu),
     ):
         series = scale / impedance
         own = series + scale * charging
         active = near**2 * own.real - real * series.real - sine * series.imag
         reactive = -(near**2) * own.imag + real * series.imag - sine * series.real
-        incidence = casadi.DM(casadi.Sparsity.triplet(count, len(buses), buses, list(range(len(buses)))), 1.0)
-        p, q, losses = p + incidence @ active, q + incidence @ reactive, losses + casadi.sum1(active)
-    return x, losses, casadi.vec(casadi.horzcat(p, q).T)
+        p, q, objective = (
+            p + at_buses(buses, active),
+            q + at_buses(buses, reactive),
+            objective + casadi.sum1(active),
+        )
+        if rated := problem.rated_branches.tolist():
+            limit = scale * rating[rated]
+            overloads.append((active[rated] ** 2 + reactive[rated] ** 2 - limit**2) / (2 * limit))
+    more = [casadi.vec(casadi.horzcat(*overloads).T)] if overloads else []
+    if isinstance(problem, CostProblem):  # of quadratic costs, as PGLib's are
+        powers = x[problem.generation.variables.tolist()]
+        constant, linear, square = np.array([cost.polynomial for cost in grid.generators.cost]).T
+        mw = problem.base_mva * powers
+        objective = casadi.sum1(constant + mw * (linear + mw * square)) / problem.objective_scale
+        p -= at_buses(grid.generators.bus.tolist(), powers)
+        limited = np.flatnonzero(np.isfinite(branches.min_angle_rad) | np.isfinite(branches.max_angle_rad))
+        more.append((angle[start] - angle[end])[limited.tolist()])
+    return x, objective, casadi.vertcat(casadi.vec(casadi.horzcat(p, q).T), *more)
 
 
 def pandapower_opf_net(grid: Grid) -> Any:

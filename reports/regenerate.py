@@ -11,6 +11,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+from statistics import mean, stdev
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
@@ -22,7 +23,7 @@ from orpf.cli.printing import print_notes, progress
 from orpf.files import write_text
 from orpf.reports.compare import comparison_notes, comparison_table
 from orpf.reports.sweep import sweep_table
-from orpf.reports.tables import Table, render
+from orpf.reports.tables import Column, Table, render
 from orpf.reports.textbook import textbook_table
 from orpf.studies.contenders import contenders
 from orpf.studies.sweep import PUBLISHED_CASE
@@ -32,7 +33,18 @@ MATPOWER = (
     "case24_ieee_rts case39 case60nordic case_RTS_GMLC case89pegase case_ACTIVSg200 case_ACTIVSg500 "
     "case1354pegase case_ACTIVSg2000 case2383wp case2869pegase"
 )
+LARGER = ("case1354pegase", "case2869pegase")
 MAIN_METHODS = ("pdir", "interior-point", "al", "mbf")
+ABLATIONS: tuple[tuple[str, str, dict[str, float]], ...] = (
+    ("pdir", "pdir", {}),
+    ("floor = 0.3", "pdir", {"floor": 0.3}),
+    ("floor = 0", "pdir", {"floor": 0.0}),
+    ("correctors = 0", "pdir", {"correctors": 0}),
+    ("both 0 (pdir-published)", "pdir", {"floor": 0.0, "correctors": 0}),
+    ("interior-point", "interior-point", {}),
+    ("interior-point, correctors = 0", "interior-point", {"correctors": 0}),
+)
+PROVED_PERCENT, PROOF_SECONDS = 0.001, 120
 FORMATS = {"markdown": "md", "latex": "tex", "csv": "csv"}
 FIGURE_SUFFIXES = ("pdf", "png")
 
@@ -93,6 +105,80 @@ def write_instances(folder: Path, instances: Sequence[str], repeats: int) -> Non
         write_table(comparison_table(compared(instances, repeats, objective=objective)), folder / stem)
 
 
+def write_ablation(folder: Path, cases: Sequence[str]) -> None:
+    """What the floor and Gondzio's correctors are worth, in iterations."""
+    rows = []
+    for label, method, parameters in ABLATIONS:
+        row: dict[str, Any] = {"variant": label}
+        if method == "pdir":
+            swept = orpf.sweep(PUBLISHED_CASE, parameters=parameters).results
+            row["alpha_table"] = (
+                sum(each.iterations for each in swept)
+                if all(each.status == "optimal" for each in swept)
+                else None
+            )
+        for case in cases:
+            results = [
+                orpf.solve(case, method=method, parameters=parameters, taps=taps, slack_q="free")
+                for taps in ("fixed", "continuous")
+            ]
+            row[Path(case).stem] = " / ".join(
+                str(each.iterations) if each.status == "optimal" else "fails" for each in results
+            )
+        rows.append(row)
+    columns = [Column("variant", "Variant"), Column("alpha_table", "α table", "d")]
+    caption = (
+        "Iterations of pdir with parts taken out. The α table is the sum over its 11 "
+        "runs on ieee118, at tolerance 0.0001 pu. "
+        "The other cells are with taps fixed / free, at tolerance 1e-06 pu and with the slack's Q free."
+    )
+    write_table(
+        Table(caption, [*columns, *(Column(Path(case).stem, Path(case).stem, "s") for case in cases)], rows),
+        folder / "ablation",
+    )
+
+
+def write_referee(folder: Path, instances: Sequence[str], seeds: int, budget: int) -> None:
+    """The proved bound, the gradient methods and the searches, on one problem each."""
+    comparison = compared(instances, 1, (*MAIN_METHODS, "de", "pso"), seeds=seeds, budget=budget)
+    rows: list[dict[str, Any]] = []
+    for case in instances:
+        bound = orpf.certify(case, gap=PROVED_PERCENT, time_limit=PROOF_SECONDS).lower_bound_mw
+        rows.append({"case": case, "method": "proved bound", "best": bound})
+        for attempt in (each for each in comparison.attempts if each.case == case):
+            row = {"case": case, "method": attempt.method, "status": attempt.status}
+            found = [run.losses_mw for run in attempt.runs if run.losses_mw is not None]
+            if attempt.runs:
+                row |= {
+                    "feasible": 100 * len(found) / seeds,
+                    "evaluations": max(run.evaluations for run in attempt.runs),
+                }
+            if len(found) > 1:
+                row |= {"mean": mean(found), "deviation": stdev(found), "worst": max(found)}
+            found += [attempt.result.losses_mw] if attempt.status == "optimal" else []
+            rows.append(row | ({"best": min(found), "gap": 100 * (1 - bound / min(found))} if found else {}))
+    columns = (
+        *(Column(key, key.title()) for key in ("case", "method", "status")),
+        Column("best", "Best (MW)", ".4f"),
+        Column("gap", "Gap (%)", ".4f"),
+        Column("mean", "Mean", ".4f"),
+        Column("deviation", "Std. dev.", ".4f"),
+        Column("worst", "Worst", ".4f"),
+        Column("feasible", "Feasible (%)", ".0f"),
+        Column("evaluations", "Evaluations", "d"),
+    )
+    caption = (
+        "Least losses on the standard instances. The bound is from orpf certify --gap "
+        f"{PROVED_PERCENT:g} --time-limit {PROOF_SECONDS}, "
+        "and the gap is the best losses' distance from it. Each search ran with "
+        f"{seeds} seeds; its figures are over the "
+        "runs that found a feasible point. Tolerance 1e-06 pu."
+    )
+    write_table(Table(caption, columns, rows), folder / "referee")
+    for file in figure_files(folder / "referee"):
+        comparison.plot("convergence", file)
+
+
 def write_classic(folder: Path) -> None:
     study = orpf.textbook(classic=True)
     write_table(textbook_table(study), folder / "classic")
@@ -112,6 +198,7 @@ def write_machine(folder: Path) -> None:
 
 
 def regenerate(folder: Path, cases: Sequence[str] = CASES, repeats: int = 3) -> None:
+    """With other `cases` than the usual, it is a quick trial."""
     contenders(["ipopt"])  # the tables include it, so a missing extra should stop us now
     write_alpha(folder)
     write_classic(folder)
@@ -121,6 +208,8 @@ def regenerate(folder: Path, cases: Sequence[str] = CASES, repeats: int = 3) -> 
     write_profiles(folder, [*cases, *further], repeats)
     instances = [name for name in INSTANCES if name.partition("-")[0] in cases]
     write_instances(folder, instances or cases, repeats)
+    write_ablation(folder, [*cases, *(path for path in further if Path(path).stem in LARGER)])
+    write_referee(folder, instances or cases, *((30, 10_000) if cases == CASES else (2, 200)))
     write_machine(folder)
 
 

@@ -19,6 +19,9 @@ LIMIT_WORDS = {
     "vmax": "maximum voltage",
     "qmin": "minimum Q",
     "qmax": "maximum Q",
+    "pmin": "minimum P",
+    "pmax": "maximum P",
+    "angle": "angle limit",
     "p_balance": "active power balance",
     "q_balance": "reactive power balance",
     "rating": "rating",
@@ -237,7 +240,9 @@ def describe_dispatch(result: Result) -> Iterator[str]:
         yield f"the imbalance is shared: the generators move by {stage.moved_mw:.1f} MW in all{cost}"
     elif stage and stage.cost is not None:
         yield (
-            f"the least cost is {stage.cost:,.2f} per hour, verified, after {count(stage.iterations, 'iteration')} "
-            f'in {stage.seconds:.3f} s. The generators move by {stage.moved_mw:.1f} MW in all, and "before" is that optimum'
+            f"the least cost is {stage.cost:,.2f} per hour, verified, after "
+            f"{count(stage.iterations, 'iteration')} "
+            f"in {stage.seconds:.3f} s. The generators move by {stage.moved_mw:.1f} "
+            'MW in all, and "before" is that optimum'
         )
     yield from result.slack_warnings

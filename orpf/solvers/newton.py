@@ -27,7 +27,8 @@ _USABLE = 0.01  # the residual of a solve, relative to its right side
 _REFINEMENTS = 10
 _HABIT = 6  # after a local shift, this many factorisations try one first
 _FLAT = 1e-7  # the least curvature that fixed pivots can resolve
-_STIFF = 1e4  # every other limit counts as a row of this ‖∇h‖²
+_EASING = 0.2  # of the last local shifts, tried first when the steps creep
+_STIFF = 1e3  # every other limit counts as a row of this ‖∇h‖²
 _FIRMEST = 1e11  # σ‖∇h‖² of a row that fixed pivots square into the Hessian
 _NONE = np.empty(0)
 
@@ -59,6 +60,10 @@ class NewtonSystem:
         self._factors: Factorization = self._usual
         self._last_shift, self._habit, self._firmest = 0.0, 0, _FIRMEST
         self.least_shift = 0.0 if self._usual is self._general else _FLAT
+        self._local, self.creeping = (
+            _NONE,
+            False,
+        )  # the last local shifts, and whether they hold the steps back
         self.damping = np.zeros(
             form.structure.variables
         )  # of the `geometric` variables, in logarithmic steps
@@ -125,6 +130,8 @@ class NewtonSystem:
             self._diagonal[:n] += shift
             if softened:
                 self._diagonal[n:] -= _RANK_SOFTNESS
+            if local and self.creeping and self._ease(shift):
+                return
             if local and self._habit:
                 self._habit, local = self._habit - 1, False
                 if self._convexify(shift):
@@ -134,7 +141,7 @@ class NewtonSystem:
             inertia = self._factors.factorize(self._hessian, jacobian, self._diagonal)
             self._effort.spent("factorization", began)
             if inertia == (n, m, 0):
-                self.shift = shift
+                self.shift, self._local = shift, _NONE
                 self._last_shift = shift if shift > self.least_shift else self._last_shift
                 return
             if local and inertia.negative > m and isinstance(self._factors, BlockLDL):
@@ -163,8 +170,21 @@ class NewtonSystem:
             self._habit = 0
         if shifts is not None:
             self._diagonal[: len(shifts)] += shifts
-            self.shift = shift
+            self.shift, self._local = shift, shifts
         return shifts is not None
+
+    def _ease(self, shift: float) -> bool:
+        """A pivot needs a larger shift than the whole matrix does, as later constraints make up for most."""
+        if not self._local.any():
+            return False
+        structure, began, diagonal = self._form.structure, clock(), self._diagonal.copy()
+        diagonal[: structure.variables] += _EASING * self._local
+        self._effort.factorizations += 1
+        inertia = self._factors.factorize(self._hessian, self._iterate.point.jacobian, diagonal)
+        self._effort.spent("factorization", began)
+        if enough := inertia == (structure.variables, structure.constraints, 0):
+            self._diagonal, self._local, self.shift = diagonal, _EASING * self._local, shift
+        return enough
 
     def solve(
         self,

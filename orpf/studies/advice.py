@@ -13,11 +13,11 @@ from orpf.cases.grid import Grid
 from orpf.cases.tables import listing
 from orpf.errors import InputError
 from orpf.formulation.least_cost import CostProblem
-from orpf.studies.dispatch import dispatch
 from orpf.formulation.model import GridProblem
 from orpf.formulation.rules.keys import Rule
 from orpf.formulation.setup import with_limits
 from orpf.solvers.solution import Solution
+from orpf.studies.dispatch import dispatch
 from orpf.studies.options import flag_of
 from orpf.studies.relaxation import Prober, excesses
 
@@ -28,6 +28,9 @@ class Adviser(NamedTuple):
     origin: Grid  # as its source has it, for trying other options
     problem: GridProblem
 
+    def redispatch(self, prober: Prober) -> Iterator[str]:
+        return _other_dispatch(self.origin, self.problem, prober)
+
     def advise(self, nearest: Solution, prober: Prober, is_power_flow: bool) -> Iterator[str]:
         """`nearest` is the least-violation point.
 
@@ -36,7 +39,7 @@ class Adviser(NamedTuple):
         problem, excess = self.problem, excesses(self.problem, nearest.x)
         excess[np.abs(excess) <= prober.tol] = 0.0
         voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
-        yield from _other_dispatch(self.origin, problem, prober)
+        yield from self.redispatch(prober)
         if not is_power_flow:
             yield f"the grid would hold with {_injections(problem, excess)}"
         elif voltages.any():
@@ -92,7 +95,13 @@ def _overloads(problem: GridProblem, excess: Floats) -> Iterator[str]:
         f"{branches.id[row]} (bus {buses.id[branches.from_bus[row]]} to {buses.id[branches.to_bus[row]]})"
         for row in rows
     ]
-    yield f"a higher rating or another active dispatch: reactive power cannot relieve branch {listing(names)}"
+    if isinstance(problem, CostProblem):
+        yield f"a higher rating: no dispatch relieves branch {listing(names)}"
+    else:
+        yield (
+            "a higher rating or another active dispatch: reactive power "
+            f"cannot relieve branch {listing(names)}"
+        )
 
 
 def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) -> Iterator[str]:
@@ -110,7 +119,9 @@ def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) ->
         yield f"widening the limits that stand in the way: {'; '.join(parts)}"
 
 
-def _attempt(origin: Grid, problem: GridProblem, prober: Prober, changes: dict[str, Any], remedy: str = "") -> list[str]:
+def _attempt(
+    origin: Grid, problem: GridProblem, prober: Prober, changes: dict[str, Any], remedy: str = ""
+) -> list[str]:
     """The advice to change these options, if that works."""
     setup, multipliers = replace(problem.setup, **changes), None
     other = GridProblem(with_limits(origin, setup), setup, problem.base_mva)
@@ -132,7 +143,10 @@ def _other_dispatch(origin: Grid, problem: GridProblem, prober: Prober) -> Itera
         units, load = problem.grid.generators, problem.grid.loads.p_pu.sum()
         if (most := units.pmax_pu.sum()) < load:
             mva = problem.grid.base_mva
-            yield f"more generation: the active limits add up to {mva * most:.6g} MW, and the load to {mva * load:.6g} MW"
+            yield (
+                f"more generation: the active limits add up to {mva * most:.6g} MW, "
+                f"and the load to {mva * load:.6g} MW"
+            )
     elif not (problem.controls.discrete.any() or problem.setup.secure):
         for mode in {"source": ("shared", "cost"), "shared": ("cost",), "cost": ()}[problem.setup.dispatch]:
             if found := _attempt(origin, problem, prober, {"dispatch": mode}):

@@ -14,15 +14,15 @@ from orpf.errors import InputError, install_advice
 from orpf.formulation.model import GridProblem
 from orpf.formulation.quadratic import QuadraticModel
 from orpf.formulation.rules.values import positive
-from orpf.formulation.setup import Setup, with_limits
+from orpf.formulation.setup import Setup
 from orpf.solvers.driver import optimize
 from orpf.solvers.semidefinite import Relaxed, relax
 from orpf.solvers.solution import Solution
+from orpf.studies.dispatch import dispatched
 from orpf.studies.options import Options, flag_of, read_options
 from orpf.studies.posing import pose
 from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate, Relaxation
 from orpf.studies.solve import pose_problem, solve_grid
-from orpf.studies.dispatch import dispatched
 from orpf.studies.tightening import tightenings
 
 # An error in the multipliers enters the bound once for every bus, so they are worth a few more steps.

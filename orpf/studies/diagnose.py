@@ -35,7 +35,7 @@ def diagnose(
         if nearest is None:
             nearest, message = prober.add_power(problem, active=True), _COLLAPSE
         if nearest is None:
-            return failed, ()
+            return failed, tuple(adviser.redispatch(prober)) if adviser else ()
         if nearest.residuals.feasibility <= stopping.tol:
             hint = "a feasible point exists, so the grid is not at fault: try another --start or --method"
             return replace(failed, status="not_converged"), (hint,)

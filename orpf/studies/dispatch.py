@@ -132,9 +132,7 @@ def _at_least_cost(
     grid = roughly_balanced(grid, problem.mesh).noting(*_cost_notes(grid))
     setup = replace(problem.setup, flow_limits=True)
     taps, shunts = grid.taps.with_values(..., discrete=False), grid.shunts.with_values(..., discrete=False)
-    held = replace(
-        grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False)
-    )
+    held = replace(grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False))
     answer = optimize_grid(CostProblem(held, setup, problem.base_mva), options, observer=observer)
     stage, solution = answer.problem, answer.solution
     if (
@@ -184,7 +182,9 @@ def _cost_notes(grid: Grid) -> list[str]:
 def _marked(given: Grid, grid: Grid) -> Grid:
     """With the new powers among its edits, so that `save` and `apply` write them."""
     old, edits = given.generators, given.edits or Edits(given, False, {})
-    units = replace(grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu, source_p_pu=old.p_pu).with_power_factors()
+    units = replace(
+        grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu, source_p_pu=old.p_pu
+    ).with_power_factors()
     moved = units.id[(units.p_pu != old.p_pu) & ~units.is_slack].tolist()
     ids = edits.ids | {("generators", "p_pu"): [*edits.ids.get(("generators", "p_pu"), []), *moved]}
     return replace(grid, generators=units, edits=replace(edits, ids=ids))

@@ -8,13 +8,13 @@ from orpf.arrays import Floats
 from orpf.compiled import clock
 from orpf.formulation.model import GridProblem
 from orpf.formulation.study import Study
-from orpf.studies.options import Options
 from orpf.solvers.driver import Stopping, optimize
 from orpf.solvers.elastic import Elastic
 from orpf.solvers.methods.pdir import IntegratedRescaling
 from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import StandardForm, max_norm
+from orpf.studies.options import Options
 
 # Prices per unit. Active power is dear, so that it gives way only where no Mvar can stand in.
 _VOLTAGE, _REACTIVE, _ACTIVE = 1.0, 1.0, 10.0

@@ -25,5 +25,8 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str
                 usual = "try --dispatch shared" + " or --dispatch cost" * any(units.cost)
                 where = f"{name} at bus {solved.buses.id[units.bus[slack]]}"
                 limits = f"its active limits of {low:g}..{high:g} MW"
-                yield f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside {limits}: {_REMEDIES.get(mode, usual)}"
+                yield (
+                    f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside "
+                    f"{limits}: {_REMEDIES.get(mode, usual)}"
+                )
                 break

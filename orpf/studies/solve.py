@@ -12,6 +12,7 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.compiled import clock, compiling_ahead
 from orpf.errors import InputError
+from orpf.formulation import least_cost
 from orpf.formulation.least_cost import CostProblem
 from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES, objective_unit
@@ -24,6 +25,7 @@ from orpf.studies.binding import binding_limits
 from orpf.studies.diagnose import diagnose
 from orpf.studies.discrete import optimize_grid
 from orpf.studies.dispatch import check_dispatch, dispatch
+from orpf.studies.effort import continued
 from orpf.studies.options import Options, read_options
 from orpf.studies.posing import Posed, pose
 from orpf.studies.power_flow import PowerFlow, power_flow
@@ -32,7 +34,6 @@ from orpf.studies.results.solve import Result
 from orpf.studies.slack import slack_warnings
 from orpf.studies.tabulate import tabulate
 from orpf.studies.verify import Verification, over, verify
-from orpf.formulation import least_cost
 
 _MOVED = 1e-4  # per unit
 
@@ -123,7 +124,11 @@ def _without_dispatch(
     return replace(
         result,
         setup=replace(result.setup, flow_limits=options.setup.flow_limits),
-        violations=result.violations + over(least_cost.excess(verify(result.grid, stage.setup, result.tol, stage.base_mva).state), result.tol),
+        violations=result.violations
+        + over(
+            least_cost.excess(verify(result.grid, stage.setup, result.tol, stage.base_mva).state), result.tol
+        ),
+        overloads=result.overloads if options.setup.flow_limits else (),  # they are among the violations
         message=f"no least-cost dispatch was found: {result.message}",
         dispatch=record._replace(status=result.status, message=result.message),
     )
@@ -143,6 +148,13 @@ def solve_problem(
         return _in_few_actions(grid, problem, options, began, observer)
     outages, security = read_outages(setup.secure, problem.grid) if setup.secure else None, None
     answer = optimize_grid(problem, options, multipliers=multipliers, observer=observer)
+    if (
+        multipliers is not None
+        and answer.solution.status != "optimal"
+        and not answer.solution.stopped_by_request
+    ):
+        cold = continued(answer.solution, problem, options, began, observer=observer)
+        answer = replace(answer, solution=cold, relaxed=cold)
     if outages is not None:
         from orpf.studies.operation.security import secure
 

@@ -84,7 +84,10 @@ def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
         "held": generators.held,
         "regulated_bus": buses.id[generators.target],
         "vm_kv": np.where(buses.base_kv > 0, buses.base_kv, np.nan)[generators.target] * generators.vm_pu,
-        "base_p_mw": mva * np.where(np.isnan(given.generators.source_p_pu), given.generators.p_pu, given.generators.source_p_pu),
+        "base_p_mw": mva
+        * np.where(
+            np.isnan(given.generators.source_p_pu), given.generators.p_pu, given.generators.source_p_pu
+        ),
         "pmin_mw": mva * generators.pmin_pu,
         "pmax_mw": mva * generators.pmax_pu,
     }

@@ -38,7 +38,10 @@ def test_each_format_has_the_figures_and_the_caption(orpf_command, format):
     losses = [row["losses_mw"] for row in rows_of(orpf_command(*line, "json")[1])]
     status, out, err = orpf_command(*line, format)
     assert status == 0
-    assert all(words in " ".join((err if format == "csv" else out).split()) for words in ("tolerance 1e-05", "0.95..1.06"))
+    assert all(
+        words in " ".join((err if format == "csv" else out).split())
+        for words in ("tolerance 1e-05", "0.95..1.06")
+    )
     if format == "csv":
         assert [float(row["losses_mw"]) for row in csv.DictReader(out.splitlines())] == losses
     else:

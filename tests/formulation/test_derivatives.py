@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from random_grids import random_grid
 
+from orpf.cases.costs import Cost
 from orpf.cases.curves import Curve
 from orpf.cases.profiles.outages import read_outages
 from orpf.formulation.assembly import Term
 from orpf.formulation.day import DayProblem
+from orpf.formulation.least_cost import CostProblem
 from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.restricted import RestrictedProblem
@@ -47,7 +49,7 @@ def random_problem(seed, setup):
 
 
 def coupled_problems(seed):
-    """One of each kind that joins several states, or holds set-points until a limit."""
+    """One of each kind that joins several states, holds set-points until a limit, or prices power."""
     plain = random_problem(seed, SETUPS[-1])
     grid, ends = plain.grid, np.full((len(plain.grid.branches), 2), 0.01)
     past = np.resize([0.01, 0.0, -0.01], len(grid.buses))
@@ -57,6 +59,14 @@ def coupled_problems(seed):
     yield RestrictedProblem(
         plain, grid, changed, changed, np.r_[past, 0 * past, ends[plain.rated_branches].ravel()], 3.0
     )
+    costs = np.full(len(grid.generators), None)
+    costs[0], costs[1] = Cost((5.0, 20.0, 0.1, 1e-3)), Cost(mw=(0.0, 20.0, 60.0), values=(0.0, 300.0, 1200.0))
+    priced = replace(
+        grid,
+        generators=replace(grid.generators, cost=costs, pmin_pu=0.0, pmax_pu=2.0),
+        branches=grid.branches.with_values([0, 2], max_angle_rad=0.3),
+    )
+    yield CostProblem(priced, plain.setup)
     devices = Devices(plain)
     hours = [plain, plain.with_grid(grid.with_load_scale(0.8))]
     yield DayProblem(hours, np.array([1.0, 2.0]), devices.variables, devices.sizes, 2, devices.low)

@@ -105,6 +105,10 @@ def test_the_script_writes_what_the_reports_folder_holds(tmp_path, monkeypatch):
     )  # rendering is tested above
     script = runpy.run_path(str(folder / "regenerate.py"))
     script["regenerate"](tmp_path, ["ieee14"], repeats=1)
-    kept = {file.name for file in folder.iterdir() if file.is_file()} - {"README.md", "regenerate.py"}
+    kept = {file.name for file in folder.iterdir() if file.is_file()} - {
+        "README.md",
+        "regenerate.py",
+        "pglib.csv",
+    }
     assert {file.name for file in tmp_path.iterdir()} == kept
     assert "| ieee14 | pdir " in (tmp_path / "methods-fixed.md").read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from reference import IEEE, INFEASIBLE, MATPOWER, TAPS, grid_of
 
+import orpf
 from orpf.formulation.model import GridProblem
 from orpf.formulation.setup import Setup, with_limits
 from orpf.solvers.driver import Stopping, optimize
@@ -107,3 +108,23 @@ def test_a_warm_start_helps_nearby_and_does_little_harm_from_afar(method, factor
     assert warm.status == cold.status == "optimal"
     assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
     assert warm.effort.iterations <= share * cold.effort.iterations
+
+
+def test_every_alpha_of_the_table_takes_at_most_seven_iterations():
+    assert max(result.iterations for result in orpf.sweep("ieee118").results) <= 7
+
+
+def test_the_published_preset_converges_on_the_published_case():
+    assert orpf.solve("ieee118", method="pdir-published").losses_mw == pytest.approx(119.128143, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("case", "model", "losses_mw"),
+    [
+        ("case13659pegase", {}, 7710.815),
+        ("case_ACTIVSg10k", {"shunts": "continuous", "flow_limits": True}, 2146.869),
+    ],
+)
+def test_flat_valleys_of_free_taps_take_few_factorisations(case, model, losses_mw):
+    result = solved(case, taps="continuous", **model)
+    assert result.losses_mw <= losses_mw * 1.0001 and result.factorizations <= 100

@@ -82,7 +82,7 @@ def layouts():
     )
 
 
-@pytest.mark.parametrize(("text", "column"), layouts())
+@pytest.mark.parametrize(("text", "column"), list(layouts()))
 def test_a_papers_table_in_any_layout_gives_pandapowers_verdict(text, column, tmp_path):
     net = orpf.network("ieee30-19")
     net.ext_grid.vm_pu, net.gen.vm_pu = TYPED["V1"], [TYPED[f"V{bus}"] for bus in net.gen.bus]

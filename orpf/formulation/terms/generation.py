@@ -74,9 +74,7 @@ class Generation(Term):
         return np.bincount(self._units, x[self.variables]) / self._scale
 
 
-def _pieces(
-    cost: Cost | None, low: float, high: float, now: float
-) -> list[_Piece]:
+def _pieces(cost: Cost | None, low: float, high: float, now: float) -> list[_Piece]:
     """Each one's start, range and polynomial, in MW."""
     if not (cost and cost.mw):
         return [(now, low, high, cost.polynomial if cost else ())]

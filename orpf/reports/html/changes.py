@@ -15,7 +15,10 @@ def changes(result: Result) -> Iterator[Listing]:
     """What an operator must set stays on a phone's screen; the minor columns give way."""
     generators, lead = records(result.columns["generators"]), (Column("id", "Generator"), NAME, _BUS)
     if result.dispatch:
-        limits = Column("pmin_mw", "Least (MW)", "z.1f", minor=True), Column("pmax_mw", "Most (MW)", "z.1f", minor=True)
+        limits = (
+            Column("pmin_mw", "Least (MW)", "z.1f", minor=True),
+            Column("pmax_mw", "Most (MW)", "z.1f", minor=True),
+        )
         yield _listing("Generator active powers", generators, "p_mw", " (MW)", ".2f", lead, limits)
     holding = [
         row

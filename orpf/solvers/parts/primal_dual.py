@@ -19,17 +19,20 @@ from orpf.compiled import kernel
 from orpf.solvers.driver import Run
 from orpf.solvers.newton import Estimate
 from orpf.solvers.parts.line_search import backtrack
-from orpf.solvers.standard_form import Iterate, Point
+from orpf.solvers.standard_form import Iterate, Point, max_norm
 
 _TO_BOUNDARY = 0.995
 _MU_PER_RESIDUAL, _WAIT = 1e-4, 0.25
 _GAP_SHARE = 0.1  # of the tolerance, for the sum of the products zλ relative to f
 _COLD_SLACK, _COLD_LAMBDA, _COLD_PRODUCT = 0.1, 0.1, 0.03
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
+_SOLVED_MU = 1e-8  # for a warm start that nearly solves the problem already
+_PRICE_SHARE = 0.5
 _MEMORY = 4  # iterations that the line search looks back on
 _HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
 _NONE = np.empty(0)
 _SHORT, _AWAY, _RESTRAINT, _RELEASE = 0.5, 1e-3, 5.0, 0.25
+_CREEPING = 0.2  # a full step should leave less than this share of ∇L
 _SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
 
 
@@ -45,16 +48,25 @@ class State(NamedTuple):
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
     z = np.maximum(np.abs(point.h), _COLD_SLACK)
-    return State(
-        run.iterate(point, np.zeros(len(point.g)), np.minimum(_COLD_LAMBDA, _COLD_PRODUCT / z)), z, mu
-    )
+    lam, problem, n = np.minimum(_COLD_LAMBDA, _COLD_PRODUCT / z), run.problem, len(point.x)
+    # A priced excess, e ≥ 0, has only its bound to hold it. With less than its price, it would jam the steps.
+    excess = (problem.lower[:n] == 0) & (problem.upper[:n] == np.inf) & (point.gradient > 0)
+    if excess.any():
+        prices = np.append(excess * point.gradient, 0.0)
+        lam = np.maximum(lam, _PRICE_SHARE * prices[np.minimum(run.form.h_entries, n)])
+    return State(run.iterate(point, np.zeros(len(point.g)), lam), z, mu)
 
 
 def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
     """A neighbouring solution, drawn back from its limits until zλ ≥ μ so that they can change."""
     y, lam = run.form.split(multipliers)
-    z = np.maximum(-point.h, _WARM_MU / np.maximum(lam, _WARM_MU / _WARM_SLACK))
-    return State(run.iterate(point, y, np.maximum(lam, _WARM_MU / z)), z, _WARM_MU)
+    solved = (
+        point.h.max(initial=max_norm(point.g)) <= run.tol
+        and run.iterate(point, y, lam).residuals.worst < 1e-3
+    )
+    mu = _SOLVED_MU if solved else _WARM_MU
+    z = np.maximum(-point.h, mu / np.maximum(lam, mu / _WARM_SLACK))
+    return State(run.iterate(point, y, np.maximum(lam, mu / z)), z, mu)
 
 
 def lowered(run: Run, state: State, mu: float, product: float = 1.0) -> float:
@@ -163,6 +175,9 @@ class Linearization:
                 before = lagrangian(old.point, state.z)
                 if not lagrangian(point, z) <= before + 1e-12 * abs(before):
                     return None
+            run.newton.creeping = (
+                primal > 0.9 and new.residuals.stationarity > _CREEPING * old.residuals.stationarity
+            )
             return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)
 
         return backtrack(attempt, 1.0, _SHORTEST)

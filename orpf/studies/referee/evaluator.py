@@ -10,7 +10,7 @@ from orpf.cases.grid import Grid
 from orpf.cases.tables import label
 from orpf.errors import InputError
 from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import Setup, with_limits
+from orpf.formulation.setup import with_limits
 from orpf.studies.dispatch import dispatched
 from orpf.studies.options import Options, flag_of
 from orpf.studies.power_flow.judge import Judge, Judged
