@@ -10,6 +10,7 @@ import hashlib
 import logging
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -73,7 +74,7 @@ def _announce() -> None:
 def _source_digest(folder: Path) -> str:
     """Kernels inline those that they call, so a change to any file of kernels in a folder outdates all."""
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    kernels = (text for text in sources if b"kernel\n" in text or b"@intrinsic" in text)
+    kernels = (text for text in sources if re.search(rb"@(kernel|inner_kernel|intrinsic)", text))
     return hashlib.sha256(b"".join(kernels)).hexdigest()
 
 

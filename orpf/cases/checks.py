@@ -27,7 +27,6 @@ _OPTIONAL = {
     "position",
     "target_vm_pu",
     "pmin_pu",
-    "source_p_pu",
     "pmax_pu",
     "min_angle_rad",
     "max_angle_rad",

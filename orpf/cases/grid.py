@@ -147,7 +147,6 @@ class Generators(Elements):
     pmin_pu: Floats = optional(np.nan)  # NaN where its P cannot be dispatched, or the source does not say
     pmax_pu: Floats = optional(np.nan)
     cost: Objects = optional(None)  # a `Cost`
-    source_p_pu: Floats = optional(np.nan)  # its P before a dispatch moved it
 
     @property
     def target(self) -> Ints:
@@ -277,6 +276,7 @@ class Grid:
     spare_taps: Taps = field(default_factory=_no_taps)  # other transformers: only a study can free them
     edits: Edits | None = None
     enforces_q_limits: bool = False  # its owner's power flow does, so that is the state to compare with
+    undispatched: Generators | None = None  # as they were before a dispatch moved them
 
     @property
     def tap_ratios(self) -> Floats:

@@ -11,6 +11,18 @@ from orpf.formulation.admittances import Mesh
 from orpf.formulation.start import starting_voltages
 
 
+def with_slack_powers(grid: Grid) -> Grid:
+    """A net or a built-in gives its slack no power. It then supplies the load that the others do not."""
+    units = grid.generators
+    if not (unknown := units.is_slack & (units.p_pu == 0)).any():
+        return grid
+    island = islands(grid)
+    lacking = grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu) - grid.sum_at_buses(units.bus, units.p_pu)
+    at = island[units.bus]
+    each = np.bincount(island, lacking)[at] / np.maximum(np.bincount(at, unknown)[at], 1)
+    return with_powers(grid, units.p_pu + unknown * each)
+
+
 def with_active_limits(grid: Grid) -> Grid:
     """Every limit filled in. But for a slack, a unit with none or whose P a study sets stays where it is."""
     units, ruled = grid.generators, grid.edits.ids.get(("generators", "p_pu"), []) if grid.edits else []

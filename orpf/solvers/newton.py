@@ -16,20 +16,16 @@ import numpy as np
 
 from orpf.arrays import Floats, Ints
 from orpf.compiled import clock, kernel
+from orpf.solvers.inertia import Shifter
 from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
 from orpf.solvers.kkt.refinement import Refined, refined
 from orpf.solvers.solution import Effort, Stop
 from orpf.solvers.standard_form import Iterate, StandardForm
 
-_FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-12, 1e20
-_RANK_SOFTNESS = 1e-9  # lets dependent equalities be factorised
 _USABLE = 0.01  # the residual of a solve, relative to its right side
 _REFINEMENTS = 10
-_HABIT = 6  # after a local shift, this many factorisations try one first
-_FLAT = 1e-7  # the least curvature that fixed pivots can resolve
-_EASING = 0.2  # of the last local shifts, tried first when the steps creep
-_STIFF = 1e3  # every other limit counts as a row of this ‖∇h‖²
 _FIRMEST = 1e11  # σ‖∇h‖² of a row that fixed pivots square into the Hessian
+_STIFF = 1e3  # every other limit counts as a row of this ‖∇h‖²
 _NONE = np.empty(0)
 
 
@@ -58,16 +54,9 @@ class NewtonSystem:
         )
         effort.spent("ordering", began)
         self._factors: Factorization = self._usual
-        self._last_shift, self._habit, self._firmest = 0.0, 0, _FIRMEST
-        self.least_shift = 0.0 if self._usual is self._general else _FLAT
-        self._local, self.creeping = (
-            _NONE,
-            False,
-        )  # the last local shifts, and whether they hold the steps back
-        self.damping = np.zeros(
-            form.structure.variables
-        )  # of the `geometric` variables, in logarithmic steps
-        self._squared = np.zeros(0, np.int64)  # the inequalities on such rows
+        self.shifter, self._firmest = Shifter(form.structure, effort), _FIRMEST
+        self.damping = np.zeros(form.structure.variables)  # only that of `geometric` variables counts
+        self._squared = np.zeros(0, np.int64)  # the inequalities on rows that are eliminated first
         if form.structure.blocks is not None:
             layout = form.structure.layout
             if not layout.variables.all():
@@ -123,68 +112,10 @@ class NewtonSystem:
         self._correct_inertia(least_shift, local=local)
 
     def _correct_inertia(self, shift: float, softened: bool = False, local: bool = False) -> None:
-        n, m = self._form.structure.variables, self._form.structure.constraints
-        jacobian = self._iterate.point.jacobian
-        while shift <= _LARGEST_SHIFT:
-            self._diagonal = self._unshifted.copy()
-            self._diagonal[:n] += shift
-            if softened:
-                self._diagonal[n:] -= _RANK_SOFTNESS
-            if local and self.creeping and self._ease(shift):
-                return
-            if local and self._habit:
-                self._habit, local = self._habit - 1, False
-                if self._convexify(shift):
-                    return
-            self._effort.factorizations += 1
-            began = clock()
-            inertia = self._factors.factorize(self._hessian, jacobian, self._diagonal)
-            self._effort.spent("factorization", began)
-            if inertia == (n, m, 0):
-                self.shift, self._local = shift, _NONE
-                self._last_shift = shift if shift > self.least_shift else self._last_shift
-                return
-            if local and inertia.negative > m and isinstance(self._factors, BlockLDL):
-                local, self._habit = False, _HABIT
-                if self._convexify(shift):
-                    return
-            if (inertia.zero or inertia.negative < m) and not softened:
-                softened = True
-            elif shift <= self.least_shift:
-                shift = (
-                    max(_SMALLEST_SHIFT, 2 * shift, self._last_shift / 4)
-                    if self._last_shift
-                    else _FIRST_SHIFT
-                )
-            else:
-                shift *= 8 if self._last_shift else 100
-        raise Stop("the Newton matrix could not be factorised")
-
-    def _convexify(self, shift: float) -> bool:
-        assert isinstance(self._factors, BlockLDL)
-        self._effort.factorizations += 1
-        began = clock()
-        shifts = self._factors.convexify(self._hessian, self._iterate.point.jacobian, self._diagonal)
-        self._effort.spent("factorization", began)
-        if shifts is None or not shifts.any():
-            self._habit = 0
-        if shifts is not None:
-            self._diagonal[: len(shifts)] += shifts
-            self.shift, self._local = shift, shifts
-        return shifts is not None
-
-    def _ease(self, shift: float) -> bool:
-        """A pivot needs a larger shift than the whole matrix does, as later constraints make up for most."""
-        if not self._local.any():
-            return False
-        structure, began, diagonal = self._form.structure, clock(), self._diagonal.copy()
-        diagonal[: structure.variables] += _EASING * self._local
-        self._effort.factorizations += 1
-        inertia = self._factors.factorize(self._hessian, self._iterate.point.jacobian, diagonal)
-        self._effort.spent("factorization", began)
-        if enough := inertia == (structure.variables, structure.constraints, 0):
-            self._diagonal, self._local, self.shift = diagonal, _EASING * self._local, shift
-        return enough
+        values = self._hessian, self._iterate.point.jacobian
+        self._diagonal, self.shift = self.shifter.factorize(
+            self._factors, values, self._unshifted, shift, softened, local
+        )
 
     def solve(
         self,

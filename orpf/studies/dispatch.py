@@ -14,7 +14,13 @@ from orpf.cases.tables import counted
 from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.formulation import least_cost
-from orpf.formulation.balancing import roughly_balanced, shared, with_active_limits, with_powers
+from orpf.formulation.balancing import (
+    roughly_balanced,
+    shared,
+    with_active_limits,
+    with_powers,
+    with_slack_powers,
+)
 from orpf.formulation.least_cost import CostProblem, cost_of
 from orpf.formulation.model import GridProblem
 from orpf.solvers.driver import Observer, optimize
@@ -28,6 +34,10 @@ from orpf.studies.verify import over, verify
 
 _ROUNDS = 12  # of sharing; each cuts the error by the marginal losses, so about tenfold
 _SAME_COST = 1e-4  # relative; a piecewise-linear cost may be that far from convex
+
+_Ended = tuple[
+    GridProblem, GridProblem, Solution
+]  # the study to follow, the stage's last problem, and its end
 
 
 class Dispatched(NamedTuple):
@@ -58,10 +68,10 @@ def check_dispatch(grid: Grid, mode: str) -> None:
 
 
 def dispatch(problem: GridProblem, options: Options, observer: Observer | None = None) -> Dispatched:
-    began, given, mode = clock(), problem.grid, problem.setup.dispatch
+    began, given, mode = clock(), with_slack_powers(problem.grid), problem.setup.dispatch
     check_dispatch(given, mode)
     stage = _at_least_cost if mode == "cost" else _shared_out
-    following, ended, solution = stage(problem, with_active_limits(given), options, began, observer)
+    following, ended, solution = stage(problem, given, options, began, observer)
     units, found = following.grid.generators, solution.status == "optimal"
     priced = found and any(units.cost) and not any(cost and cost.fault for cost in units.cost)
     record = Dispatch(
@@ -100,13 +110,14 @@ def dispatched(problem: GridProblem, options: Options) -> GridProblem:
 
 
 def _shared_out(
-    problem: GridProblem, grid: Grid, options: Options, began: float, observer: Observer | None
-) -> tuple[GridProblem, GridProblem, Solution]:
+    problem: GridProblem, given: Grid, options: Options, began: float, observer: Observer | None
+) -> _Ended:
     """The losses depend on the answer, so solve and share in turn until the slack ends on its share."""
+    grid = with_active_limits(given)
     powers = roughly_balanced(grid, problem.mesh).generators.p_pu
-    solution, start = None, grid
+    solution = None
     for _ in range(_ROUNDS):
-        trial = problem.with_grid(_marked(problem.grid, with_powers(start, powers)))
+        trial = problem.with_grid(_marked(given, with_powers(grid, powers)))
         if solution is None:
             solution = optimize(trial, options.method, options.stopping, observer=observer)
         elif solution.status == "optimal":
@@ -126,10 +137,11 @@ def _shared_out(
 
 
 def _at_least_cost(
-    problem: GridProblem, grid: Grid, options: Options, began: float, observer: Observer | None
-) -> tuple[GridProblem, GridProblem, Solution]:
+    problem: GridProblem, given: Grid, options: Options, began: float, observer: Observer | None
+) -> _Ended:
     """Taps and shunts stay at today's, so that their moves count from there, unless that allows none."""
-    grid = roughly_balanced(grid, problem.mesh).noting(*_cost_notes(grid))
+    grid = roughly_balanced(with_active_limits(given), problem.mesh)
+    grid = grid.noting(*_cost_notes(grid))
     setup = replace(problem.setup, flow_limits=True)
     taps, shunts = grid.taps.with_values(..., discrete=False), grid.shunts.with_values(..., discrete=False)
     held = replace(grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False))
@@ -156,7 +168,7 @@ def _at_least_cost(
     if check.violations or over(least_cost.excess(check.state), tol) or not agree:
         message = "the stopping test passed, but the independent verification did not"
         return stage, stage, replace(solution, status="not_converged", message=message)
-    start = _marked(problem.grid, replace(grid, buses=solved.buses, generators=solved.generators))
+    start = _marked(given, replace(grid, buses=solved.buses, generators=solved.generators))
     following = GridProblem(start, problem.setup, problem.base_mva)
     return (
         following,
@@ -182,9 +194,7 @@ def _cost_notes(grid: Grid) -> list[str]:
 def _marked(given: Grid, grid: Grid) -> Grid:
     """With the new powers among its edits, so that `save` and `apply` write them."""
     old, edits = given.generators, given.edits or Edits(given, False, {})
-    units = replace(
-        grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu, source_p_pu=old.p_pu
-    ).with_power_factors()
+    units = replace(grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu).with_power_factors()
     moved = units.id[(units.p_pu != old.p_pu) & ~units.is_slack].tolist()
     ids = edits.ids | {("generators", "p_pu"): [*edits.ids.get(("generators", "p_pu"), []), *moved]}
-    return replace(grid, generators=units, edits=replace(edits, ids=ids))
+    return replace(grid, generators=units, undispatched=old, edits=replace(edits, ids=ids))

@@ -121,13 +121,11 @@ def _without_dispatch(
 ) -> Result:
     """The result is then that of the cost stage: its last point, or the one that breaks its limits least."""
     result = conclude(origin, stage, failed, options, record.seconds)
+    state = verify(result.grid, stage.setup, result.tol, stage.base_mva).state
     return replace(
         result,
         setup=replace(result.setup, flow_limits=options.setup.flow_limits),
-        violations=result.violations
-        + over(
-            least_cost.excess(verify(result.grid, stage.setup, result.tol, stage.base_mva).state), result.tol
-        ),
+        violations=result.violations + over(least_cost.excess(state), result.tol),
         overloads=result.overloads if options.setup.flow_limits else (),  # they are among the violations
         message=f"no least-cost dispatch was found: {result.message}",
         dispatch=record._replace(status=result.status, message=result.message),

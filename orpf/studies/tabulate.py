@@ -68,7 +68,7 @@ def _buses(
 def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
     generators, mva = solved.generators, solved.base_mva
     (low, high), buses = generators.q_limits_pu(solved.buses.vm_pu), solved.buses
-    holds_voltage = generators.regulates | generators.is_slack
+    holds_voltage, today = generators.regulates | generators.is_slack, given.undispatched or given.generators
     return {
         "id": generators.id,
         "name": generators.name,
@@ -79,15 +79,12 @@ def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
         "qmax_mvar": mva * high,
         "vm_pu": generators.vm_pu,
         "regulates": holds_voltage,
-        "base_vm_pu": np.where(holds_voltage, given.generators.vm_pu, base_vm),
-        "base_q_mvar": np.where(holds_voltage, np.nan, mva * given.generators.q_pu),
+        "base_vm_pu": np.where(holds_voltage, today.vm_pu, base_vm),
+        "base_q_mvar": np.where(holds_voltage, np.nan, mva * today.q_pu),
         "held": generators.held,
         "regulated_bus": buses.id[generators.target],
         "vm_kv": np.where(buses.base_kv > 0, buses.base_kv, np.nan)[generators.target] * generators.vm_pu,
-        "base_p_mw": mva
-        * np.where(
-            np.isnan(given.generators.source_p_pu), given.generators.p_pu, given.generators.source_p_pu
-        ),
+        "base_p_mw": mva * today.p_pu,
         "pmin_mw": mva * generators.pmin_pu,
         "pmax_mw": mva * generators.pmax_pu,
     }

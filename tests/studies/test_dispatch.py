@@ -199,3 +199,10 @@ def test_the_other_jobs_see_the_same_powers(mode):
     assert orpf.certify("ieee14", dispatch=mode).lower_bound_mw == pytest.approx(plain.losses_mw, rel=1e-3)
     settings = {f"V{row.bus}": row.vm_pu for row in plain.generators.itertuples()}
     assert orpf.check("ieee14", settings, dispatch=mode).losses_mw == pytest.approx(plain.losses_mw, rel=1e-5)
+
+
+def test_a_sound_built_in_only_has_its_losses_shared_and_changes_count_from_the_source():
+    result = orpf.solve("ieee118", dispatch="shared")
+    assert result.dispatch.moved_mw == pytest.approx(result.losses_mw, abs=1e-3)
+    today = orpf.solve("ieee118").generators.base_vm_pu
+    assert orpf.solve("ieee118", dispatch="cost").generators.base_vm_pu.equals(today)

@@ -24,7 +24,8 @@ from orpf.solvers.standard_form import Iterate, Point, max_norm
 _TO_BOUNDARY = 0.995
 _MU_PER_RESIDUAL, _WAIT = 1e-4, 0.25
 _GAP_SHARE = 0.1  # of the tolerance, for the sum of the products zλ relative to f
-_COLD_SLACK, _COLD_LAMBDA, _COLD_PRODUCT = 0.1, 0.1, 0.03
+_COLD_SLACK, _COLD_LAMBDA = 0.1, 0.1
+_COLD_SPREAD = 3.0  # no product zλ starts further above the least
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _SOLVED_MU = 1e-8  # for a warm start that nearly solves the problem already
 _PRICE_SHARE = 0.5
@@ -48,7 +49,11 @@ class State(NamedTuple):
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
     z = np.maximum(np.abs(point.h), _COLD_SLACK)
-    lam, problem, n = np.minimum(_COLD_LAMBDA, _COLD_PRODUCT / z), run.problem, len(point.x)
+    lam, problem, n = (
+        _COLD_LAMBDA * np.minimum(1.0, _COLD_SPREAD * z.min(initial=np.inf) / z),
+        run.problem,
+        len(point.x),
+    )
     # A priced excess, e ≥ 0, has only its bound to hold it. With less than its price, it would jam the steps.
     excess = (problem.lower[:n] == 0) & (problem.upper[:n] == np.inf) & (point.gradient > 0)
     if excess.any():
@@ -105,7 +110,7 @@ class Linearization:
         self._kept = None if self._softness is None else 1 / (1 + self._softness * sigma)
         self._sigma = sigma if self._kept is None else self._kept * sigma
         self._offset = self._sigma * self._mismatch
-        shift = state.damping * state.mu**0.5 + newton.least_shift
+        shift = state.damping * state.mu**0.5 + newton.shifter.least
         newton.factorize(state.iterate, self._sigma, least_shift=shift, local=True, logarithmic=True)
 
     def solve(self, target: Floats) -> Step:
@@ -175,7 +180,7 @@ class Linearization:
                 before = lagrangian(old.point, state.z)
                 if not lagrangian(point, z) <= before + 1e-12 * abs(before):
                     return None
-            run.newton.creeping = (
+            run.newton.shifter.creeping = (
                 primal > 0.9 and new.residuals.stationarity > _CREEPING * old.residuals.stationarity
             )
             return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)

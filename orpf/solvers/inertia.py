@@ -1,0 +1,104 @@
+"""Shifting the Newton matrix until it has a minimum's inertia: one negative eigenvalue per constraint."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.compiled import clock
+from orpf.solvers.kkt import BlockLDL, Factorization, Structure
+from orpf.solvers.solution import Effort, Stop
+
+_FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-12, 1e20
+_RANK_SOFTNESS = 1e-9  # lets dependent equalities be factorised
+_FLAT = 1e-7  # the least curvature that fixed pivots can resolve
+_HABIT = 6  # after a local shift, this many factorisations try one first
+_EASING = 0.2  # of the last local shifts, tried first when the steps creep
+_NONE = np.empty(0)
+
+Found = TypeVar("Found")
+
+
+class Shifter:
+    """It remembers what the last matrices needed, as the next will need much the same."""
+
+    def __init__(self, structure: Structure, effort: Effort) -> None:
+        self._n, self._wanted, self._effort = (
+            structure.variables,
+            (structure.variables, structure.constraints, 0),
+            effort,
+        )
+        self._last, self._habit, self._local = 0.0, 0, _NONE
+        self.least = 0.0 if structure.blocks is None else _FLAT
+        self.creeping = False  # the method's steps are full, and yet gain little
+
+    def factorize(
+        self,
+        factors: Factorization,
+        values: tuple[Floats, Floats],
+        given: Floats,
+        shift: float,
+        softened: bool,
+        local: bool,
+    ) -> tuple[Floats, float]:
+        """`values` are the Hessian's and the Jacobian's. Returns the diagonal that it used, and its shift.
+
+        With `local`, a shift of only the blocks that need one is tried before a shift of all.
+        """
+        blocks = factors if local and isinstance(factors, BlockLDL) else None
+        while shift <= _LARGEST_SHIFT:
+            diagonal = given.copy()
+            diagonal[: self._n] += shift
+            if softened:
+                diagonal[self._n :] -= _RANK_SOFTNESS
+            if blocks and self.creeping and self._ease(blocks, values, diagonal):
+                return diagonal, shift
+            if blocks and self._habit:
+                self._habit -= 1
+                if self._convexify(blocks, values, diagonal):
+                    return diagonal, shift
+                blocks = None
+            inertia = self._counted(factors.factorize, values, diagonal)
+            if inertia == self._wanted:
+                self._local, self._last = _NONE, shift if shift > self.least else self._last
+                return diagonal, shift
+            if blocks and inertia.negative > self._wanted[1]:
+                self._habit = _HABIT
+                if self._convexify(blocks, values, diagonal):
+                    return diagonal, shift
+                blocks = None
+            if (inertia.zero or inertia.negative < self._wanted[1]) and not softened:
+                softened = True
+            elif shift <= self.least:
+                shift = max(_SMALLEST_SHIFT, 2 * shift, self._last / 4) if self._last else _FIRST_SHIFT
+            else:
+                shift *= 8 if self._last else 100
+        raise Stop("the Newton matrix could not be factorised")
+
+    def _convexify(self, blocks: BlockLDL, values: tuple[Floats, Floats], diagonal: Floats) -> bool:
+        shifts = self._counted(blocks.convexify, values, diagonal)
+        if shifts is None or not shifts.any():
+            self._habit = 0
+        if shifts is not None:
+            diagonal[: self._n] += shifts
+            self._local = shifts
+        return shifts is not None
+
+    def _ease(self, blocks: BlockLDL, values: tuple[Floats, Floats], diagonal: Floats) -> bool:
+        """A pivot needs a larger shift than the whole matrix does, as later constraints make up for most."""
+        if not self._local.any():
+            return False
+        eased = diagonal.copy()
+        eased[: self._n] += _EASING * self._local
+        if enough := self._counted(blocks.factorize, values, eased) == self._wanted:
+            diagonal[:], self._local = eased, _EASING * self._local
+        return enough
+
+    def _counted(
+        self, factorize: Callable[..., Found], values: tuple[Floats, Floats], diagonal: Floats
+    ) -> Found:
+        self._effort.factorizations += 1
+        began, found = clock(), factorize(*values, diagonal)
+        self._effort.spent("factorization", began)
+        return found
