@@ -15,14 +15,14 @@ import orpf
 from orpf.reports.tables import Column
 
 MUST_PROVE = {
-    "ieee57": 0.01,
-    "ieee118": 0.01,
+    "ieee57": 0.001,
+    "ieee118": 0.001,
     "ieee30-19": 0.05,
     "ieee57-25": 0.05,
     "ieee118-77": 0.05,
 }  # percent
 PLAIN = ("ieee14", "ieee30", "ieee300", "case1354pegase")
-AIM, SECONDS = 0.001, 120
+SECONDS = 120
 
 
 def evaluation():
@@ -47,11 +47,12 @@ def proofs():
             }
         )
         if goal := MUST_PROVE.get(case):
-            enough, tight = (orpf.certify(case, gap=gap, time_limit=SECONDS) for gap in (goal, AIM))
+            enough = orpf.certify(case, gap=goal, time_limit=SECONDS)
             rows[-1] |= {
-                "tight": tight.gap_percent,
-                "raised": len(tight.relaxation.raised),
-                "longer": tight.seconds["bound"],
+                "wanted": goal,
+                "tight": enough.gap_percent,
+                "raised": len(enough.relaxation.raised),
+                "longer": enough.seconds["bound"],
             }
             measured = f"{enough.gap_percent:.4f}% in {enough.seconds['bound']:.1f} s"
             yield Line(f"{case}, --gap {goal}", measured, f"{goal}%", enough.gap_percent <= goal)
@@ -62,7 +63,8 @@ def proofs():
         Column("seconds", "Seconds", ".1f"),
     ]
     tight = [
-        Column("tight", "With --gap, %", ".4f"),
+        Column("wanted", "--gap", "g"),
+        Column("tight", "Gap, %", ".4f"),
         Column("raised", "Buses raised", "d"),
         Column("longer", "Seconds", ".1f"),
     ]

@@ -36,8 +36,8 @@ HARD = {  # the losses to match, and the options beside free taps
     "case_ACTIVSg10k": (2146.869, {"shunts": "continuous", "flow_limits": True}),
     "case_ACTIVSg70k": (16165.943, {}),
 }
-PEER_SECONDS = 150  # a run is given up after this long
-RUNOPP_SECONDS, RUNOPP_BUSES = 120, 3000  # likewise; and it is not tried past this size
+PEER_SECONDS = 120  # a run is given up after this long
+RUNOPP_SECONDS, RUNOPP_BUSES = 120, 2000  # likewise; and it is not tried past this size
 PARTS = ("ordering", "derivatives", "factorization", "solves")
 
 Row = dict[str, Any]

@@ -171,11 +171,10 @@ def add_hessian(
     weights: Floats,
     hessian: Floats,
 ) -> None:
-    """Add the second derivatives of loss_weight·losses + weights·balances."""
+    """Add the second derivatives of loss_weight·losses + weights·balances, with `evaluate`'s phasors."""
     buses = len(net.bus_shunts)
     first_branch, first_tap = 3 * buses, 3 * buses + 4 * len(net.ends)
     for i in range(buses):
-        phasors[i] = complex(math.cos(voltages[2 * i]), math.sin(voltages[2 * i]))
         hessian[3 * i + 2] += 2 * _dot(net.bus_shunts[i], complex(weights[2 * i], weights[2 * i + 1]))
     for k in range(len(net.ends)):
         tap = net.tap_of_branch[k]

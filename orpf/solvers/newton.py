@@ -18,6 +18,7 @@ from orpf.arrays import Floats, Ints
 from orpf.compiled import clock, kernel
 from orpf.solvers.inertia import Shifter
 from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
+from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.kkt.refinement import Refined, refined
 from orpf.solvers.solution import Effort, Stop
 from orpf.solvers.standard_form import Iterate, StandardForm
@@ -55,7 +56,7 @@ class NewtonSystem:
         effort.spent("ordering", began)
         self._factors: Factorization = self._usual
         self.shifter, self._firmest = Shifter(form.structure, effort), _FIRMEST
-        self.damping = np.zeros(form.structure.variables)  # only that of `geometric` variables counts
+        self.damping = np.zeros(form.structure.variables)  # added to the Hessian's diagonal
         self._squared = np.zeros(0, np.int64)  # the inequalities on rows that are eliminated first
         if form.structure.blocks is not None:
             layout = form.structure.layout
@@ -87,12 +88,11 @@ class NewtonSystem:
         least_shift: float = 0.0,
         objective_weight: float = 1.0,
         local: bool = False,
-        logarithmic: bool = False,
     ) -> None:
         """Factorise at `iterate`, whose multipliers weigh the Hessian, shifted until it is convex enough.
 
-        With `local`, a shift of only the blocks that need one is tried before a shift of all. With
-        `logarithmic`, the step is Newton's in the logarithms of the problem's `geometric` variables.
+        `local` is for the primal-dual methods. They shift only the blocks that need it if they can, damp
+        single variables, and step in the logarithms of the problem's `geometric` ones.
         """
         form, n = self._form, self._form.structure.variables
         began = clock()
@@ -103,10 +103,10 @@ class NewtonSystem:
         _fill_diagonal(*form.places, n, sigma, diagonal)
         if isinstance(softness, np.ndarray) or softness:
             diagonal[form.g_entries] = -softness
-        if logarithmic and len(ratios := form.problem.geometric):
-            diagonal[ratios] += (
-                iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios] + self.damping[ratios]
-            )
+        if local:
+            diagonal[:n] += self.damping
+            if len(ratios := form.problem.geometric):
+                diagonal[ratios] += iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios]
         self._unshifted = diagonal
         self._factors = self._usual
         self._correct_inertia(least_shift, local=local)
@@ -139,7 +139,7 @@ class NewtonSystem:
         gradient = self._iterate.lagrangian_gradient if gradient is None else gradient
         _fill_right_side(*form.places, offset, g, gradient, diagonal, pull, right_side)
         solution = self._factors.solve(right_side)
-        _fill_changes(form.h_entries, form.h_signs, len(gradient), diagonal, pull, solution, _NONE, dh)
+        _fill_changes(*form.places[1:3], len(gradient), diagonal, pull, solution, _NONE, dh)
         self._effort.spent("solves", began)
         return Estimate(pull, right_side, solution, dh)
 
@@ -159,7 +159,7 @@ class NewtonSystem:
     def _changes(self, pull: Floats, solution: Floats, product: Floats) -> Floats:
         form, dh = self._form, np.empty(len(self._form.h_entries))
         n = form.structure.variables
-        _fill_changes(form.h_entries, form.h_signs, n, self._unshifted, pull, solution, product, dh)
+        _fill_changes(*form.places[1:3], n, self._unshifted, pull, solution, product, dh)
         return dh
 
     def _improve(self, estimate: Estimate, rounds: int) -> tuple[Floats, Floats]:
@@ -189,7 +189,13 @@ class NewtonSystem:
 
 @kernel
 def _fill_diagonal(
-    g_entries: Ints, h_entries: Ints, h_signs: Floats, fixed: Ints, n: int, sigma: Floats, diagonal: Floats
+    g_entries: Indices,
+    h_entries: Indices,
+    h_signs: Floats,
+    fixed: Ints,
+    n: int,
+    sigma: Floats,
+    diagonal: Floats,
 ) -> None:
     for k in range(len(sigma)):
         diagonal[h_entries[k]] += sigma[k]
@@ -203,8 +209,8 @@ def _fill_diagonal(
 
 @kernel
 def _fill_right_side(
-    g_entries: Ints,
-    h_entries: Ints,
+    g_entries: Indices,
+    h_entries: Indices,
     h_signs: Floats,
     fixed: Ints,
     offset: Floats,
@@ -228,7 +234,7 @@ def _fill_right_side(
 
 @kernel
 def _fill_changes(
-    h_entries: Ints,
+    h_entries: Indices,
     h_signs: Floats,
     n: int,
     diagonal: Floats,

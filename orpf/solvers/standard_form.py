@@ -58,7 +58,8 @@ class StandardForm:
         )
         self._signs = np.concatenate([np.ones(len(self.g_entries)), self.h_signs])
         self._bounds = np.concatenate([lower[self.g_entries], lower[below], upper[above]])
-        self.places = self.g_entries, self.h_entries, self.h_signs, self.fixed
+        self._entries = entries = np.concatenate([self.g_entries, self.h_entries]).astype(np.uint32)
+        self.places = entries[: len(self.g_entries)], entries[len(self.g_entries) :], self.h_signs, self.fixed
 
     def evaluate(self, x: Floats) -> Point:
         x = x.copy()
@@ -109,7 +110,7 @@ class Iterate:
 
 @kernel
 def _fill_distances(
-    x: Floats, c: Floats, entries: Ints, signs: Floats, bounds: Floats, distances: Floats
+    x: Floats, c: Floats, entries: Indices, signs: Floats, bounds: Floats, distances: Floats
 ) -> None:
     for k in range(len(entries)):
         i = entries[k]
@@ -118,8 +119,8 @@ def _fill_distances(
 
 @kernel
 def _residuals(
-    g_entries: Ints,
-    h_entries: Ints,
+    g_entries: Indices,
+    h_entries: Indices,
     h_signs: Floats,
     fixed: Ints,
     rows: Indices,

@@ -5,6 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from orpf.arrays import Floats
+from orpf.compiled import kernel
 from orpf.solvers.driver import Run
 from orpf.solvers.parts.checks import check_between, check_choice
 from orpf.solvers.parts.primal_dual import Linearization, State, lowered
@@ -36,17 +38,37 @@ class IntegratedRescaling(PrimalDual):
     def advance(self, run: Run, state: State) -> State:
         psi, lam, z, mu = PSI[self.psi], state.iterate.lam, state.z, state.mu
         delta = np.maximum(lam, self.floor)
-        scale = (self.alpha + (1 - self.alpha) * delta) / mu  # κ/μ
+        scale = (1 - self.alpha) / mu * delta + self.alpha / mu  # κ/μ
         slope, ratio = psi.slopes(-scale * z)
-        target, steepness = delta * slope, scale * ratio
-
-        # Newton's method on λ/ψ' = δ has σ = ωλ. It overshoots where ψ' falls faster than 1/z, and where
-        # a broken limit's λ lags behind its target, so σ takes the curvature that it lacks there.
-        omega = steepness / np.maximum(steepness * z, 1.0)
-        sigma = omega * np.maximum(lam, target * (z < 0)) + (steepness - omega) * target
+        target, omega, sigma = np.empty((3, len(z)))
+        _linearize(z, lam, delta, scale, slope, ratio, target, omega, sigma)
 
         system = Linearization(run, state, omega, sigma)
         step = system.correct(system.solve(target), target, self.correctors)
         state = system.take(step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)))
         product = self.floor / (self.alpha + (1 - self.alpha) * self.floor) if self.alpha else 1.0
         return state._replace(mu=lowered(run, state, mu * max(_FASTEST, 1 - state.primal), product))
+
+
+@kernel
+def _linearize(
+    z: Floats,
+    lam: Floats,
+    delta: Floats,
+    scale: Floats,
+    slope: Floats,
+    ratio: Floats,
+    target: Floats,
+    omega: Floats,
+    sigma: Floats,
+) -> None:
+    """Fill the last three, from ψ' and ψ''/ψ'.
+
+    Newton's method on λ/ψ' = δ has σ = ωλ. It overshoots where ψ' falls faster than 1/z, and where a broken
+    limit's λ lags behind its target, so σ takes the curvature that it lacks there.
+    """
+    for i in range(len(z)):
+        target[i], steepness = delta[i] * slope[i], scale[i] * ratio[i]
+        omega[i] = 1 / z[i] if steepness * z[i] > 1 else steepness
+        lagging = z[i] < 0 and lam[i] < target[i]
+        sigma[i] = omega[i] * (target[i] if lagging else lam[i]) + (steepness - omega[i]) * target[i]

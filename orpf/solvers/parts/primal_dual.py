@@ -29,6 +29,7 @@ _COLD_SPREAD = 3.0  # no product zλ starts further above the least
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _SOLVED_MU = 1e-8  # for a warm start that nearly solves the problem already
 _PRICE_SHARE = 0.5
+_DELICATE = 1e-5  # above this μ the matrix is mild, and a solve is checked only if its step fails
 _MEMORY = 4  # iterations that the line search looks back on
 _HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
 _NONE = np.empty(0)
@@ -109,15 +110,14 @@ class Linearization:
         self._mismatch, self._softness = self._point.h + state.z, newton.softness(self._point.jacobian, sigma)
         self._kept = None if self._softness is None else 1 / (1 + self._softness * sigma)
         self._sigma = sigma if self._kept is None else self._kept * sigma
-        self._offset = self._sigma * self._mismatch
+        self._offset = self._sigma * self._mismatch - (
+            self._lam if self._kept is None else self._kept * self._lam
+        )
         shift = state.damping * state.mu**0.5 + newton.shifter.least
-        newton.factorize(state.iterate, self._sigma, least_shift=shift, local=True, logarithmic=True)
+        newton.factorize(state.iterate, self._sigma, least_shift=shift, local=True)
 
     def solve(self, target: Floats) -> Step:
-        offset = target - self._lam
-        if self._kept is not None:
-            offset *= self._kept
-        offset += self._offset
+        offset = self._offset + (target if self._kept is None else self._kept * target)
         return self._step(target, offset, self._run.newton.estimate(offset, self._point.g))
 
     def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
@@ -146,21 +146,22 @@ class Linearization:
         `term(z)` is the method's own part of its Lagrangian. Only the step to the `plain` target is sure
         to descend, so that one is tried if the corrected step fails.
         """
-        found = self._search(step, term) or self._search(self.solve(plain), term)
+        found = self._search(
+            step, term, self._state.mu < _DELICATE or self._softness is not None
+        ) or self._search(self.solve(plain), term, True)
         return found[1] if found else self._state._replace(primal=0.0, dual=0.0)
 
-    def _search(self, step: Step, term: Callable[[Floats], float]) -> tuple[float, State] | None:
+    def _search(self, step: Step, term: Callable[[Floats], float], check: bool) -> tuple[float, State] | None:
         """Accept a fall in the violation from its recent worst, in the residuals, or in the Lagrangian."""
         run, state, old = self._run, self._state, self._state.iterate
-        if (estimate := run.newton.refine(step.estimate)) is not step.estimate:
+        if (estimate := run.newton.refine(step.estimate) if check else step.estimate) is not step.estimate:
             step = self._step(step.target, step.offset, estimate)
         if self._softness is not None and step.primal > 0.5:
             yielded = np.abs(self._softness * step.dlam).max()
             if yielded > _HELD_BACK * max(old.residuals.feasibility, run.tol):
                 run.newton.harden()
         dx, dy = run.newton.variables_and_equalities(estimate)
-        if len(run.problem.geometric):
-            self._restrain(step)
+        self._restrain(step)
         recent = state.violations or (float(np.abs(old.point.g).sum() + np.abs(self._mismatch).sum()),)
         worst, y = max(recent), old.y + step.dual * dy
 
