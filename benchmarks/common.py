@@ -35,7 +35,7 @@ def problem_of(grid: Grid, **model: Any) -> GridProblem:
 
 
 def median_run(run: Callable[[], Timed], seconds: Callable[[Timed], float], warm_up: Timed) -> Timed:
-    """The middle one of up to 21 runs, as many as take about a second and a half. A longer warm-up stands alone."""
+    """The middle one of up to 21 runs, as many as take about 1.5 s. A longer warm-up stands alone."""
     if seconds(warm_up) > 1.5:
         return warm_up
     runs = sorted((run() for _ in range(min(int(1.5 / seconds(warm_up)), 21) | 1)), key=seconds)

@@ -52,13 +52,10 @@ class StandardForm:
         self.h_entries = np.concatenate([below, above])
         self.h_signs = np.ones(len(self.h_entries))
         self.h_signs[: len(below)] = -1.0
-        self._fixed_values, self._entries = (
-            lower[self.fixed],
-            np.concatenate([self.g_entries, self.h_entries]),
-        )
+        self._fixed_values = lower[self.fixed]
+        self._entries = entries = np.concatenate([self.g_entries, self.h_entries]).astype(np.uint32)
         self._signs = np.concatenate([np.ones(len(self.g_entries)), self.h_signs])
         self._bounds = np.concatenate([lower[self.g_entries], lower[below], upper[above]])
-        self._entries = entries = np.concatenate([self.g_entries, self.h_entries]).astype(np.uint32)
         self.places = entries[: len(self.g_entries)], entries[len(self.g_entries) :], self.h_signs, self.fixed
 
     def evaluate(self, x: Floats) -> Point:

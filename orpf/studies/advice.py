@@ -20,6 +20,7 @@ from orpf.solvers.solution import Solution
 from orpf.studies.dispatch import dispatch
 from orpf.studies.options import flag_of
 from orpf.studies.relaxation import Prober, excesses
+from orpf.studies.slack import slack_warnings
 
 _SLIGHT = 0.1  # of the largest multiplier; a limit with less is not worth naming
 
@@ -39,7 +40,9 @@ class Adviser(NamedTuple):
         problem, excess = self.problem, excesses(self.problem, nearest.x)
         excess[np.abs(excess) <= prober.tol] = 0.0
         voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
-        yield from self.redispatch(prober)
+        strained = slack_warnings(problem.solved_grid(nearest.x), "source", prober.tol * problem.base_mva)
+        if suspect := overloaded or not is_power_flow or any(strained):
+            yield from self.redispatch(prober)
         if not is_power_flow:
             yield f"the grid would hold with {_injections(problem, excess)}"
         elif voltages.any():
@@ -48,7 +51,8 @@ class Adviser(NamedTuple):
             yield from _overloads(problem, excess)
         if is_power_flow and voltages.any():
             yield from _opposing_limits(problem, nearest, excess)
-        yield from _freed_controls(self.origin, problem, prober)
+        freed = list(_freed_controls(self.origin, problem, prober))
+        yield from freed if freed or suspect else self.redispatch(prober)
         if is_power_flow and voltages.any() and not overloaded:
             yield _wider_band(problem, nearest, voltages)
 
