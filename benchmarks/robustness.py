@@ -40,7 +40,7 @@ SETUPS: dict[str, dict[str, Any]] = {
     "taps": {"taps": "continuous"},
     "all": {"taps": "continuous", "shunts": "continuous", "flow_limits": True},
 }
-IPOPT_BUSES, IPOPT_SECONDS = 10_000, 10  # it is not tried past this size, and is given up after this long
+IPOPT_BUSES, IPOPT_SECONDS = 7000, 8  # it is not tried past this size, and is given up after this long
 VARIANTS = ({}, {"alpha": 0.0}, {"alpha": 1.0}, {"start": "flat"})
 # How far each case's load may move as a whole, and bus by bus. ieee300 has no power flow much further out.
 LOAD_CHANGES = {"ieee14": 0.5, "ieee30": 0.5, "ieee57": 0.5, "ieee118": 0.5, "ieee300": 0.1}
