@@ -34,7 +34,7 @@ def main() -> int:
     later = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f} of it"
     return print_goals(
         [
-            Line("The first run", f"{first:.0f} s", "30 s or less", first <= 30),
+            Line("The first run", f"{first:.0f} s", "10 s or less", first <= 10),
             Line("Later runs, against importing pandapower", later, "under 0.5", ours < theirs / 2),
         ]
     )
