@@ -48,6 +48,12 @@ def refuse_overwriting(target: str | Path, inputs: Iterable[str | Path | None]) 
                 raise InputError(f"{target}: this is an input and is never overwritten; choose another name")
 
 
+def refuse_existing(target: Path) -> None:
+    """For a file that is written to be edited."""
+    if target.exists():
+        raise InputError(f"{target}: this exists, and may hold your edits; choose another name with --out")
+
+
 def check_folder(target: Path, takes: str = "a folder") -> None:
     """Raise if --out names a file, or what its user must have meant as one."""
     if target.is_file() or (target.suffix.lower() in _FILE_SUFFIXES and not target.exists()):

@@ -167,9 +167,16 @@ class Generators(Elements):
         return self
 
     @property
+    def holds_voltage(self) -> Bools:
+        return self.regulates | self.is_slack
+
+    def with_fixed_q(self, rows: Bools) -> Self:
+        return self.with_values(rows, qmin_pu=self.q_pu[rows], qmax_pu=self.q_pu[rows])
+
+    @property
     def adjustable(self) -> Bools:
         """Those that have a set-point, whether it is held or not."""
-        return self.regulates | self.is_slack | self.held | (self.qmin_pu < self.qmax_pu)
+        return self.holds_voltage | self.held | (self.qmin_pu < self.qmax_pu)
 
 
 @dataclass(frozen=True, eq=False)
@@ -331,7 +338,7 @@ class Grid:
     def regulated(self) -> Bools:
         """The buses with a generator that holds a voltage."""
         generators = self.generators
-        return self.sum_at_buses(generators.bus, generators.regulates | generators.is_slack)
+        return self.sum_at_buses(generators.bus, generators.holds_voltage)
 
     @property
     def local_set_points(self) -> Floats:

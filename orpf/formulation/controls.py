@@ -52,7 +52,7 @@ class Controls:
 def controls_of(grid: Grid) -> Controls:
     """Of a grid whose limits are filled in."""
     generators, taps, shunts, buses = grid.generators, grid.taps, grid.shunts, grid.buses
-    regulates, bus = generators.regulates | generators.is_slack, generators.target
+    regulates, bus = generators.holds_voltage, generators.target
     low = np.where(regulates, buses.vmin_pu[bus], generators.qmin_pu)
     high = np.where(regulates, buses.vmax_pu[bus], generators.qmax_pu)
     today = np.where(regulates, generators.vm_pu, generators.q_pu)
@@ -77,6 +77,4 @@ def controls_of(grid: Grid) -> Controls:
 def held_buses(grid: Grid) -> Bools:
     """Those whose voltage a held generator keeps at its set-point."""
     generators = grid.generators
-    return grid.sum_at_buses(
-        generators.target, generators.held & (generators.regulates | generators.is_slack)
-    )
+    return grid.sum_at_buses(generators.target, generators.held & generators.holds_voltage)

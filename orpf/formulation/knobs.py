@@ -17,7 +17,7 @@ class Knobs:
     def __init__(self, controls: Controls) -> None:
         self.controls, grid = controls, controls.grid
         generators, own = grid.generators, np.arange(len(controls))
-        regulates = generators.regulates | generators.is_slack
+        regulates = generators.holds_voltage
         keys = own.copy()
         keys[controls.generators][regulates] = len(own) + generators.target[regulates]
         keys[controls.taps] = np.where(grid.taps.group < 0, own[controls.taps], -1 - grid.taps.group)
@@ -75,7 +75,7 @@ class Knobs:
     def grid(self, values: Floats) -> Grid:
         grid, own = self.with_settings(values), self.spread(values)[self.controls.generators]
         units = grid.generators
-        regulates = units.regulates | units.is_slack
+        regulates = units.holds_voltage
         return replace(
             grid,
             generators=replace(
@@ -85,5 +85,5 @@ class Knobs:
 
     def values(self, solved: Grid) -> Floats:
         units = solved.generators
-        own = np.where(units.regulates | units.is_slack, units.vm_pu, units.q_pu)
+        own = np.where(units.holds_voltage, units.vm_pu, units.q_pu)
         return np.concatenate([own, solved.tap_ratios, solved.shunts.fraction])[self.rows]

@@ -24,7 +24,7 @@ class RestrictedProblem(GridProblem):
         vars(self).update(vars(plain))
         self._start, self._moving, self._past, self._price = state, moving, past, price
         grid, units = plain.grid, plain.grid.generators
-        pinned = ~(units.regulates | units.is_slack | moving[self.controls.generators])
+        pinned = ~(units.holds_voltage | moving[self.controls.generators])
         q = state.generators.q_pu[pinned]
         units = replace(units.with_values(pinned, qmin_pu=q, qmax_pu=q), held=np.zeros(len(units), bool))
         tables: dict[str, Any] = {
@@ -46,7 +46,7 @@ class RestrictedProblem(GridProblem):
         still = variables[free & ~self._moving[controls.taps.start :]]
         model.lower[still] = model.upper[still] = model.start[still]
 
-        holding = np.flatnonzero((units.regulates | units.is_slack) & ~self._moving[controls.generators])
+        holding = np.flatnonzero(units.holds_voltage & ~self._moving[controls.generators])
         plants = holders(self.scenario, holding)
         past_v, past_q, past_flows = np.split(self._past, [count, 2 * count])
         q = self.scenario.reactive_output(np.flatnonzero(past_q))

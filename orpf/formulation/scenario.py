@@ -51,7 +51,7 @@ class Scenario:
         """The variable of each control, or -1 if it is held or is a generator's Q."""
         controls, generators = self.controls, self.controls.grid.generators
         variables = np.full(len(controls), -1)
-        regulates = (generators.regulates | generators.is_slack) & controls.free[controls.generators]
+        regulates = generators.holds_voltage & controls.free[controls.generators]
         variables[controls.generators][regulates] = self.network.magnitudes[generators.target[regulates]]
         variables[controls.taps][self.network.free_taps] = self.network.tap_variables
         if self.shunts:

@@ -45,7 +45,7 @@ class SecureProblem(GridProblem):
         variables, rows, past_bounds, past_rows = [NONE], [NONE], [], []
         for after, voltages, flows in self._contingencies:
             scenario, units = self._after(model, after), after.generators
-            running = (units.regulates | units.is_slack)[: len(grid.generators)]
+            running = units.holds_voltage[: len(grid.generators)]
             plants.append(holders(scenario, np.flatnonzero(running), self.scenario))
             variables.append(scenario.network.magnitudes[voltages != 0])
             past_bounds.append(voltages[voltages != 0])
@@ -83,8 +83,7 @@ class SecureProblem(GridProblem):
     def _after(self, model: Assembly, after: Grid) -> Scenario:
         """A source that holds no voltage keeps its Q. After an outage, nothing limits a slack's."""
         units, intact = after.generators, self.grid.generators
-        adjustable, fixed = units.adjustable, ~(units.regulates | units.is_slack)
-        units = units.with_values(fixed, qmin_pu=units.q_pu[fixed], qmax_pu=units.q_pu[fixed])
+        adjustable, units = units.adjustable, units.with_fixed_q(~units.holds_voltage)
         units = units.with_values(units.is_slack, qmin_pu=-np.inf, qmax_pu=np.inf)
         after = replace(after, generators=replace(units, held=np.zeros(len(units), bool)))
         start = np.column_stack([after.buses.va_rad, after.buses.vm_pu]).ravel()

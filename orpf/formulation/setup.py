@@ -150,7 +150,7 @@ def _with_holds(grid: Grid) -> Grid:
     buses, generators = grid.buses, grid.generators
     if not generators.held.any():
         return grid
-    regulates = generators.regulates | generators.is_slack
+    regulates = generators.holds_voltage
     fixed = generators.held & ~regulates
     generators = generators.with_values(fixed, qmin_pu=generators.q_pu[fixed], qmax_pu=generators.q_pu[fixed])
     bus, vm = generators.target[generators.held & regulates], generators.vm_pu[generators.held & regulates]

@@ -30,6 +30,7 @@ from orpf.studies.effort import continued
 from orpf.studies.options import Options
 from orpf.studies.power_flow import power_flow
 from orpf.studies.results.dispatch import Dispatch
+from orpf.studies.verdict import with_verdict
 from orpf.studies.verify import over, verify
 
 _ROUNDS = 12  # of sharing; each cuts the error by the marginal losses, so about tenfold
@@ -166,15 +167,10 @@ def _at_least_cost(
         abs_tol=tol * stage.objective_scale,
     )
     if check.violations or over(least_cost.excess(check.state), tol) or not agree:
-        message = "the stopping test passed, but the independent verification did not"
-        return stage, stage, replace(solution, status="not_converged", message=message)
+        return stage, stage, with_verdict(solution, verified=False)
     start = _marked(given, replace(grid, buses=solved.buses, generators=solved.generators))
     following = GridProblem(start, problem.setup, problem.base_mva)
-    return (
-        following,
-        stage,
-        replace(solution, message="the stopping test and the independent verification passed"),
-    )
+    return following, stage, with_verdict(solution, verified=True)
 
 
 def _cost_notes(grid: Grid) -> list[str]:

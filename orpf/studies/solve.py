@@ -33,6 +33,7 @@ from orpf.studies.results.dispatch import Dispatch
 from orpf.studies.results.solve import Result
 from orpf.studies.slack import slack_warnings
 from orpf.studies.tabulate import tabulate
+from orpf.studies.verdict import with_verdict
 from orpf.studies.verify import Verification, over, verify
 
 _MOVED = 1e-4  # per unit
@@ -269,11 +270,7 @@ def verify_solution(
     if solution.status == "optimal":
         claimed = problem.objective_value(solution)
         agree = isclose(check.objective_value(problem.setup), claimed, abs_tol=tol * problem.objective_scale)
-        if check.violations or not agree:
-            message = "the stopping test passed, but the independent verification did not"
-            solution = replace(solution, status="not_converged", message=message)
-        else:
-            solution = replace(solution, message="the stopping test and the independent verification passed")
+        solution = with_verdict(solution, agree and not check.violations)
     return solved, check, solution
 
 

@@ -68,7 +68,7 @@ def _buses(
 def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
     generators, mva = solved.generators, solved.base_mva
     (low, high), buses = generators.q_limits_pu(solved.buses.vm_pu), solved.buses
-    holds_voltage, today = generators.regulates | generators.is_slack, given.undispatched or given.generators
+    holds_voltage, today = generators.holds_voltage, given.undispatched or given.generators
     return {
         "id": generators.id,
         "name": generators.name,

@@ -14,7 +14,7 @@ from orpf.formulation.scenario import Excess, State
 from orpf.formulation.setup import Setup
 from orpf.studies.results.limits import Violation
 
-_ROUNDING = 1.01  # the two arithmetics may disagree on a value that sits right at the tolerance
+ROUNDING = 1.01  # the two arithmetics may disagree on a value that sits right at the tolerance
 _ON_STEP = 1e-6  # of a step, whatever the tolerance
 
 
@@ -58,12 +58,7 @@ def verify(
     With `given`, the grid before the solve, held controls must be where it has them, and discrete ones on
     its steps.
     """
-    state = State(
-        grid,
-        given or grid,
-        base_mva,
-        *branch_powers(grid.branches, grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)),
-    )
+    state = state_of(grid, given or grid, base_mva)
     excesses = [*_bands(grid, base_mva), *_balances(state), *_ranges(grid)]
     excesses += _holds(grid, given) if given else ()
     excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
@@ -79,7 +74,12 @@ def count_broken_limits(grid: Grid, setup: Setup, tol: float, base_mva: float, g
         voltage = grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)
         state = State(grid, given, base_mva, *branch_powers(grid.branches, voltage))
         excesses += (each for limit in limits for each in limit.excess(state))
-    return sum(int(np.count_nonzero(each.amounts > _ROUNDING * tol * each.per_unit)) for each in excesses)
+    return sum(int(np.count_nonzero(each.amounts > ROUNDING * tol * each.per_unit)) for each in excesses)
+
+
+def state_of(grid: Grid, given: Grid, base_mva: float) -> State:
+    voltage = grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)
+    return State(grid, given, base_mva, *branch_powers(grid.branches, voltage))
 
 
 def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Complexes]:
@@ -133,7 +133,7 @@ def _ranges(grid: Grid) -> Iterator[Excess]:
 
 def _held_voltages(grid: Grid, given: Grid) -> Iterator[Excess]:
     generators = given.generators
-    if (held := generators.held & (generators.regulates | generators.is_slack)).any():
+    if (held := generators.held & generators.holds_voltage).any():
         moved = np.abs(grid.buses.vm_pu[generators.target] - generators.vm_pu)
         yield Excess("generator", generators.id, "set_point", moved * held, "pu")
 
@@ -159,7 +159,7 @@ def _steps(grid: Grid, given: Grid, per_unit: float) -> Iterator[Excess]:
 def over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
     found = []
     for element, ids, limit, amounts, unit, per_unit in excesses:
-        within = amounts <= _ROUNDING * tol * per_unit  # a NaN is not
+        within = amounts <= ROUNDING * tol * per_unit  # a NaN is not
         if np.count_nonzero(within) < len(within):
             rows = np.flatnonzero(~within)
             rows = rows[np.argsort(-amounts[rows], kind="stable")]

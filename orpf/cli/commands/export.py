@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from orpf.cli.printing import print_notes
-from orpf.errors import InputError
+from orpf.files import refuse_existing
 from orpf.reports.escape import terminal
 
 
@@ -22,7 +22,6 @@ def command(
     from orpf.api.builtin import export
 
     out = out or Path(f"{case}.json")
-    if out.exists():
-        raise InputError(f"{out}: this exists, and may hold your edits; choose another name with --out")
+    refuse_existing(out)
     print_notes(export(case, out))
     print(terminal(str(out)))

@@ -6,7 +6,7 @@ from typer import Option
 from orpf.cli.flags import MODEL, Case, with_flags
 from orpf.cli.printing import print_notes
 from orpf.errors import InputError
-from orpf.files import write_text
+from orpf.files import refuse_existing, write_text
 from orpf.reports.escape import terminal
 
 
@@ -35,7 +35,6 @@ def command(
         return
     if out.suffix.lower() != ".toml":
         raise InputError(f"{out}: a study's name must end in .toml")
-    if out.exists():
-        raise InputError(f"{out}: this exists, and may hold your edits; choose another name with --out")
+    refuse_existing(out)
     write_text(out, text)
     print(terminal(str(out)))

@@ -21,13 +21,13 @@ def add(scenario: Scenario, weight: float) -> None:
     grid, controls, scale, model = scenario.grid, scenario.controls, scenario.mesh.scale, scenario.model
     intact, generators, network = controls.grid, grid.generators, scenario.network
     # The same terms whichever generator is out: one that is gets no weight.
-    were = intact.generators.take(intact.generators.regulates | intact.generators.is_slack)
+    were = intact.generators.take(intact.generators.holds_voltage)
     buses, sizes, (today, weights) = (
         np.unique(were.target),
         np.ones(len(controls)),
         np.zeros((2, len(grid.buses))),
     )
-    running = generators.take(generators.regulates | generators.is_slack)
+    running = generators.take(generators.holds_voltage)
     today[running.target], weights[running.target] = running.vm_pu, weight
     model.add(Distance(model, network.magnitudes[buses], today[buses], weights[buses]))
 
@@ -42,7 +42,7 @@ def add(scenario: Scenario, weight: float) -> None:
 
 def measure(state: State) -> float:
     grid, today, bus = state.grid, state.today, state.grid.generators.bus
-    regulating = np.flatnonzero(today.generators.regulates | today.generators.is_slack)
+    regulating = np.flatnonzero(today.generators.holds_voltage)
     regulating = regulating[np.unique(today.generators.target[regulating], return_index=True)[1]]
     voltages = np.abs(grid.buses.vm_pu[today.generators.target] - today.generators.vm_pu)[regulating].sum()
     outputs = np.abs(grid.sum_at_buses(bus, grid.generators.q_pu - today.generators.q_pu))[

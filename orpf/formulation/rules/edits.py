@@ -53,7 +53,7 @@ class _Editor:
         chosen, mva = self._select(rules), self.grid.base_mva
         for rule, rows in chosen:
             given, generators = rule.content, self.grid.generators
-            regulates = generators.regulates | generators.is_slack
+            regulates = generators.holds_voltage
             for key, bad, cause in (
                 ("p_mw", generators.is_slack, "it is a slack, whose P follows from the others"),
                 ("vm_pu", ~regulates, "it holds no voltage; its set-point is q_mvar"),

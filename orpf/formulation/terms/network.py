@@ -72,7 +72,7 @@ class Network(Term):
         bounds = np.empty((2, len(buses), 2))
         bounds[:, :, 0] = np.where(buses.is_slack, buses.va_rad, [[-np.inf], [np.inf]])
         bounds[:, :, 1] = buses.vmin_pu, buses.vmax_pu
-        held = generators.held & (generators.regulates | generators.is_slack)
+        held = generators.held & generators.holds_voltage
         bounds[:, generators.target[held], 1] = generators.vm_pu[held]
         return bounds[0].ravel(), bounds[1].ravel()
 

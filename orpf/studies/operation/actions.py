@@ -19,6 +19,7 @@ from orpf.studies.power_flow.judge import Judge, Judged
 from orpf.studies.results.operation import Action, Stage
 from orpf.studies.results.solve import Result
 from orpf.studies.tabulate import control_tables
+from orpf.studies.verify import ROUNDING
 
 _ORDER_WORK = 400_000  # buses times the flows that finding the order may take, beyond a greedy one
 
@@ -38,9 +39,7 @@ class Actions:
         today, solved = self.judge.problem.grid, result.grid
         set_points = self.judge.knobs.grid(self.judged.values).generators.vm_pu
         units = replace(today.generators, p_pu=solved.generators.p_pu, q_pu=solved.generators.q_pu)
-        units = replace(
-            units, vm_pu=np.where(units.regulates | units.is_slack, set_points, solved.generators.vm_pu)
-        )
+        units = replace(units, vm_pu=np.where(units.holds_voltage, set_points, solved.generators.vm_pu))
         flags: dict[str, Any] = {
             name: replace(
                 getattr(solved, name), free=getattr(today, name).free, discrete=getattr(today, name).discrete
@@ -83,7 +82,7 @@ def few_actions(plain: GridProblem, options: Options, began: float, observer: Ob
     solution = replace(
         runner.account.with_totals(choice.solution), interrupted=stopped == "interrupted" or first.interrupted
     )
-    if broken := replayed.count(1.01 * tol):
+    if broken := replayed.count(ROUNDING * tol):
         cause = (
             STOPPED[stopped]
             if stopped
@@ -103,7 +102,7 @@ def few_actions(plain: GridProblem, options: Options, began: float, observer: Ob
             "some generators sit at a Q limit, so check these set-points by a power flow that keeps Q limits"
         )
     curve = (
-        Stage(k, each.judged.losses_mw, each.judged.objective, each.judged.count(1.01 * tol))
+        Stage(k, each.judged.losses_mw, each.judged.objective, each.judged.count(ROUNDING * tol))
         for k, each in enumerate(search.best)
     )
     return Actions(choice.problem, solution, judge, choice.judged, steps, tuple(curve), tuple(notes))
@@ -123,10 +122,10 @@ def _in_order(judge: Judge, today: Judged, final: Judged, tol: float) -> tuple[t
                     values = last.values.copy()
                     values[knob] = final.values[knob]
                     judged = judge(values, last)
-                    longer[key] = total + cost_of(judge, judged, 1.01 * tol), (*path, (knob, judged))
+                    longer[key] = total + cost_of(judge, judged, ROUNDING * tol), (*path, (knob, judged))
         beam = sorted(longer.values(), key=lambda each: each[0])[:width]
     path = beam[0][1]
-    return tuple(_action(judge, *step, 1.01 * tol) for step in path), path[-1][1] if path else today
+    return tuple(_action(judge, *step, ROUNDING * tol) for step in path), path[-1][1] if path else today
 
 
 def _action(judge: Judge, knob: int, judged: Judged, tol: float) -> Action:

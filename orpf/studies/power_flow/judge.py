@@ -12,12 +12,11 @@ from orpf.formulation.equations import Network
 from orpf.formulation.knobs import Knobs
 from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES
-from orpf.formulation.scenario import State
 from orpf.formulation.terms.tapped import Tapped
 from orpf.studies.power_flow import Flows
 from orpf.studies.power_flow.excess import past_band, past_ratings
 from orpf.studies.power_flow.newton import Point
-from orpf.studies.verify import branch_powers
+from orpf.studies.verify import state_of
 
 
 class Judged(NamedTuple):
@@ -40,7 +39,7 @@ class Judge:
         self._taps = Tapped(grid, problem.scenario.network.free_taps, scale)
         self._taps.exact = True
         self._outputs = ~knobs.is_voltage & ~knobs.is_setting
-        units = grid.generators.take(grid.generators.regulates | grid.generators.is_slack)
+        units = grid.generators.take(grid.generators.holds_voltage)
         self._plants, place = np.unique(units.bus, return_inverse=True)
         self._limits = np.zeros((3, 2, len(self._plants)))  # for each power of |V|
         for side, q in enumerate((units.qmin_pu, units.qmax_pu)):
@@ -90,8 +89,7 @@ class Judge:
         """With its voltages and generation. Its generators' `vm_pu` are those that they reach."""
         grid, voltages = self.knobs.grid(judged.values), judged.point.voltages
         units = grid.generators
-        fixed = ~(units.regulates | units.is_slack)
-        pinned = units.with_values(fixed, qmin_pu=units.q_pu[fixed], qmax_pu=units.q_pu[fixed])
+        pinned = units.with_fixed_q(~units.holds_voltage)
         grid = replace(
             grid, buses=replace(grid.buses, va_rad=voltages[0::2], vm_pu=voltages[1::2]), generators=pinned
         )
@@ -104,7 +102,5 @@ class Judge:
         weights = self.problem.setup.objective
         if list(weights) == ["losses"]:
             return weights["losses"] * judged.losses_mw
-        grid = self.grid(judged)
-        powers = branch_powers(grid.branches, grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad))
-        state = State(grid, self.problem.grid, self.problem.base_mva, *powers)
+        state = state_of(self.grid(judged), self.problem.grid, self.problem.base_mva)
         return sum(weight * OBJECTIVES[name].measure(state) for name, weight in weights.items())

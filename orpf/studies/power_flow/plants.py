@@ -29,7 +29,7 @@ class Plants(NamedTuple):
 
 def plants_of(grid: Grid, scale: float, q_limits: bool) -> Plants:
     generators, count = grid.generators, len(grid.buses)
-    regulates = generators.regulates | generators.is_slack
+    regulates = generators.holds_voltage
     bus, target = generators.bus[regulates], generators.target[regulates]
     supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu * ~regulates)
     given = scale * (supplied - grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu))

@@ -104,7 +104,7 @@ class Naming:
             table, quantity = getattr(grid, f"{kind}s"), "vm pu" if found[1][0] in "vu" else "q mvar"
             rows = np.flatnonzero(ids[table.bus] == int(found[2]))
             if kind == "generator":
-                rows = rows[(table.regulates | table.is_slack)[rows] == (quantity == "vm pu")][
+                rows = rows[table.holds_voltage[rows] == (quantity == "vm pu")][
                     : 1 if quantity == "vm pu" else None
                 ]
             if len(rows) == 1:
