@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from orpf.cases import load
 from orpf.cases.grid import Grid
-from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import Setup, with_limits
-from orpf.reports.tables import Column, Table, render
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import Setup, with_limits
+from orpf.reports.tables.table import Column, Table, render
 
 Timed = TypeVar("Timed")
 

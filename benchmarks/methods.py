@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from common import print_table, source
 
 import orpf
-from orpf.reports.tables import Column
+from orpf.reports.tables.table import Column
 
 METHODS = (
     "pdir",

@@ -13,8 +13,8 @@ from common import median_run
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
-from orpf.formulation.least_cost import CostProblem
-from orpf.formulation.model import GridProblem
+from orpf.formulation.problem.least_cost import CostProblem
+from orpf.formulation.problem.model import GridProblem
 
 ITERATIONS = 300
 IPOPT_RULES = ("monotone", "adaptive")

@@ -13,8 +13,8 @@ from common import Line, print_goals, print_table
 
 from orpf.cases import load
 from orpf.errors import InputError
-from orpf.reports.tables import Column
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
+from orpf.reports.tables.table import Column
 
 TESTS = Path(__file__).parents[1] / "tests"
 AGREEMENT = 5e-4

@@ -12,7 +12,7 @@ import pandapower as pp
 from common import Line, print_goals, print_table, source
 
 import orpf
-from orpf.reports.tables import Column
+from orpf.reports.tables.table import Column
 
 MUST_PROVE = {
     "ieee57": 0.001,

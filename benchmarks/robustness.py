@@ -21,12 +21,12 @@ from common import Line, grid_of, print_goals, print_table, problem_of
 from peers import IPOPT_RULES, PeerRun, Peers
 
 from orpf.cases.grid import Grid
-from orpf.formulation.model import GridProblem
-from orpf.reports.tables import Column
+from orpf.formulation.problem.model import GridProblem
+from orpf.reports.tables.table import Column
 from orpf.studies.discrete import optimize_grid
-from orpf.studies.options import read_options
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline.solve import conclude, pose_problem
 from orpf.studies.results.solve import Result
-from orpf.studies.solve import conclude, pose_problem
 
 GRIDS = """
 4gs 5 6ww 9 9Q 9target 14 24_ieee_rts 30 30Q 30pwl _ieee30 39 57 59 60nordic _RTS_GMLC 89pegase 118 145

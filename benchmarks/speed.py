@@ -21,11 +21,11 @@ import numpy as np
 from common import Line, grid_of, median_run, print_goals, print_table, problem_of
 from peers import IPOPT_RULES, UNO, Peers, pandapower_opf_net, run_pandapower
 
-from orpf.formulation.model import GridProblem
-from orpf.reports.tables import Column
-from orpf.studies.options import read_options
-from orpf.studies.relaxation import excesses
-from orpf.studies.solve import solve_grid
+from orpf.formulation.problem.model import GridProblem
+from orpf.reports.tables.table import Column
+from orpf.studies.diagnosis.least_violation import excesses
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline.solve import solve_grid
 
 CASES = """
 ieee118 ieee300 case1354pegase case_ACTIVSg2000 case2383wp case2869pegase case9241pegase case_ACTIVSg10k

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from orpf.api.functions import batch, certify, check, compare, evaluator, solve, sweep, textbook
     from orpf.api.pages import report
     from orpf.api.results import Result
-    from orpf.solvers.callables import Constraint
     from orpf.solvers.driver import Method, Run
     from orpf.solvers.kkt import Structure
     from orpf.solvers.minimize import minimize
     from orpf.solvers.problem import Evaluation, Problem
+    from orpf.solvers.problems.callables import Constraint
     from orpf.solvers.solution import Solution, Stop
     from orpf.solvers.standard_form import Iterate
 
@@ -48,7 +48,7 @@ __all__ = [
 
 # Imported on first use, so that `orpf --help` need not wait for numba.
 _HOMES = {
-    "Constraint": "solvers.callables",
+    "Constraint": "solvers.problems.callables",
     "Evaluation": "solvers.problem",
     "Iterate": "solvers.standard_form",
     "Method": "solvers.driver",

@@ -21,12 +21,12 @@ from orpf.api.results import Comparison
 from orpf.cases.builtin import INSTANCES
 from orpf.cli.printing import print_notes, progress
 from orpf.files import write_text
-from orpf.reports.compare import comparison_notes, comparison_table
-from orpf.reports.sweep import sweep_table
-from orpf.reports.tables import Column, Table, render
-from orpf.reports.textbook import textbook_table
-from orpf.studies.contenders import contenders
-from orpf.studies.sweep import PUBLISHED_CASE
+from orpf.reports.tables.compare import comparison_notes, comparison_table
+from orpf.reports.tables.sweep import sweep_table
+from orpf.reports.tables.table import Column, Table, render
+from orpf.reports.tables.textbook import textbook_table
+from orpf.studies.experiments.contenders import contenders
+from orpf.studies.experiments.sweep import PUBLISHED_CASE
 
 CASES = ("ieee14", "ieee30", "ieee57", "ieee118", "ieee300")
 MATPOWER = (

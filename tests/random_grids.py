@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts, Taps
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Aliases, Branches, Buses, Grid, Shunts, Taps
+from orpf.cases.loads import Loads
 
 
 def random_grid(seed, size=6):

@@ -15,8 +15,8 @@ from nbclient import NotebookClient
 
 import orpf
 from orpf.api.keywords import Keywords
-from orpf.formulation.setup import OPTIONS
-from orpf.studies.options import read_options
+from orpf.formulation.study.setup import OPTIONS
+from orpf.studies.inputs.request import read_options
 
 CASES = Path(__file__).parents[1] / "cases"
 

@@ -7,10 +7,10 @@ from orpf.cases import save
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
 from orpf.cases.grid import Grid
 from orpf.errors import unknown
-from orpf.formulation.setup import with_limits
-from orpf.studies.options import read_options
-from orpf.studies.posing import pose
-from orpf.studies.power_flow import power_flow
+from orpf.formulation.study.setup import with_limits
+from orpf.power_flow import power_flow
+from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.request import read_options
 
 
 def network(case: str) -> Any:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 from orpf.api.keywords import CompareKeywords, Keywords, ModelKeywords, ParameterKeywords, spelled_out
 from orpf.api.results import Batch, Certificate, Check, Comparison, Result, Sweep, Textbook, shown
 from orpf.errors import InputError
-from orpf.solvers.registry import MethodLike
-from orpf.studies.options import merge_parameters, read_options
+from orpf.solvers.catalogue.registry import MethodLike
+from orpf.studies.inputs.request import merge_parameters, read_options
 
 if TYPE_CHECKING:
     from orpf.studies.referee.evaluator import Evaluator
@@ -28,7 +28,7 @@ def solve(case: Any = None, **keywords: Unpack[Keywords]) -> Result:
 
     Bad input raises `InputError`; a grid with no answer gives a result whose `status` says so.
     """
-    from orpf.studies.solve import solve
+    from orpf.studies.pipeline.solve import solve
 
     return shown(Result, solve(case, **keywords))
 
@@ -40,7 +40,7 @@ def certify(case: Any = None, *, gap: float | None = None, **keywords: Unpack[Ke
     With `gap`, in percent, the bound is tightened until it is that near to the answer, or `time_limit` ends
     it.
     """
-    from orpf.studies.certify import certify
+    from orpf.studies.proofs.certify import certify
 
     found = certify(case, gap, **keywords)
     return shown(Certificate, found, result=shown(Result, found.result))
@@ -94,7 +94,7 @@ def sweep(
 
     `vary` is as {"load_scale": [0.9, 1.0]} or "alpha=0:1:0.1". `published` adds the paper's columns.
     """
-    from orpf.studies.sweep import read_sweep, sweep
+    from orpf.studies.experiments.sweep import read_sweep, sweep
 
     rest: dict[str, Any] = {**keywords}
     key, values, options = read_sweep(vary, alphas, rest.pop("tol", None), rest)
@@ -117,7 +117,7 @@ def compare(
 
     A method may be a search ("de", "pso" or a function), which runs `seeds` times with `budget` evaluations.
     """
-    from orpf.studies.compare import compare
+    from orpf.studies.experiments.compare import compare
 
     chosen, rest = _contenders(methods, keywords)
     cases = list(cases) if isinstance(cases, list | tuple) else [cases]
@@ -144,7 +144,7 @@ def textbook(
     `classic` compares "al" with "mbf" on p1 to p5, with two rules and two starts.
     """
     from orpf.formulation.rules.values import check_keys
-    from orpf.studies.textbook import CLASSIC_PRESETS, CLASSIC_TOLERANCE, run_textbook
+    from orpf.studies.experiments.textbook import CLASSIC_PRESETS, CLASSIC_TOLERANCE, run_textbook
 
     if classic and methods is not None:
         raise InputError(f"--classic has its own methods ({', '.join(CLASSIC_PRESETS)}): drop --methods")
@@ -163,7 +163,7 @@ def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[ModelKe
     Settings are feasible if no limit is broken by more than `tol` per unit.
     """
     from orpf.formulation.rules.values import check_keys
-    from orpf.studies.posing import pose
+    from orpf.studies.inputs.loading import pose
     from orpf.studies.referee.evaluator import Evaluator
 
     check_keys(keywords, ModelKeywords.__annotations__, "option")
@@ -188,7 +188,7 @@ def check(
 
 def _contenders(methods: Any, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The methods with their parameters, and the other keywords."""
-    from orpf.studies.contenders import contenders
+    from orpf.studies.experiments.contenders import contenders
 
     rest = dict(keywords)
     if "method" in rest:

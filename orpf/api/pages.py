@@ -11,7 +11,7 @@ from orpf.api.results import Batch, Result, shown
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
 from orpf.errors import InputError
 from orpf.files import refuse_overwriting, write_text
-from orpf.studies.options import read_options
+from orpf.studies.inputs.request import read_options
 from orpf.studies.results.batch import FILES, MANIFEST
 
 _NO_PAGES = (".pdf", ".docx", ".xlsx", ".csv", ".json", ".png", ".svg", ".tex", ".md")
@@ -53,8 +53,8 @@ def report(case: Any = None, out: str | Path | None = None, **keywords: Unpack[K
             _target(out, _files(Path(case)))
         result = shown(Batch, read_batch(case))
     if not isinstance(result, Result | Batch):
-        from orpf.studies.posing import pose
-        from orpf.studies.solve import solve_posed
+        from orpf.studies.inputs.loading import pose
+        from orpf.studies.pipeline.solve import solve_posed
 
         posed = pose(case, options)
         if out is not None:

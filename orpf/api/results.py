@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from orpf.errors import InputError, unknown
 from orpf.files import refuse_overwriting
-from orpf.reports.batch import batch_sections
-from orpf.reports.certify import certificate_sections
-from orpf.reports.check import check_sections
-from orpf.reports.compare import comparison_table
 from orpf.reports.figures.output import COMPARISON_FIGURES, PROFILES, RESULT_FIGURES
-from orpf.reports.sections import Sections, lay_out, sections_html
-from orpf.reports.summary import result_sections
-from orpf.reports.sweep import sweep_table
-from orpf.reports.tables import Table, as_html, render, table_content
-from orpf.reports.textbook import textbook_table
+from orpf.reports.summaries.batch import batch_sections
+from orpf.reports.summaries.certify import certificate_sections
+from orpf.reports.summaries.check import check_sections
+from orpf.reports.summaries.solve import result_sections
+from orpf.reports.tables.compare import comparison_table
+from orpf.reports.tables.sweep import sweep_table
+from orpf.reports.tables.table import Table, as_html, render, table_content
+from orpf.reports.tables.textbook import textbook_table
+from orpf.reports.text.sections import Sections, lay_out, sections_html
 from orpf.studies.results import batch, certify, check, compare, solve, sweep, textbook
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Result(_Summarized, solve.Result):
 
     def to_excel(self, path: str | Path) -> None:
         """Write the five tables and the summary as one workbook."""
-        from orpf.reports.table_files import write_workbook
+        from orpf.reports.tables.files import write_workbook
 
         if Path(path).suffix.lower() != ".xlsx":
             raise InputError(f"{path}: a workbook's name must end in .xlsx")
@@ -168,7 +168,7 @@ class Textbook(_Tabled, textbook.TextbookStudy):
     def plot(self, path: Target = None) -> "Figure":
         """The iterates over the contours and the feasible region."""
         from orpf.reports.figures.paths import draw_paths
-        from orpf.studies.textbook import landscapes
+        from orpf.studies.experiments.textbook import landscapes
 
         if not (found := landscapes(self)):
             raise InputError("only problems in two variables can be drawn")

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from orpf.cases.costs import Cost
-from orpf.cases.grid import Elements, Grid
+from orpf.cases.elements import Elements
+from orpf.cases.grid import Grid
 from orpf.errors import InputError
 from orpf.files import atomic
 

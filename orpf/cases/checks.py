@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orpf.arrays import Bools
-from orpf.cases.grid import Elements, Grid
+from orpf.cases.elements import Elements
+from orpf.cases.grid import Grid
 from orpf.cases.tables import label, listing
 from orpf.cases.topology import islands, keep_buses
 from orpf.errors import InputError

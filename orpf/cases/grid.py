@@ -5,63 +5,17 @@ text ("" for none), and the `bus` and `branch` columns are row numbers in those 
 `optional` may be left out, and then holds its default in every row.
 """
 
-from dataclasses import MISSING, dataclass, field, fields
-from functools import cache
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
 from orpf.cases.curves import Curve
-
-if TYPE_CHECKING:
-    from dataclasses import replace as replace
-else:
-
-    def replace(item: Any, /, **changes: Any) -> Any:
-        """`dataclasses.replace` for a grid or a table, but several times as fast: a batch does it all day."""
-        changed = object.__new__(type(item))
-        vars(changed).update(vars(item), **changes)
-        for name, value in changes.items() if isinstance(item, Elements) else ():
-            if type(value) is not np.ndarray:
-                vars(changed)[name] = np.full(len(item.id), value)
-        return changed
-
-
-def optional(default: Any) -> Any:
-    return field(default=default, kw_only=True)
-
-
-@dataclass(frozen=True, eq=False)
-class Elements:
-    id: NDArray[Any]
-    name: NDArray[np.str_]
-
-    def __post_init__(self) -> None:
-        columns = vars(self)
-        for name in self.optional_columns():
-            if type(columns[name]) is not np.ndarray:
-                columns[name] = np.full(len(self.id), columns[name])
-
-    @classmethod
-    @cache
-    def optional_columns(cls) -> tuple[str, ...]:
-        return tuple(column.name for column in fields(cls) if column.default is not MISSING)
-
-    def __len__(self) -> int:
-        return len(self.id)
-
-    def take(self, rows: Ints | Bools) -> Self:
-        """The same table with only these rows."""
-        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
-
-    def with_values(self, rows: Any, **values: Any) -> Self:
-        """The same table with these values in some rows."""
-        columns = {name: getattr(self, name).copy() for name in values}
-        for name, value in values.items():
-            columns[name][rows] = value
-        return replace(self, **columns)
+from orpf.cases.elements import Elements, optional, replace
+from orpf.cases.generators import Generators
+from orpf.cases.loads import Loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,95 +42,6 @@ class Aliases(Elements):
     """The user's further buses that closed switches fuse into a node."""
 
     bus: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Loads(Elements):
-    bus: Ints
-    p_pu: Floats  # consumed
-    q_pu: Floats
-    current_pu: Complexes = optional(0j)  # the part of P + jQ, at 1 pu, that goes as |V|
-    admittance_pu: Complexes = optional(0j)  # and the part that goes as |V|²
-
-    @property
-    def constant_pu(self) -> Complexes:
-        return self.p_pu + 1j * self.q_pu - self.current_pu - self.admittance_pu
-
-    @property
-    def varies(self) -> bool:
-        return bool(self.current_pu.any() or self.admittance_pu.any())
-
-    def drawn_pu(self, vm_pu: Floats) -> Complexes:
-        """At these voltages of all the buses."""
-        vm = vm_pu[self.bus]
-        return self.p_pu + 1j * self.q_pu + self.current_pu * (vm - 1) + self.admittance_pu * (vm**2 - 1)
-
-    def with_powers(self, p_pu: Floats, q_pu: Floats) -> Self:
-        """The parts keep their proportions."""
-        if not self.varies:
-            return replace(self, p_pu=p_pu, q_pu=q_pu)
-        p, q = (
-            np.divide(new, old, out=np.ones(len(new)), where=old != 0)
-            for new, old in ((p_pu, self.p_pu), (q_pu, self.q_pu))
-        )
-        current, admittance = (
-            p * part.real + 1j * q * part.imag for part in (self.current_pu, self.admittance_pu)
-        )
-        return replace(self, p_pu=p_pu, q_pu=q_pu, current_pu=current, admittance_pu=admittance)
-
-
-@dataclass(frozen=True, eq=False)
-class Generators(Elements):
-    """Every slack bus has at least one. A source whose Q is no control has qmin = q = qmax."""
-
-    bus: Ints
-    p_pu: Floats  # produced
-    q_pu: Floats
-    qmin_pu: Floats  # infinite where the source gives none
-    qmax_pu: Floats
-    vm_pu: Floats  # the set-point, where it regulates
-    regulates: Bools  # holds its `target` at `vm_pu` in a plain power flow; otherwise injects `q_pu`
-    is_slack: Bools  # takes up its slack bus's active balance
-    held: Bools = optional(False)  # keeps today's set-point: its voltage if it regulates, or else its Q
-    source_holds: Bools = optional(False)  # the source marks its voltage as no control
-    no_exchange: Bools = optional(False)  # a slack whose Q limits of 0..0 its source means as such
-    remote: Ints = optional(-1)  # the bus that it regulates, if that is not its own
-    share: Floats = optional(100.0)  # its plant's weight in the Q of all the plants that regulate one bus
-    q_exponent: Floats = optional(0.0)  # its Q limits go as this power of |V|: 1 for a STATCOM, 2 for an SVC
-    q_per_p: Floats = optional(np.nan)  # of a dispatchable load, which keeps its power factor
-    pmin_pu: Floats = optional(np.nan)  # NaN where its P cannot be dispatched, or the source does not say
-    pmax_pu: Floats = optional(np.nan)
-    cost: Objects = optional(None)  # a `Cost`
-
-    @property
-    def target(self) -> Ints:
-        return np.where(self.remote < 0, self.bus, self.remote)
-
-    def q_limits_pu(self, vm_pu: Floats) -> tuple[Floats, Floats]:
-        """At these voltages of all the buses."""
-        if not self.q_exponent.any():
-            return self.qmin_pu, self.qmax_pu
-        factor = vm_pu[self.bus] ** self.q_exponent
-        return factor * self.qmin_pu, factor * self.qmax_pu
-
-    def with_power_factors(self) -> Self:
-        """With the Q of dispatchable loads following their P."""
-        if (rows := ~np.isnan(self.q_per_p)).any():
-            q = (self.q_per_p * self.p_pu)[rows]
-            return self.with_values(rows, q_pu=q, qmin_pu=q, qmax_pu=q)
-        return self
-
-    @property
-    def holds_voltage(self) -> Bools:
-        return self.regulates | self.is_slack
-
-    def with_fixed_q(self, rows: Bools) -> Self:
-        return self.with_values(rows, qmin_pu=self.q_pu[rows], qmax_pu=self.q_pu[rows])
-
-    @property
-    def adjustable(self) -> Bools:
-        """Those that have a set-point, whether it is held or not."""
-        return self.holds_voltage | self.held | (self.qmin_pu < self.qmax_pu)
 
 
 @dataclass(frozen=True, eq=False)

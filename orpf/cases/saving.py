@@ -84,8 +84,8 @@ def _original(source: Any) -> Source | None:
 
 def _before_and_after(source: Source, solved: Grid) -> tuple[Grid, Grid]:
     """Make the study's edits in `source`. Returns how it then reads, and the same with the answer."""
-    from orpf.cases.carrying import carry_edits
     from orpf.cases.matching import with_answer
+    from orpf.cases.source_edits import carry_edits
     from orpf.cases.topology import with_spare_taps
 
     with blaming(source.where):

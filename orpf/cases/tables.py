@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
-from orpf.cases.grid import Branches, Buses, Elements, Shunts, Taps
+from orpf.cases.elements import Elements
+from orpf.cases.grid import Branches, Buses, Shunts, Taps
 from orpf.errors import InputError
 
 Table = TypeVar("Table", bound=Elements)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
-from orpf.cases.grid import Aliases, Generators, Grid, Taps
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Aliases, Grid, Taps
 from orpf.cases.tables import counted, join, table
 
 

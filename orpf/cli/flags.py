@@ -111,7 +111,7 @@ def check_figure(figure: str | None, valid: Sequence[str], plot: Path | None) ->
 
 
 def read_format(format: str, as_json: bool) -> str:
-    from orpf.reports.tables import check_format
+    from orpf.reports.tables.table import check_format
 
     if as_json and format not in ("text", "json"):
         raise InputError(f"--json is short for --format json, so it cannot go with --format {format}")

@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from orpf.reports.escape import terminal
+from orpf.reports.text.escape import terminal
 
 if TYPE_CHECKING:
-    from orpf.reports.tables import Table
+    from orpf.reports.tables.table import Table
 
 INTERRUPTED = "interrupted: the table holds the runs that were finished"
 _SECONDS_BETWEEN_LINES = 5.0
@@ -29,7 +29,7 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def print_table(table: "Table", format: str) -> None:
     """CSV has no place for a caption, so there it becomes a note."""
-    from orpf.reports.tables import render
+    from orpf.reports.tables.table import render
 
     print_notes([table.caption] if format == "csv" else [])
     print(render(table, format), end="")

@@ -14,7 +14,7 @@ from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.solvers.newton import NewtonSystem
 from orpf.solvers.problem import Problem
-from orpf.solvers.scaling import Scaled
+from orpf.solvers.problems.scaling import Scaled
 from orpf.solvers.solution import Effort, LogEntry, Solution, Stop
 from orpf.solvers.standard_form import Iterate, Point, StandardForm
 

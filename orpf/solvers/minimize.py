@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orpf.errors import InputError
-from orpf.solvers.callables import CallableProblem, Function
-from orpf.solvers.differences import differentiate, uncertainty
+from orpf.solvers.catalogue.registry import MethodLike, find_method
 from orpf.solvers.driver import Stopping, optimize
 from orpf.solvers.problem import Problem
-from orpf.solvers.registry import MethodLike, find_method
-from orpf.solvers.scipy_style import read_bounds, read_constraints
+from orpf.solvers.problems.callables import CallableProblem, Function
+from orpf.solvers.problems.differences import differentiate, uncertainty
+from orpf.solvers.problems.scipy_style import read_bounds, read_constraints
 from orpf.solvers.solution import Solution
 
 # A given derivative counts as wrong when it is this far from finite differences: a multiple of their own

@@ -13,7 +13,7 @@ import pandapower.networks
 import pytest
 
 from orpf.cases import load
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
 
 EXAMPLES = Path(__file__).parents[2] / "cases"
 SAMPLES = Path(__file__).parent / "samples"

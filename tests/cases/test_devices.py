@@ -12,7 +12,7 @@ from control_grids import substation
 
 import orpf
 from orpf.cases import load
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
 
 
 def zip_loads(net):

@@ -11,7 +11,7 @@ from cases.grids import MATPOWER, SAMPLES, edited
 import orpf
 from orpf.cases import load
 from orpf.cases.matpower.script import evaluate
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
 
 FAULTS = SAMPLES / "faults"
 ROWS = list(csv.DictReader((FAULTS / "expected.csv").read_text().splitlines()))
@@ -64,7 +64,7 @@ def test_the_summary_leads_with_todays_state_or_shows_both(orpf_command):
     assert "2.0765 MW before" in raw and "ignoring them it is 1.3563 MW" in raw
     grid = replace(load(FAULTS / "base_q_limit.raw"), enforces_q_limits=False)
     from orpf.reports.html.solve_page import solve_page
-    from orpf.reports.summary import summarize
+    from orpf.reports.summaries.solve import summarize
 
     for text in (summarize(result := orpf.solve(grid)), solve_page(result)):
         assert "2.0765 MW before, if the generators keep their Q limits" in " ".join(text.split())

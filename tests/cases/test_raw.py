@@ -9,7 +9,7 @@ from raw_files import random_raw
 
 import orpf
 from orpf.cases import load
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
 
 FAULTS = SAMPLES / "faults"
 

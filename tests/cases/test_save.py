@@ -15,7 +15,7 @@ import orpf
 from orpf import InputError
 from orpf.cases import load
 from orpf.cases.matpower.script import evaluate
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
 
 FREE = {"taps": "continuous", "shunts": "continuous", "tol": 1e-8}
 

@@ -7,8 +7,8 @@ import pytest
 
 import orpf
 from orpf.cli import printing
-from orpf.solvers.registry import METHODS
-from orpf.studies.contenders import contenders
+from orpf.solvers.catalogue.registry import METHODS
+from orpf.studies.experiments.contenders import contenders
 
 ROOT = Path(__file__).parents[2]
 OPTIMA = {"ieee14": 13.761109, "ieee30": 18.023510, "ieee118": 119.128143}  # Ipopt on a CasADi model, at 1e-8

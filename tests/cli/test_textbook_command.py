@@ -3,12 +3,12 @@ import json
 import numpy as np
 import pytest
 
-from orpf.solvers.differences import differentiate
 from orpf.solvers.driver import Stopping
+from orpf.solvers.problems.differences import differentiate
+from orpf.solvers.problems.textbook import TEXTBOOK
 from orpf.solvers.standard_form import Iterate, StandardForm
-from orpf.solvers.textbook import TEXTBOOK
-from orpf.studies.contenders import contenders
-from orpf.studies.textbook import landscapes, run_textbook
+from orpf.studies.experiments.contenders import contenders
+from orpf.studies.experiments.textbook import landscapes, run_textbook
 
 
 def rows_of(orpf_command, *arguments):

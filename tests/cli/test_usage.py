@@ -8,7 +8,7 @@ import pytest
 
 import orpf
 from orpf.cli import commands
-from orpf.solvers.registry import METHODS
+from orpf.solvers.catalogue.registry import METHODS
 
 COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
 

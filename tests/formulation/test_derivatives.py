@@ -7,18 +7,18 @@ from random_grids import random_grid
 from orpf.cases.costs import Cost
 from orpf.cases.curves import Curve
 from orpf.cases.profiles.outages import read_outages
-from orpf.formulation.assembly import Term
-from orpf.formulation.day import DayProblem
-from orpf.formulation.least_cost import CostProblem
-from orpf.formulation.model import GridProblem
 from orpf.formulation.objectives import OBJECTIVES
-from orpf.formulation.restricted import RestrictedProblem
+from orpf.formulation.problem.assembly import Term
+from orpf.formulation.problem.day import DayProblem
+from orpf.formulation.problem.least_cost import CostProblem
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.problem.restricted import RestrictedProblem
+from orpf.formulation.problem.secure import Contingency, SecureProblem
 from orpf.formulation.rules.keys import Rule
-from orpf.formulation.secure import Contingency, SecureProblem
-from orpf.formulation.setup import Setup, with_limits
-from orpf.solvers.elastic import Elastic
+from orpf.formulation.study.setup import Setup, with_limits
+from orpf.solvers.problems.elastic import Elastic
 from orpf.studies.batch.schedule import Devices
-from orpf.studies.verify import verify
+from orpf.studies.conclusion.verify import verify
 
 SETUPS = [
     Setup(),

@@ -3,7 +3,7 @@ import pytest
 from control_grids import changed
 from random_grids import random_grid
 
-from orpf.formulation.dispatch import share_generation
+from orpf.formulation.network.generator_outputs import share_generation
 
 
 @pytest.mark.parametrize(

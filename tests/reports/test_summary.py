@@ -7,7 +7,7 @@ from control_grids import rated, substation
 
 import orpf
 from orpf.cases import load
-from orpf.reports.summary import summarize
+from orpf.reports.summaries.solve import summarize
 
 
 def sections(result):

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from orpf.reports.tables import Column, Table, render
+from orpf.reports.tables.table import Column, Table, render
 
 AWKWARD = "=a|b_c & 100% \\x{$}\x1b[2J--α"
 COLUMNS = Column("name", "Name"), Column("value", "Value (MW)", ".2f"), Column("x", "x", ".1f")

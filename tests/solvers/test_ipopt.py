@@ -6,7 +6,7 @@ import pytest
 
 import orpf
 from orpf.solvers.methods import ipopt
-from orpf.solvers.textbook import TEXTBOOK
+from orpf.solvers.problems.textbook import TEXTBOOK
 
 
 @pytest.mark.parametrize("name", ["p1", "p3", "polyak", "line", "polytope"])

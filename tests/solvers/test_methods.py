@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from orpf.errors import InputError
-from orpf.solvers.callables import CallableProblem, Constraint
 from orpf.solvers.driver import Run, Stopping, optimize
 from orpf.solvers.methods.augmented_lagrangian import AugmentedLagrangian
 from orpf.solvers.methods.barrier import Barrier
@@ -18,7 +17,8 @@ from orpf.solvers.methods.modified_barrier import ModifiedBarrier
 from orpf.solvers.methods.penalty import Penalty
 from orpf.solvers.methods.reduced_gradient import ReducedGradient
 from orpf.solvers.methods.rescaling import Rescaling
-from orpf.solvers.textbook import STARTS, TEXTBOOK
+from orpf.solvers.problems.callables import CallableProblem, Constraint
+from orpf.solvers.problems.textbook import STARTS, TEXTBOOK
 
 PENALTIES = [AugmentedLagrangian(), Penalty(), ExactPenalty()]
 METHODS = [*PENALTIES, ModifiedBarrier(), Rescaling(), Barrier(), Lagrange(), ReducedGradient()]

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from orpf.cases import load
-from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import with_limits
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import with_limits
 from orpf.solvers.driver import optimize
-from orpf.studies.options import read_options
-from orpf.studies.solve import solve_grid
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline.solve import solve_grid
 
 ACCURATE = ["al", "mbf", "rescaling", "exact-penalty"]
 ROUGH = ["penalty", "barrier", "reduced-gradient"]

@@ -7,14 +7,14 @@ import pytest
 from reference import IEEE, INFEASIBLE, MATPOWER, TAPS, grid_of
 
 import orpf
-from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import Setup, with_limits
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import Setup, with_limits
 from orpf.solvers.driver import Stopping, optimize
 from orpf.solvers.methods.interior_point import InteriorPoint
 from orpf.solvers.methods.pdir import IntegratedRescaling
 from orpf.solvers.parts.psi import PSI
-from orpf.studies.options import read_options
-from orpf.studies.solve import solve_grid
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline.solve import solve_grid
 
 PDIR = IntegratedRescaling()
 each_method = pytest.mark.parametrize("method", [PDIR, InteriorPoint()], ids=lambda method: method.name)

@@ -8,7 +8,7 @@ from orpf.solvers.driver import optimize
 from orpf.solvers.methods.interior_point import InteriorPoint
 from orpf.solvers.methods.pdir import IntegratedRescaling
 from orpf.solvers.parts.psi import PSI
-from orpf.solvers.textbook import STARTS, TEXTBOOK
+from orpf.solvers.problems.textbook import STARTS, TEXTBOOK
 
 METHODS = [InteriorPoint(), *(IntegratedRescaling(alpha, psi) for alpha in (0, 0.5, 1) for psi in PSI)]
 both = pytest.mark.parametrize("method", ["pdir", "interior-point"])

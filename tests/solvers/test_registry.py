@@ -8,8 +8,8 @@ from typing import Literal
 import pytest
 
 import orpf
-from orpf.solvers.presets import shipped_presets
-from orpf.solvers.registry import METHODS, built_in, find_method
+from orpf.solvers.catalogue.presets import shipped_presets
+from orpf.solvers.catalogue.registry import METHODS, built_in, find_method
 
 SAMPLE = Path(__file__).parent / "samples" / "preset_v1.toml"
 OWN = """

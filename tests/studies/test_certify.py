@@ -12,14 +12,14 @@ from scipy.sparse import csc_array
 import orpf
 from orpf.cases import load
 from orpf.formulation.limits import ratings
-from orpf.formulation.model import GridProblem
-from orpf.formulation.quadratic import QuadraticModel
-from orpf.formulation.setup import Setup, with_limits
-from orpf.solvers import semidefinite
-from orpf.solvers.quadratic import least_eigenvalue
-from orpf.studies.certify import certify
-from orpf.studies.power_flow.judge import Judge
-from orpf.studies.verify import verify
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.problem.quadratic import QuadraticModel
+from orpf.formulation.study.setup import Setup, with_limits
+from orpf.power_flow.judge import Judge
+from orpf.solvers.proofs import semidefinite
+from orpf.solvers.proofs.quadratic import least_eigenvalue
+from orpf.studies.conclusion.verify import verify
+from orpf.studies.proofs.certify import certify
 
 
 # The optima are Ipopt's, on an independent CasADi model.
@@ -54,7 +54,7 @@ def test_the_second_order_closes_the_gap(orpf_command, case, optimum, gap):
 
 
 def test_a_bound_above_the_answer_is_an_error(monkeypatch):
-    from orpf.solvers.quadratic import Bound, QuadraticProgram
+    from orpf.solvers.proofs.quadratic import Bound, QuadraticProgram
 
     monkeypatch.setattr(QuadraticProgram, "bound", lambda *_: Bound(0.13762, 0.0))
     with pytest.raises(orpf.InputError, match="lies above a feasible point"):
@@ -268,7 +268,7 @@ def test_the_least_eigenvalue_is_bounded_closely_from_below(seed):
 
 
 def test_the_summary_rounds_its_claims_safely():
-    from orpf.reports.certify import summarize_certificate
+    from orpf.reports.summaries.certify import summarize_certificate
 
     certificate = certify("ieee14")
     text = summarize_certificate(replace(certificate, lower_bound_mw=12.99999999))

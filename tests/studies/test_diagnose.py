@@ -12,8 +12,8 @@ from reference import INFEASIBLE, band, grid_of
 
 import orpf
 from orpf.cases import load
-from orpf.studies.options import read_options
-from orpf.studies.solve import solve_grid
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline.solve import solve_grid
 
 WEAK_FEEDER = Path(__file__).parents[2] / "cases" / "weak_feeder.m"
 

@@ -6,10 +6,10 @@ from control_grids import changed, matpower_file, runpp_losses_mw, substation
 
 import orpf
 from orpf.cases import load
-from orpf.studies import effort
 from orpf.studies.discrete import search, trials
-from orpf.studies.options import read_options
-from orpf.studies.solve import solve_grid
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline import run as effort
+from orpf.studies.pipeline.solve import solve_grid
 
 DISCRETE = {"taps": "discrete", "shunts": "discrete"}
 

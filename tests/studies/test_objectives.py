@@ -8,7 +8,7 @@ from control_grids import changed, substation
 
 import orpf
 from orpf.cases import load
-from orpf.solvers.registry import METHODS
+from orpf.solvers.catalogue.registry import METHODS
 
 # Base losses, least losses and least deviation, from an independent CasADi model with Ipopt.
 INSTANCES = {
@@ -124,7 +124,7 @@ def test_sensitivities_are_those_of_the_objective(objective):
 @pytest.mark.parametrize("objective", ["voltage-deviation", "reactive-reserve", EVERYTHING])
 def test_objectives_in_discrete_solves_diagnoses_outages_and_pages(objective, tmp_path):
     from orpf.reports.html.solve_page import solve_page
-    from orpf.reports.summary import summarize
+    from orpf.reports.summaries.solve import summarize
 
     keywords = {"objective": objective, "taps": "discrete", "shunts": "discrete"}
     result = orpf.solve("ieee14", **keywords)

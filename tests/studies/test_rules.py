@@ -12,7 +12,7 @@ from control_grids import matpower_file, runpp_losses_mw, substation
 
 import orpf
 from orpf.cases import load
-from orpf.studies.power_flow import power_flow
+from orpf.power_flow import power_flow
 
 ON_IEEE14 = {
     "vmin": 0.94,

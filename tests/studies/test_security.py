@@ -13,7 +13,8 @@ from random_grids import random_grid
 import orpf
 from orpf.cases.profiles.outages import read_outages
 from orpf.cases.topology import bridges
-from orpf.studies.operation import screening, securing
+from orpf.studies.security import screening
+from orpf.studies.security import search as securing
 
 BAND = {"emergency_band": (0.94, 1.06), "slack_q": "free", "secure": "branches"}
 CASE39 = BAND | {"vmin": 0.94, "vmax": 1.06}

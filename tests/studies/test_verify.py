@@ -7,12 +7,12 @@ import pytest
 from control_grids import changed, rated
 
 import orpf
-from orpf.formulation import equations
-from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import with_limits
-from orpf.studies.options import read_options
-from orpf.studies.solve import verify_solution
-from orpf.studies.verify import verify
+from orpf.formulation.network import equations
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import with_limits
+from orpf.studies.conclusion.verify import verify
+from orpf.studies.inputs.request import read_options
+from orpf.studies.pipeline.solve import verify_solution
 
 OPTIONS = {"taps": "discrete", "shunts": "discrete", "flow_limits": True}
 

@@ -7,7 +7,9 @@ import numpy as np
 from orpf.arrays import Bools, Floats
 from orpf.cases.cdf.parse import Network
 from orpf.cases.checks import check_base, check_size, checked
-from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts, Taps
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Aliases, Branches, Buses, Grid, Shunts, Taps
+from orpf.cases.loads import Loads
 from orpf.cases.slacks import with_slacks, without_isolated
 from orpf.cases.tables import (
     as_texts,

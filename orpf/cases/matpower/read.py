@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from orpf.arrays import Floats, Ints
 from orpf.cases.checks import check_base, check_size, check_unique, checked, refuse
-from orpf.cases.grid import Aliases, Branches, Buses, Generators, Grid, Loads, Shunts
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Aliases, Branches, Buses, Grid, Shunts
+from orpf.cases.loads import Loads
 from orpf.cases.matpower import columns as c
 from orpf.cases.matpower.costs import read_costs
 from orpf.cases.slacks import with_slacks, without_isolated

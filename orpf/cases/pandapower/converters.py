@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.cases.grid import Generators
+from orpf.cases.generators import Generators
 from orpf.cases.pandapower.injections import regulating
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows

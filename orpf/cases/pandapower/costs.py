@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orpf.cases.costs import Cost, piecewise_cost, polynomial_cost
-from orpf.cases.grid import Generators
+from orpf.cases.generators import Generators
 from orpf.cases.pandapower.rows import Rows
 from orpf.errors import InputError
 

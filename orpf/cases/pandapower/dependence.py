@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Complexes, Floats
-from orpf.cases.grid import Generators, Loads
+from orpf.cases.generators import Generators
+from orpf.cases.loads import Loads
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import counted

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.grid import Branches, Generators, Loads, Shunts
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Branches, Shunts
+from orpf.cases.loads import Loads
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import branch_table, join, noted, table

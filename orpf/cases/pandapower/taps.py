@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from orpf.arrays import Bools, Floats, Objects
 from orpf.cases.curves import Curve
-from orpf.cases.grid import Branches, Elements, Taps
+from orpf.cases.elements import Elements
+from orpf.cases.grid import Branches, Taps
 from orpf.cases.pandapower.ratios import RATIO_TYPES, follows_curve, tabulated
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import noted, table

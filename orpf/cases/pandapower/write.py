@@ -8,7 +8,9 @@ import numpy as np
 import pandapower as pp
 
 from orpf.arrays import Bools, Complexes, Floats
-from orpf.cases.grid import Elements, Generators, Grid
+from orpf.cases.elements import Elements
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Grid
 from orpf.cases.pandapower.apply import write_settings
 from orpf.cases.pandapower.cells import whole
 from orpf.cases.pandapower.quiet import quietly

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from difflib import get_close_matches
 
-from orpf.cases.grid import Elements
+from orpf.cases.elements import Elements
 from orpf.cases.profiles.sheet import words
 from orpf.cases.tables import label, listing
 from orpf.errors import InputError

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orpf.arrays import Bools
-from orpf.cases.grid import Generators, Grid
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Grid
 from orpf.cases.profiles.elements import Directory, Element
 from orpf.cases.profiles.sheet import read_sheet, words
 from orpf.cases.tables import join, label, table

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.grid import Grid, replace
+from orpf.cases.elements import replace
+from orpf.cases.grid import Grid
 from orpf.cases.profiles.elements import Directory
 from orpf.cases.profiles.numbers import Numbers
 from orpf.cases.profiles.sheet import Sheet, read_sheet, words

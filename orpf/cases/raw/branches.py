@@ -7,7 +7,8 @@ import numpy as np
 
 from orpf.arrays import Bools, Complexes, Floats, Ints, Objects
 from orpf.cases.curves import Curve
-from orpf.cases.grid import Branches, Taps, optional
+from orpf.cases.elements import optional
+from orpf.cases.grid import Branches, Taps
 from orpf.cases.raw.nodes import Nodes
 from orpf.cases.raw.records import Records
 from orpf.cases.tables import (

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.cases.grid import Generators, Loads
+from orpf.cases.generators import Generators
+from orpf.cases.loads import Loads
 from orpf.cases.raw.injections import remote_buses
 from orpf.cases.raw.nodes import Nodes
 from orpf.cases.tables import counted, join, listing, numbered, table

@@ -7,7 +7,9 @@ import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
 from orpf.cases.curves import Curve
-from orpf.cases.grid import Generators, Loads, Shunts
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Shunts
+from orpf.cases.loads import Loads
 from orpf.cases.raw.nodes import Nodes
 from orpf.cases.raw.records import Records
 from orpf.cases.tables import active_limits, by_bus, counted, table

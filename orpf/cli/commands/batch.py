@@ -43,7 +43,7 @@ def command(
 
     Example: orpf batch ieee118 --profile cases/day.csv --out day
     """
-    from orpf.reports.batch import summarize_batch
+    from orpf.reports.summaries.batch import summarize_batch
     from orpf.studies.batch.run import Listener, batch
 
     keywords |= {"step_hours": step_hours, "cold": cold, "workers": workers, "scheduler": scheduler}

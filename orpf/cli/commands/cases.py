@@ -7,7 +7,7 @@ def command(format: Format = "text", as_json: Json = False) -> None:
     Example: orpf cases --format markdown
     """
     from orpf.cases.builtin import BUILTINS, INSTANCES
-    from orpf.reports.tables import Column, Table, render
+    from orpf.reports.tables.table import Column, Table, render
 
     columns = (
         Column("case", "Case"),

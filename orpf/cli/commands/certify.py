@@ -23,8 +23,8 @@ def command(
 
     Example: orpf certify ieee118 --gap 0.001
     """
-    from orpf.reports.certify import summarize_certificate
-    from orpf.studies.certify import certify
+    from orpf.reports.summaries.certify import summarize_certificate
+    from orpf.studies.proofs.certify import certify
 
     found = certify(case, gap, tol=tol, **keywords)
     print_notes(found.notes)

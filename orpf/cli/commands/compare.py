@@ -56,7 +56,7 @@ def command(
     Example: orpf compare ieee14 ieee118 --methods pdir,al,mbf --plot convergence.pdf
     """
     from orpf.api.functions import compare
-    from orpf.reports.compare import comparison_notes, comparison_table
+    from orpf.reports.tables.compare import comparison_notes, comparison_table
 
     format = read_format(format, as_json)
     check_target(plot, cases)

@@ -5,7 +5,7 @@ from typer import Argument
 
 from orpf.cli.printing import print_notes
 from orpf.files import atomic, shipped_folder
-from orpf.reports.escape import terminal
+from orpf.reports.text.escape import terminal
 
 
 def command(

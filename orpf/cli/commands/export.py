@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from orpf.cli.printing import print_notes
 from orpf.files import refuse_existing
-from orpf.reports.escape import terminal
+from orpf.reports.text.escape import terminal
 
 
 def command(

@@ -7,7 +7,7 @@ from orpf.cli.flags import MODEL, Case, with_flags
 from orpf.cli.printing import print_notes
 from orpf.errors import InputError
 from orpf.files import refuse_existing, write_text
-from orpf.reports.escape import terminal
+from orpf.reports.text.escape import terminal
 
 
 @with_flags(*MODEL)
@@ -22,9 +22,9 @@ def command(
 
     Example: orpf init ieee118 --out my_study.toml
     """
-    from orpf.studies.options import read_options
-    from orpf.studies.posing import pose
-    from orpf.studies.template import study_template
+    from orpf.studies.inputs.loading import pose
+    from orpf.studies.inputs.request import read_options
+    from orpf.studies.inputs.template import study_template
 
     posed = pose(case, read_options(**keywords))
     out = out or Path(f"{posed.grid.name}.toml")

@@ -9,8 +9,8 @@ def command(format: Format = "text", as_json: Json = False) -> None:
 
     Example: orpf methods --format json
     """
-    from orpf.reports.methods import list_methods, methods_table
-    from orpf.studies.methods import catalogue, searches
+    from orpf.reports.tables.methods import list_methods, methods_table
+    from orpf.studies.experiments.methods import catalogue, searches
 
     format = read_format(format, as_json)
     if format == "text":

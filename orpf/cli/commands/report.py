@@ -5,7 +5,7 @@ from typer import Argument, Exit, Option
 
 from orpf.cli.flags import LIMITS, METHOD, MODEL, Tolerance, with_flags
 from orpf.cli.printing import print_notes
-from orpf.reports.escape import terminal
+from orpf.reports.text.escape import terminal
 
 
 @with_flags(*METHOD, *MODEL, *LIMITS)

@@ -46,11 +46,11 @@ def command(
     """
     from orpf.api.results import Result, shown
     from orpf.reports.figures.output import RESULT_FIGURES, check_target
-    from orpf.reports.summary import summarize
-    from orpf.reports.table_files import TABLE_FILES, write_tables
-    from orpf.studies.options import read_options
-    from orpf.studies.posing import pose
-    from orpf.studies.solve import solve_posed
+    from orpf.reports.summaries.solve import summarize
+    from orpf.reports.tables.files import TABLE_FILES, write_tables
+    from orpf.studies.inputs.loading import pose
+    from orpf.studies.inputs.request import read_options
+    from orpf.studies.pipeline.solve import solve_posed
 
     options, began = read_options(tol=tol, **keywords), perf_counter()
     posed = pose(case, options)
@@ -84,7 +84,7 @@ def command(
 
 
 def _log(entry: "LogEntry", _iterate: object) -> None:
-    from orpf.reports.summary import LOG_HEADER, log_line
+    from orpf.reports.summaries.solve import LOG_HEADER, log_line
 
     if entry.newton_step == 0:
         print(LOG_HEADER, file=sys.stderr)

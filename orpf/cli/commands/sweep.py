@@ -36,7 +36,7 @@ def command(
     """
     from orpf.api.functions import sweep
     from orpf.reports.figures.output import check_target
-    from orpf.reports.sweep import sweep_table
+    from orpf.reports.tables.sweep import sweep_table
 
     format = read_format(format, as_json)
     check_target(plot, [case])

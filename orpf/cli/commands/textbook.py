@@ -35,8 +35,8 @@ def command(
     """
     from orpf.api.functions import textbook
     from orpf.reports.figures.output import check_target
-    from orpf.reports.textbook import statements_table, textbook_notes, textbook_table
-    from orpf.studies.textbook import statements
+    from orpf.reports.tables.textbook import statements_table, textbook_notes, textbook_table
+    from orpf.studies.experiments.textbook import statements
 
     format = read_format(format, as_json)
     check_target(plot)

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from orpf.formulation.limits import ratings
-from orpf.formulation.scenario import Excess, Scenario, State
-from orpf.formulation.setup import Setup
+from orpf.formulation.network.state import Excess, State
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.study.setup import Setup
 
 
 class Limit(Protocol):

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from orpf.formulation.scenario import Excess, Scenario, State
+from orpf.formulation.network.state import Excess, State
+from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.linear import Linear
 
 _PRICE = 0.1  # as a rating's, in the search for the least violation

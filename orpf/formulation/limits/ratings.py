@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.formulation import equations
-from orpf.formulation.assembly import Bounds, Pattern, Term
-from orpf.formulation.scenario import Excess, Scenario, State
-from orpf.formulation.setup import Setup
+from orpf.formulation.network import equations
+from orpf.formulation.network.state import Excess, State
+from orpf.formulation.problem.assembly import Bounds, Pattern, Term
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.study.setup import Setup
 from orpf.formulation.terms.network import Network
 
 _PRICE = 0.1  # cheap to break, so that an overload is not blamed on the voltages

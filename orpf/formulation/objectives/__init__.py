@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from orpf.cases.grid import Grid
+from orpf.formulation.network.state import State
 from orpf.formulation.objectives import (
     consumption,
     losses,
@@ -12,7 +13,7 @@ from orpf.formulation.objectives import (
     reactive_reserve,
     voltage_deviation,
 )
-from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.problem.scenario import Scenario
 
 
 class Objective(Protocol):

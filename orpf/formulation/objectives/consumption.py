@@ -3,8 +3,9 @@
 import numpy as np
 
 from orpf.cases.grid import Grid
+from orpf.formulation.network.state import State
 from orpf.formulation.objectives import losses
-from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.linear import Quadratic
 
 UNIT = "MW"

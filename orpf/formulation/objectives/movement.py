@@ -6,8 +6,9 @@ Generators count by their bus: the voltage that it regulates if it does, and oth
 import numpy as np
 
 from orpf.cases.grid import Grid
-from orpf.formulation.controls import controls_of
-from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.controls.table import controls_of
+from orpf.formulation.network.state import State
+from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.distance import Distance
 
 UNIT = "pu"

@@ -8,7 +8,8 @@ import numpy as np
 
 from orpf.arrays import Bools
 from orpf.cases.grid import Grid
-from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.network.state import State
+from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.linear import Quadratic
 
 UNIT = ""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from orpf.cases.grid import Grid
-from orpf.formulation.scenario import Scenario, State
+from orpf.formulation.network.state import State
+from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.distance import Distance
 
 UNIT = "pu"

@@ -10,14 +10,15 @@ import numpy as np
 from orpf.arrays import Bools, Ints
 from orpf.cases.checks import supplied_part
 from orpf.cases.curves import Curve
-from orpf.cases.grid import Edits, Elements, Grid, Shunts
+from orpf.cases.elements import Elements
+from orpf.cases.grid import Edits, Grid, Shunts
 from orpf.cases.profiles.outages import stop_generators
 from orpf.cases.tables import join, label, listing, numbered, table
 from orpf.cases.topology import keep_branches, with_spare_taps
 from orpf.errors import InputError
+from orpf.formulation.controls.steps import steps_within
 from orpf.formulation.rules.keys import DEFAULT_BAND, EDITS, FREEDOM, Rule
 from orpf.formulation.rules.selectors import Selector
-from orpf.formulation.steps import steps_within
 
 TABLES = {"bus": "buses", "generator": "generators", "branch": "branches", "tap": "taps", "shunt": "shunts"}
 

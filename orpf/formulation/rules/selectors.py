@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Ints
-from orpf.cases.grid import Elements, Grid
+from orpf.cases.elements import Elements
+from orpf.cases.grid import Grid
 from orpf.cases.tables import listing, numbered
 from orpf.errors import nearest, shown
 from orpf.formulation.rules.keys import PLACES, Rule

@@ -6,7 +6,7 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.costs import Cost
-from orpf.formulation.assembly import Pattern, Term
+from orpf.formulation.problem.assembly import Pattern, Term
 from orpf.formulation.terms.network import Network
 
 _FAR = 100.0  # times the load stands for no limit: an unbounded variable at a flat price has no pivot

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.formulation.assembly import Pattern, Term
+from orpf.formulation.problem.assembly import Pattern, Term
 
 
 class Linear(Term):

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
-from orpf.cases.grid import Grid, replace
-from orpf.formulation import equations
-from orpf.formulation.admittances import NO_TAPS, Mesh
-from orpf.formulation.assembly import NONE, Assembly, Bounds, Pattern, Term
-from orpf.formulation.controls import Controls, held_buses
-from orpf.formulation.steps import common_range, snapped
+from orpf.cases.elements import replace
+from orpf.cases.grid import Grid
+from orpf.formulation.controls.steps import common_range, snapped
+from orpf.formulation.controls.table import Controls, held_buses
+from orpf.formulation.network import equations
+from orpf.formulation.network.admittances import NO_TAPS, Mesh
+from orpf.formulation.problem.assembly import NONE, Assembly, Bounds, Pattern, Term
 from orpf.formulation.terms.tapped import Tapped
 
 # The parts of the `Pattern`, as corners of a bus, a branch and a tap. P pairs with θ, and Q with |V|.

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.formulation.assembly import Assembly, Pattern
-from orpf.formulation.scenario import Scenario
+from orpf.formulation.problem.assembly import Assembly, Pattern
+from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.linear import Linear
 
 _GIVE = 3e-5  # the row that defines d yields by its multiplier times this squared, so that it has a pivot

@@ -6,8 +6,8 @@ import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.grid import Grid
-from orpf.formulation.assembly import Bounds, Pattern, Term
-from orpf.formulation.controls import Controls
+from orpf.formulation.controls.table import Controls
+from orpf.formulation.problem.assembly import Bounds, Pattern, Term
 from orpf.formulation.terms.network import Network
 
 

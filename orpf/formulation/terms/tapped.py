@@ -6,7 +6,7 @@ import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
 from orpf.cases.grid import Grid, Taps
-from orpf.formulation import equations
+from orpf.formulation.network import equations
 
 _NODES = 41  # over a tap's range, so that the smooth curve keeps close to the table's straight lines
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from orpf.arrays import Floats
-from orpf.reports.compare import comparison_row
 from orpf.reports.figures import style
+from orpf.reports.tables.compare import comparison_row
 from orpf.studies.results.compare import Comparison
 
 _MARKS = 6  # on a curve, or up to twice as many

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from orpf.files import atomic
-from orpf.reports.escape import terminal
 from orpf.reports.figures.output import METADATA, check_target
+from orpf.reports.text.escape import terminal
 
 COLUMN_INCHES = 3.5
 LEGEND_ROW_INCHES = 0.15

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orpf.reports.figures import style
-from orpf.reports.sweep import key_title
+from orpf.reports.tables.sweep import key_title
 from orpf.studies.results.sweep import Sweep
 
 _OURS: dict[str, Any] = {"color": style.BLUE, "marker": "o"}

@@ -7,11 +7,11 @@ from typing import Any
 
 from markupsafe import Markup
 
-from orpf.reports import batch as words
 from orpf.reports.html import charts
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
-from orpf.reports.tables import Column
-from orpf.reports.words import amount, count, limit_words
+from orpf.reports.summaries import batch as words
+from orpf.reports.summaries.phrases import amount, count, limit_words
+from orpf.reports.tables.table import Column
 from orpf.studies.results.batch import RESULTS, Batch, Row
 
 _MOST_ROWS = 200  # in one table; the CSV file has them all

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from orpf.reports.html.page import Listing
-from orpf.reports.tables import Column
+from orpf.reports.tables.table import Column
 from orpf.studies.results.solve import Result, records
 
 NAME, _BUS = Column("name", "Name"), Column("bus", "Bus")

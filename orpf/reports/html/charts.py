@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orpf.arrays import Floats
-from orpf.reports.escape import terminal
+from orpf.reports.text.escape import terminal
 from orpf.studies.results.operation import Stage
 from orpf.studies.results.solve import Columns
 

@@ -4,8 +4,13 @@ from typing import Any
 
 from orpf.reports.html import charts
 from orpf.reports.html.page import Listing
-from orpf.reports.operation import actions_table, binding_outages, describe_security, describe_unsecured
-from orpf.reports.tables import Column
+from orpf.reports.summaries.operation import (
+    actions_table,
+    binding_outages,
+    describe_security,
+    describe_unsecured,
+)
+from orpf.reports.tables.table import Column
 from orpf.studies.results.solve import Result
 
 

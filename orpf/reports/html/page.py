@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from orpf._version import __version__
-from orpf.reports.escape import terminal
-from orpf.reports.tables import Column
+from orpf.reports.tables.table import Column
+from orpf.reports.text.escape import terminal
 
 _OPEN_ROWS = 10
 

@@ -8,13 +8,13 @@ from markupsafe import Markup
 from numpy import isnan
 
 from orpf._version import __version__
-from orpf.reports import words
 from orpf.reports.html import charts
 from orpf.reports.html.changes import NAME, changes
 from orpf.reports.html.network_map import network_map
 from orpf.reports.html.operation import actions_part, security_part
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
-from orpf.reports.limits import (
+from orpf.reports.summaries import phrases as words
+from orpf.reports.summaries.limits import (
     binding_table,
     describe_overload,
     describe_violation,
@@ -22,9 +22,9 @@ from orpf.reports.limits import (
     ranked,
     worst_overloads,
 )
-from orpf.reports.tables import Column
+from orpf.reports.summaries.phrases import count, saving_unit
+from orpf.reports.tables.table import Column
 from orpf.reports.traces import residual_trace
-from orpf.reports.words import count, saving_unit
 from orpf.studies.results.limits import Violation
 from orpf.studies.results.solve import Result, records
 

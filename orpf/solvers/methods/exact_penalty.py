@@ -7,12 +7,12 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.elastic import Elastic
 from orpf.solvers.parts.checks import check_between
 from orpf.solvers.parts.divergence import stop_if_diverging, stop_if_infeasible
 from orpf.solvers.parts.subproblem import Subproblem, first_iterate
 from orpf.solvers.parts.terms import LogBarrier
 from orpf.solvers.problem import Problem
+from orpf.solvers.problems.elastic import Elastic
 from orpf.solvers.standard_form import Iterate
 
 _FIRST_MARGIN, _LAST_MARGIN = 0.1, 1e-15  # μ/ρ: how far the barrier holds an elastic variable from 0

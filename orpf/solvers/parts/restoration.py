@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.solvers.driver import Method, Run
-from orpf.solvers.elastic import Elastic
 from orpf.solvers.parts.primal_dual import State, cold_state, warm_state
+from orpf.solvers.problems.elastic import Elastic
 from orpf.solvers.solution import Stop
 from orpf.solvers.standard_form import Iterate, Point, max_norm
 

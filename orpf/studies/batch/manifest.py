@@ -16,12 +16,12 @@ from orpf._version import __version__
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
-from orpf.formulation.setup import Setup
-from orpf.formulation.study import as_content
-from orpf.solvers.parameters import parameters_of
+from orpf.formulation.study.files import as_content
+from orpf.formulation.study.setup import Setup
+from orpf.power_flow import power_flow
+from orpf.solvers.catalogue.parameters import parameters_of
 from orpf.studies.batch.scenarios import Scenarios, Solver
-from orpf.studies.options import Options
-from orpf.studies.power_flow import power_flow
+from orpf.studies.inputs.request import Options
 from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
 from orpf.studies.results.solve import json_ready
 

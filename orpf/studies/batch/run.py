@@ -14,7 +14,7 @@ from orpf.cases.profiles.outages import read_outages
 from orpf.cases.profiles.profile import Profile, read_profile
 from orpf.errors import InputError
 from orpf.formulation.rules.values import count
-from orpf.formulation.setup import Setup, with_limits
+from orpf.formulation.study.setup import Setup, with_limits
 from orpf.studies.batch.cluster import check_cluster_options, connect, solve_on
 from orpf.studies.batch.days import Days
 from orpf.studies.batch.folder import (
@@ -28,8 +28,8 @@ from orpf.studies.batch.folder import (
 )
 from orpf.studies.batch.manifest import describe_inputs, describe_run
 from orpf.studies.batch.scenarios import Scenarios, Solver
-from orpf.studies.options import read_options
-from orpf.studies.posing import pose
+from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.request import read_options
 from orpf.studies.results.batch import Batch
 
 _CHUNK_BUSES = 48_000  # scenarios times buses in a chunk: under a second of work

@@ -11,18 +11,18 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import Outages
 from orpf.cases.profiles.profile import Profile
 from orpf.cases.tables import label, listing
-from orpf.formulation.model import GridProblem
-from orpf.solvers.plugins import describe_exception
+from orpf.formulation.problem.model import GridProblem
+from orpf.power_flow import power_flow
+from orpf.solvers.catalogue.plugins import describe_exception
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.setpoints import Setpoints
-from orpf.studies.diagnose import diagnose
+from orpf.studies.conclusion.verify import Verification, count_broken_limits, verify
+from orpf.studies.diagnosis.diagnose import diagnose
 from orpf.studies.discrete import Answer, optimize_grid
-from orpf.studies.operation.screening import in_emergency
-from orpf.studies.options import Options
-from orpf.studies.power_flow import power_flow
+from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.solve import verify_solution
 from orpf.studies.results.batch import Row
-from orpf.studies.solve import verify_solution
-from orpf.studies.verify import Verification, count_broken_limits, verify
+from orpf.studies.security.screening import in_emergency
 
 Scenarios = Profile | Outages
 

@@ -7,14 +7,14 @@ from math import ceil, prod
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.formulation.day import DayProblem
-from orpf.formulation.knobs import Knobs
-from orpf.formulation.model import GridProblem
+from orpf.formulation.controls.vector import Knobs
+from orpf.formulation.problem.day import DayProblem
+from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.driver import optimize
-from orpf.solvers.elastic import Elastic
+from orpf.solvers.problems.elastic import Elastic
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.paths import cheapest_path
-from orpf.studies.options import Options
+from orpf.studies.inputs.request import Options
 
 _FEW_SETTINGS, _FEW_STATES = 300, 400_000  # up to here, every setting is tried in every hour
 _FIXING_ROUNDS, _SWEEPS = 24, 3

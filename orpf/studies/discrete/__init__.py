@@ -7,15 +7,15 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.compiled import clock
-from orpf.formulation.model import GridProblem
+from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.driver import Observer, optimize
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import Iterate, StandardForm
 from orpf.studies.discrete.lattice import Lattice
 from orpf.studies.discrete.search import Search
 from orpf.studies.discrete.trials import STOPPED, Halt, Reason, Trials
-from orpf.studies.effort import continued
-from orpf.studies.options import Options
+from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.run import continued
 
 _ANOTHER_START = 0.1  # per unit or radians; a flat start nearer than this would end the same way
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from orpf.arrays import Floats, Ints
 from orpf.cases.curves import Curve
-from orpf.formulation.model import GridProblem
-from orpf.formulation.steps import snapped, steps_within
+from orpf.formulation.controls.steps import snapped, steps_within
+from orpf.formulation.problem.model import GridProblem
 
 
 class Lattice:

@@ -10,8 +10,8 @@ from orpf.arrays import Bools, Floats
 from orpf.solvers.driver import Observer, optimize
 from orpf.solvers.solution import Solution
 from orpf.studies.discrete.lattice import Lattice
-from orpf.studies.effort import Account
-from orpf.studies.options import Options
+from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.run import Account
 
 Reason = Literal["time_limit", "max_iterations", "interrupted"]
 STOPPED = {

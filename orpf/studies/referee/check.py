@@ -5,12 +5,12 @@ from typing import Any
 from orpf.cases.profiles.settings import read_settings
 from orpf.cases.tables import listing
 from orpf.formulation.rules.values import positive
-from orpf.studies.options import Options
-from orpf.studies.posing import pose
+from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.solve import solve_grid
 from orpf.studies.referee.evaluator import Evaluator, judge_of, verified
 from orpf.studies.referee.naming import Naming
 from orpf.studies.results.check import Check, Compared
-from orpf.studies.solve import solve_grid
 
 
 def check(case: Any, source: Any, column: str | None, tol: float, options: Options) -> Check:

@@ -9,12 +9,12 @@ from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.tables import label
 from orpf.errors import InputError
-from orpf.formulation.model import GridProblem
-from orpf.formulation.setup import with_limits
-from orpf.studies.dispatch import dispatched
-from orpf.studies.options import Options, flag_of
-from orpf.studies.power_flow.judge import Judge, Judged
-from orpf.studies.verify import Verification, verify
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import with_limits
+from orpf.power_flow.judge import Judge, Judged
+from orpf.studies.conclusion.verify import Verification, verify
+from orpf.studies.inputs.request import Options, flag_of
+from orpf.studies.pipeline.dispatch import dispatched
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from orpf.cases.profiles.settings import Setting
 from orpf.cases.profiles.sheet import words
 from orpf.cases.tables import label, listing
 from orpf.errors import InputError
-from orpf.formulation.knobs import Knobs
+from orpf.formulation.controls.vector import Knobs
 
 _QUANTITY = re.compile(r"(.+?)(?: (vm pu|vm kv|q mvar|ratio|position|step))?(?: (p ?u|mvar|kv))*")
 _AT_BUS = re.compile(r"([vu](?: ?g| ?gen)?|q(?: ?(?:c|sh|s|comp|g))?|b(?: ?sh)?) ?(?:bus )?(\d+)")

@@ -13,7 +13,7 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.compiled import clock
 from orpf.errors import InputError
-from orpf.solvers.plugins import import_source
+from orpf.solvers.catalogue.plugins import import_source
 from orpf.studies.referee.evaluator import Evaluator, Score, judge_of, verified
 from orpf.studies.results.compare import SearchRun
 

@@ -15,8 +15,8 @@ from orpf._version import __version__
 from orpf.cases.grid import Grid
 from orpf.errors import InputError
 from orpf.files import refuse_overwriting
-from orpf.formulation.setup import Setup
-from orpf.formulation.study import as_content
+from orpf.formulation.study.files import as_content
+from orpf.formulation.study.setup import Setup
 from orpf.solvers.solution import LogEntry, Solution, Status
 from orpf.solvers.standard_form import Residuals
 from orpf.studies.results.dispatch import Dispatch

@@ -1,0 +1,58 @@
+"""What every table of a grid has: ids, names, and columns that are equally long arrays."""
+
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Bools, Ints
+
+if TYPE_CHECKING:
+    from dataclasses import replace as replace
+else:
+
+    def replace(item: Any, /, **changes: Any) -> Any:
+        """`dataclasses.replace` for a grid or a table, but several times as fast: a batch does it all day."""
+        changed = object.__new__(type(item))
+        vars(changed).update(vars(item), **changes)
+        for name, value in changes.items() if isinstance(item, Elements) else ():
+            if type(value) is not np.ndarray:
+                vars(changed)[name] = np.full(len(item.id), value)
+        return changed
+
+
+def optional(default: Any) -> Any:
+    return field(default=default, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    id: NDArray[Any]
+    name: NDArray[np.str_]
+
+    def __post_init__(self) -> None:
+        columns = vars(self)
+        for name in self.optional_columns():
+            if type(columns[name]) is not np.ndarray:
+                columns[name] = np.full(len(self.id), columns[name])
+
+    @classmethod
+    @cache
+    def optional_columns(cls) -> tuple[str, ...]:
+        return tuple(column.name for column in fields(cls) if column.default is not MISSING)
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def take(self, rows: Ints | Bools) -> Self:
+        """The same table with only these rows."""
+        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+
+    def with_values(self, rows: Any, **values: Any) -> Self:
+        """The same table with these values in some rows."""
+        columns = {name: getattr(self, name).copy() for name in values}
+        for name, value in values.items():
+            columns[name][rows] = value
+        return replace(self, **columns)

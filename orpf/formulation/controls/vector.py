@@ -1,0 +1,89 @@
+"""The free controls as one vector. Generators that hold one bus are one knob, and so are ganged taps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.grid import Grid
+from orpf.formulation.controls.steps import common_range, steps_within
+from orpf.formulation.controls.table import Controls
+
+
+class Knobs:
+    """Values are as in `Controls`; times `unit` they are a voltage in pu, a ratio, or Mvar."""
+
+    def __init__(self, controls: Controls) -> None:
+        self.controls, grid = controls, controls.grid
+        generators, own = grid.generators, np.arange(len(controls))
+        regulates = generators.holds_voltage
+        keys = own.copy()
+        keys[controls.generators][regulates] = len(own) + generators.target[regulates]
+        keys[controls.taps] = np.where(grid.taps.group < 0, own[controls.taps], -1 - grid.taps.group)
+        self.members = np.flatnonzero(controls.free)  # the rows of `controls`, each with its knob
+        _, first, group = np.unique(keys[self.members], return_index=True, return_inverse=True)
+        self.knob = np.argsort(np.argsort(first))[group]
+        self.rows = rows = self.members[np.sort(first)]
+        self.low, self.high = common_range(self.knob, controls.low[self.members], controls.high[self.members])
+        self.today, self.discrete = controls.today[rows], controls.discrete[rows]
+        self.is_voltage = np.concatenate([regulates, np.zeros(len(own) - len(regulates), bool)])[rows]
+        self.is_setting = rows >= controls.taps.start
+        self.bus = np.concatenate([generators.target, controls.buses[len(regulates) :, 0]])[rows]
+        sizes = (
+            np.where(regulates, 1.0, grid.base_mva),
+            np.ones(len(grid.taps)),
+            grid.base_mva * grid.shunts.full_pu.imag,
+        )
+        self.unit = np.concatenate(sizes)[rows]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def element(self, knob: int) -> tuple[str, list[Any], str]:
+        """Its kind, the ids of all that move with it, and the quantity."""
+        found = [self.controls.element(row) for row in self.members[self.knob == knob]]
+        kind = found[0][0]
+        return (
+            kind,
+            [id_ for _, id_ in found],
+            "vm_pu" if self.is_voltage[knob] else "ratio" if kind == "tap" else "q_mvar",
+        )
+
+    def choices(self, knob: int) -> Floats:
+        """The values that a discrete one can take, ascending."""
+        controls, row = self.controls, self.rows[[knob]]
+        origin, step, uneven = controls.origin[row], controls.step[row], controls.uneven[row]
+        lowest, highest = steps_within(origin, step, uneven, self.low[[knob]], self.high[[knob]])
+        steps = np.arange(int(lowest[0]), int(highest[0]) + 1)
+        return np.array(uneven[0].x)[steps] if uneven[0] else origin + step * steps
+
+    def spread(self, values: Floats) -> Floats:
+        """A value for each row of `controls`. Members of a knob that stays as today keep their own."""
+        every = self.controls.today.copy()
+        moved = (values != self.today)[self.knob]
+        every[self.members[moved]] = values[self.knob[moved]]
+        return every
+
+    def with_settings(self, values: Floats) -> Grid:
+        """The grid with its taps and shunts at these values."""
+        controls, every = self.controls, self.spread(values)
+        return controls.grid.with_tap_ratios(every[controls.taps]).with_shunt_fractions(
+            every[controls.shunts]
+        )
+
+    def grid(self, values: Floats) -> Grid:
+        grid, own = self.with_settings(values), self.spread(values)[self.controls.generators]
+        units = grid.generators
+        regulates = units.holds_voltage
+        return replace(
+            grid,
+            generators=replace(
+                units, vm_pu=np.where(regulates, own, units.vm_pu), q_pu=np.where(regulates, units.q_pu, own)
+            ),
+        )
+
+    def values(self, solved: Grid) -> Floats:
+        units = solved.generators
+        own = np.where(units.holds_voltage, units.vm_pu, units.q_pu)
+        return np.concatenate([own, solved.tap_ratios, solved.shunts.fraction])[self.rows]

@@ -1,0 +1,85 @@
+"""A grid as the arrays that the kernels read, per unit of a base that suits it."""
+
+from functools import cached_property
+from math import floor, log10
+
+import numpy as np
+
+from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.grid import Branches, Grid
+from orpf.formulation.network import equations
+from orpf.formulation.problem.assembly import NONE
+from orpf.solvers.kkt.pairs import PairPattern, pair_pattern
+
+_USUAL_BASE_MVA = 100.0
+NO_TAPS = np.zeros((0, 3, 2, 2), complex)
+
+
+def working_base_mva(grid: Grid) -> float:
+    """100 MVA, or a lower power of ten for a small grid.
+
+    Tolerances are per unit, so the base must suit the grid rather than follow the source's choice.
+    """
+    loads, branches = grid.loads, grid.branches
+    power = max(np.hypot(loads.p_pu, loads.q_pu).sum(), np.abs(grid.generators.p_pu).sum()) / 2
+    # On too small a base, rounding in the stiffest branch would exceed the tolerance.
+    rounding = 1e-8 / np.abs(branches.impedance_pu).min(initial=np.inf)
+    if power == 0:
+        return _USUAL_BASE_MVA
+    return min(_USUAL_BASE_MVA, 10.0 ** floor(log10(max(power, 10 * rounding) * grid.base_mva)))
+
+
+class Mesh:
+    """What all states of one grid share, whatever their loads, settings and outages."""
+
+    def __init__(self, grid: Grid, base_mva: float | None = None) -> None:
+        self.base_mva = base_mva or working_base_mva(grid)
+        self.scale = grid.base_mva / self.base_mva  # turns the grid's per unit into ours
+        self._last: tuple[Branches, Complexes, Complexes] | None = None
+        self.buses, self.ends = (
+            len(grid.buses),
+            np.column_stack([grid.branches.from_bus, grid.branches.to_bus]),
+        )
+
+    @cached_property
+    def pattern(self) -> PairPattern:
+        return pair_pattern(self.buses, *self.ends.T)
+
+    def network(self, grid: Grid, fractions: Floats, tap_branches: Ints = NONE) -> equations.Network:
+        """With the shunts at these fractions. An infinite impedance opens a branch."""
+        branches, shunts, loads = grid.branches, grid.shunts, grid.loads
+        own, mutual = self._admittances(branches)
+        to_ground = grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * fractions)
+        tap_of_branch = np.full(len(branches), -1)
+        tap_of_branch[tap_branches] = np.arange(len(tap_branches))
+        return equations.Network(
+            ends=self.ends,
+            own=own,
+            mutual=mutual,
+            bus_shunts=self.scale * (to_ground.conj() + grid.sum_at_buses(loads.bus, loads.admittance_pu)),
+            bus_currents=self.scale * grid.sum_at_buses(loads.bus, loads.current_pu),
+            tap_of_branch=tap_of_branch,
+        )
+
+    def _admittances(self, branches: Branches) -> tuple[Complexes, Complexes]:
+        """The last are kept, as the hours of a batch and their power flows all share one table."""
+        if self._last is None or self._last[0] is not branches:
+            ratios = np.array([branches.from_ratio, branches.to_ratio])
+            series = (self.scale / np.array([branches.impedance_pu, branches.reverse_impedance_pu])).conj()
+            charging = self.scale * np.array([branches.from_shunt_pu, branches.to_shunt_pu]).conj()
+            mutual = series * (-1 / (ratios[0] * ratios[1]))
+            if branches.shift_rad.any():
+                turn = np.exp(-1j * branches.shift_rad)
+                mutual *= np.array([turn, turn.conj()])
+            self._last = branches, ((series + charging) * ratios**-2).T.copy(), mutual.T.copy()
+        return self._last[1:]
+
+    def flows(self, network: equations.Network, voltages: Floats) -> tuple[Floats, float, Floats]:
+        """With no free tap: the balances, the losses, and the balances' Jacobian as `PairLU` takes it."""
+        sent, unused = np.zeros(len(voltages)), np.zeros(len(voltages))
+        jacobian, phasors = np.empty(4 * self.buses + 8 * len(self.ends)), np.empty(self.buses, complex)
+        return (
+            sent,
+            equations.evaluate(network, NO_TAPS, voltages, phasors, 0.0, sent, unused, unused, jacobian),
+            jacobian,
+        )

@@ -1,0 +1,61 @@
+"""From each bus's total generation to each generator's own."""
+
+import numpy as np
+
+from orpf.arrays import Complexes
+from orpf.cases.elements import replace
+from orpf.cases.grid import Grid
+
+
+def share_generation(grid: Grid, sent: Complexes) -> Grid:
+    """The grid with its generators set to supply the constant loads and the power `sent` to all else.
+
+    Q is shared in proportion to the ranges. Where a bus has unlimited generators, the limited ones stay
+    at the point of their range nearest to zero, as far as they can, and the unlimited share the rest.
+    """
+    generators, loads, bus = grid.generators, grid.loads, grid.generators.bus
+    needed = sent + grid.sum_at_buses(loads.bus, loads.constant_pu)
+    low, high = generators.q_limits_pu(grid.buses.vm_pu)
+
+    nearest_zero = np.clip(0.0, low, high)
+    rest = (needed.imag - grid.sum_at_buses(bus, nearest_zero))[bus]
+    room = np.where(rest > 0, high - nearest_zero, nearest_zero - low)
+    unlimited = grid.sum_at_buses(bus, high - low)[bus] == np.inf
+    takes_all = grid.sum_at_buses(bus, room)[bus] == np.inf
+    origin = np.where(unlimited, nearest_zero, low)
+    weight = np.where(takes_all, room == np.inf, np.where(unlimited, room, high - low))
+    total = grid.sum_at_buses(bus, weight)[bus]
+    share = np.divide(weight, total, out=np.zeros(len(bus)), where=total > 0)
+    q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
+
+    slacks = np.maximum(grid.sum_at_buses(bus, generators.is_slack.astype(float)), 1.0)
+    shortfall = (needed.real - grid.sum_at_buses(bus, generators.p_pu)) / slacks
+    p = generators.p_pu + generators.is_slack * shortfall[bus]
+    return replace(
+        grid, generators=replace(generators, p_pu=p, q_pu=q, vm_pu=grid.buses.vm_pu[generators.target])
+    )
+
+
+def with_shares(grid: Grid) -> Grid:
+    """Plants that regulate one bus together get the shares that give their Q.
+
+    A share cannot be negative, so a plant whose Q opposes the others' must hold its own bus instead. If that
+    is the regulated bus itself, the others must.
+    """
+    generators = grid.generators
+    if not (generators.remote >= 0).any():
+        return grid
+    rows = np.flatnonzero(generators.regulates)
+    bus, target = generators.bus[rows], generators.target[rows]
+    q = grid.sum_at_buses(bus, generators.q_pu[rows])[bus]
+    at_target = grid.sum_at_buses(target, generators.q_pu[rows] * (bus == target))[target]
+    direction = np.where(at_target != 0, at_target, grid.sum_at_buses(target, generators.q_pu[rows])[target])
+    plants = np.bincount(np.unique(np.column_stack([target, bus]), axis=0)[:, 0], minlength=len(grid.buses))
+    joint = plants[target] > 1
+    apart = joint & (q * direction < 1e-9 * np.abs(direction)) & (bus != target)
+    total = grid.sum_at_buses(target, generators.q_pu[rows] * ~apart)[target]
+    share = np.divide(100 * q, total, out=generators.share[rows], where=joint & ~apart & (total != 0))
+    generators = generators.with_values(
+        rows, share=share, remote=np.where(apart, -1, generators.remote[rows])
+    )
+    return replace(grid, generators=replace(generators, vm_pu=grid.buses.vm_pu[generators.target]))

@@ -1,0 +1,89 @@
+"""Starting voltages.
+
+A file's voltages may be stale: a star point left at 0°, a shift put in later, a reference moved. If some
+branch is strained by them, the angles of a DC power flow are tried too, and the better balanced set is taken.
+
+A stiff branch whose ends disagree by a few percent carries thousands of per unit, and Newton's model of
+such a point is worthless. So the start is moved as little as will let those ends agree.
+
+A flat start uses none of the source's voltages: magnitudes of 1, with the angles of a DC power flow. Equal
+angles would mean nothing across a phase shift, and would hide the reactive power that the lines absorb.
+"""
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.grid import Grid
+from orpf.formulation.network.admittances import Mesh
+from orpf.solvers.kkt.pairs import PairLU
+
+_ANCHOR_PU = 30.0  # holds each magnitude to its given value, like a branch of this admittance
+_IMPLAUSIBLE_PU = 30.0  # a reactive flow that no solved case has
+_STRAINED_RAD = 0.3
+_SOUND_PU = (0.5, 1.5)
+
+
+def starting_voltages(grid: Grid, mesh: Mesh, flat: bool = False) -> Floats:
+    """(θ, |V|) for each bus."""
+    buses, branches = grid.buses, grid.branches
+    if flat:
+        return _agreeing(grid, mesh, np.ones(len(buses)), None)
+    lowest = np.where(buses.vmin_pu > 0, np.minimum(buses.vmin_pu, _SOUND_PU[0]), _SOUND_PU[0])
+    vm = np.where((buses.vm_pu < lowest) | (buses.vm_pu > _SOUND_PU[1]), 1.0, buses.vm_pu)
+    own = _agreeing(grid, mesh, vm, buses.va_rad)
+    twist = np.abs(buses.va_rad[branches.from_bus] - buses.va_rad[branches.to_bus] - branches.shift_rad)
+    if not (
+        twist > np.minimum(_STRAINED_RAD, 2 * _IMPLAUSIBLE_PU * np.abs(branches.impedance_pu) / mesh.scale)
+    ).any():
+        return own
+    network, wanted = mesh.network(grid, grid.shunts.fraction), mesh.scale * _lossless_injections(grid)
+
+    def imbalance(voltages: Floats) -> float:
+        """Of active power, and the losses: a collapsed state can be in balance too."""
+        sent, losses, _ = mesh.flows(network, voltages)
+        return float(np.abs(sent[0::2] - wanted)[~buses.is_slack].sum() + abs(losses))
+
+    return min(own, _agreeing(grid, mesh, vm, None), key=imbalance)
+
+
+def _agreeing(grid: Grid, mesh: Mesh, vm: Floats, va: Floats | None) -> Floats:
+    """With no angles given, those of a DC power flow."""
+    buses, branches, dc = grid.buses, grid.branches, va is None
+    if va is None:
+        va = np.where(buses.is_slack, buses.va_rad, buses.va_rad[buses.is_slack][0])
+    start, end = branches.from_bus, branches.to_bus
+    stiffness = mesh.scale / np.abs(branches.impedance_pu)
+    drop = np.log(vm[start] * branches.to_ratio / (vm[end] * branches.from_ratio))
+    drop *= stiffness * np.abs(drop) > _IMPLAUSIBLE_PU
+    voltages = np.empty(2 * len(vm))
+    voltages[0::2], voltages[1::2] = va, vm
+    if not (dc or drop.any()):
+        return voltages
+    twist = (va[start] - va[end] - branches.shift_rad) * dc
+
+    # Two weighted graph Laplacians, for the angles and the log magnitudes.
+    degree = np.bincount(start, stiffness, len(vm)) + np.bincount(end, stiffness, len(vm))
+    values = np.outer(np.concatenate([degree, -stiffness.repeat(2)]), [1.0, 0.0, 0.0, 1.0])
+    values[: len(vm), 3] += _ANCHOR_PU
+    right_side, held = np.empty(len(voltages)), np.zeros(len(voltages), bool)
+    for offset, mismatch in enumerate((twist, drop)):
+        flow = stiffness * mismatch
+        right_side[offset::2] = np.bincount(end, flow, len(vm)) - np.bincount(start, flow, len(vm))
+    if dc:
+        right_side[0::2] += mesh.scale * _lossless_injections(grid)
+    held[0::2] = buses.is_slack
+    factors = PairLU(mesh.pattern)
+    if factors.factorize(values.ravel(), held):
+        change = factors.solve(np.where(held, 0.0, right_side))
+        voltages[0::2] += change[0::2]
+        voltages[1::2] *= np.exp(change[1::2])
+    return voltages
+
+
+def _lossless_injections(grid: Grid) -> Floats:
+    """A surplus of generation is there for the losses, so it goes to the loads and not into the slack."""
+    load = grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu)
+    injections = grid.sum_at_buses(grid.generators.bus, grid.generators.p_pu) - load
+    total = np.abs(load).sum()
+    losses = min(max(injections.sum(), 0.0), 0.1 * total)  # more than that is meant for export
+    return injections - losses * np.abs(load) / (total or 1.0)

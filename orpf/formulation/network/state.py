@@ -1,0 +1,47 @@
+"""A solved grid in plain complex arithmetic, which shares no code with the solver."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Complexes, Floats
+from orpf.cases.grid import Branches, Grid
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A solved grid as the verification sees it: all from plain complex arithmetic, and none from a term."""
+
+    grid: Grid
+    today: Grid
+    base_mva: float  # of the tolerance
+    from_power_pu: Complexes  # entering each branch
+    to_power_pu: Complexes
+
+
+class Excess(NamedTuple):
+    """How far each of some elements is past a limit. It is negative for those within it."""
+
+    element: str
+    ids: NDArray[Any]
+    limit: str
+    amounts: Floats
+    unit: str
+    per_unit: Floats | float = 1.0  # what a tolerance of 1 pu is in `unit`
+
+
+def state_of(grid: Grid, given: Grid, base_mva: float) -> State:
+    voltage = grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)
+    return State(grid, given, base_mva, *branch_powers(grid.branches, voltage))
+
+
+def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    inner_from = voltage[branches.from_bus] / (branches.from_ratio * np.exp(1j * branches.shift_rad))
+    inner_to = voltage[branches.to_bus] / branches.to_ratio
+    drop = inner_from - inner_to
+    return (
+        inner_from * np.conj(drop / branches.impedance_pu + inner_from * branches.from_shunt_pu),
+        inner_to * np.conj(-drop / branches.reverse_impedance_pu + inner_to * branches.to_shunt_pu),
+    )

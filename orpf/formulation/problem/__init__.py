@@ -1,0 +1,1 @@
+"""Problems, built from states of a grid and the links between their controls."""

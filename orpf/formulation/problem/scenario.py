@@ -1,0 +1,90 @@
+"""One state of a grid inside a problem, which may hold several."""
+
+from functools import cached_property
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.formulation.controls.table import Controls
+from orpf.formulation.network.admittances import Mesh
+from orpf.formulation.network.generator_outputs import share_generation, with_shares
+from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.terms.linear import Linear
+from orpf.formulation.terms.network import Network
+from orpf.formulation.terms.shunts import Compensators, FreeShunts
+
+
+class Scenario:
+    """The network and the controls of `grid`: what objectives and limits are added to.
+
+    With `like`, a scenario of the same grid in another state, the two share their taps and shunts.
+    """
+
+    def __init__(
+        self,
+        model: Assembly,
+        grid: Grid,
+        controls: Controls,
+        mesh: Mesh,
+        start: Floats,
+        like: "Scenario | None" = None,
+    ) -> None:
+        self.model, self.grid, self.controls, self.mesh = model, grid, controls, mesh
+        self.network: Network = model.add(
+            Network(model, grid, controls, mesh, start, like.network if like else None)
+        )
+        self.shunts: FreeShunts | None = None
+        if controls.free[controls.shunts].any():
+            self.shunts = model.add(FreeShunts(self.network, controls, like.shunts if like else None))
+        varying = np.flatnonzero(controls.grid.generators.q_exponent)
+        self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
+        if like:
+            settings = self.variables[controls.taps.start :]
+            model.link(settings[settings >= 0])
+
+    @cached_property
+    def variables(self) -> Ints:
+        """The variable of each control, or -1 if it is held or is a generator's Q."""
+        controls, generators = self.controls, self.controls.grid.generators
+        variables = np.full(len(controls), -1)
+        regulates = generators.holds_voltage & controls.free[controls.generators]
+        variables[controls.generators][regulates] = self.network.magnitudes[generators.target[regulates]]
+        variables[controls.taps][self.network.free_taps] = self.network.tap_variables
+        if self.shunts:
+            variables[controls.shunts][self.shunts.rows] = self.shunts.variables
+        return variables
+
+    def reactive_output(self, buses: Ints) -> Ints:
+        """A variable for the Q generated at each of these buses. It takes over the limits of the Q row."""
+        grid, model, network = self.grid, self.model, self.network
+        if len(new := buses[network.q_variables[buses] < 0]):
+            load = self.mesh.scale * grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.imag)[new]
+            today = self.mesh.scale * grid.sum_at_buses(grid.generators.bus, grid.generators.q_pu)[new]
+            rows = network.q_rows[new]
+            low, high = model.row_lower[rows] + load, model.row_upper[rows] + load
+            network.q_variables[new] = model.variables(np.clip(today, low, high), low, high)
+            model.row_lower[rows] = model.row_upper[rows] = -load
+            model.add(Linear(rows, network.q_variables[new], -1.0))
+        return network.q_variables[buses]
+
+    def plant_outputs(self, rows: Ints) -> Ints:
+        """For each of these generators, the variable that carries its plant's Q limits."""
+        generators, outputs = self.grid.generators, np.empty(len(rows), np.int64)
+        own = generators.q_exponent[rows] > 0
+        buses, place = np.unique(generators.bus[rows[~own]], return_inverse=True)
+        outputs[~own] = self.reactive_output(buses)[place]
+        if self.compensators:
+            outputs[own] = self.compensators.variables[
+                np.searchsorted(np.flatnonzero(generators.q_exponent), rows[own])
+            ]
+        return outputs
+
+    def solved_grid(self, x: Floats, c: Floats) -> Grid:
+        """The grid with the voltages, settings and generation that x, with its constraints c, stands for."""
+        grid = self.network.write(self.shunts.write(self.grid, x) if self.shunts else self.grid, x)
+        sent, variables = c[self.network.balances].view(complex), self.network.q_variables
+        outputs = np.where(variables < 0, 0.0, x[variables])  # the Q that other terms took off the rows
+        if self.compensators:
+            self.compensators.add_outputs(x, outputs)
+        return with_shares(share_generation(grid, (sent + 1j * outputs) / self.mesh.scale))

@@ -1,0 +1,150 @@
+"""A study: a case, options, an objective and rules, from a TOML file or a dictionary."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name, instance_file
+from orpf.cases.profiles.outages import EVERY
+from orpf.cases.sources import blaming, is_net
+from orpf.errors import InputError, shown, unknown
+from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.rules import values as v
+from orpf.formulation.rules.keys import EDITS, MODE, Rule, read_rules
+from orpf.formulation.study.setup import OPTIONS, Setup
+from orpf.toml_files import check_version, read_toml
+
+FORMAT_VERSION = 1
+
+
+def read_objective(name: str, value: Any) -> dict[str, float]:
+    """From a name, from weights by name, or from text such as "losses=1,voltage_deviation=20"."""
+    if isinstance(value, str):
+        parts = [part.partition("=") for part in value.split(",")]
+        try:
+            value = {key.strip(): float(weight) if equals else 1.0 for key, equals, weight in parts}
+        except ValueError:
+            raise InputError(f"{name} takes NAME or NAME=WEIGHT,NAME=WEIGHT, not {shown(value)}") from None
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a name or a table of weights, not {shown(value)}")
+    weights = {}
+    for key, weight in value.items():
+        if (own := str(key).replace("-", "_")) not in OBJECTIVES:
+            raise unknown(
+                "objective", key, [each.replace("_", "-") if "-" in name else each for each in OBJECTIVES]
+            )
+        weights[own] = v.not_negative(f"the weight of {own}", weight)
+    if not any(weights.values()):
+        raise InputError(f"{name} needs a weight above 0, such as losses = 1")
+    return {key: weights[key] for key in OBJECTIVES if weights.get(key)}
+
+
+def _read_outages(name: str, value: Any) -> str | tuple[str, ...]:
+    if isinstance(value, str | os.PathLike):
+        return str(value).lower() if str(value).lower() in EVERY else os.fsdecode(value)
+    return tuple(v.several(v.text)(name, value))
+
+
+_READERS: dict[str, v.Reader] = {
+    "vmin": v.per_unit,
+    "vmax": v.wide_per_unit,
+    "slack_q": v.choice("limits", "free"),
+    **dict.fromkeys(("taps", "shunts"), MODE),
+    "tap_range": v.span(v.wide_per_unit),
+    "tap_step": v.tap_step,
+    **dict.fromkeys(("independent_taps", "flow_limits"), v.truth),
+    "start": v.choice("case", "flat"),
+    "load_scale": v.not_negative,
+    "controllable": v.choice("all", "source"),
+    "objective": read_objective,
+    "secure": _read_outages,
+    "emergency_band": v.span(v.wide_per_unit),
+    "max_actions": v.count,
+    "dispatch": v.choice("source", "shared", "cost"),
+}
+
+
+def read_model_options(given: Mapping[str, Any], spell: Callable[[str], str] = str) -> dict[str, Any]:
+    """Those that are not None, checked. `spell` gives an option's name as its user wrote it."""
+    options = {key: _READERS[key](spell(key), value) for key, value in given.items() if value is not None}
+    if options.get("vmin", 0) > options.get("vmax", inf):
+        raise InputError(f"{spell('vmin')} {options['vmin']:g} is above {spell('vmax')} {options['vmax']:g}")
+    return options
+
+
+@dataclass(frozen=True)
+class Study:
+    case: Any = None  # a built-in's name, a path, or in a dictionary also a net
+    options: dict[str, Any] = field(default_factory=dict)
+    rules: tuple[Rule, ...] = ()
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def over(self, base: "Study") -> "Study":
+        """The case of `base`, with its options overridden by these and its rules followed by these."""
+        lists = base.rules + self.rules, base.files + self.files, base.notes + self.notes
+        return Study(base.case, base.options | self.options, *lists)
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(**self.options, rules=self.rules)
+
+
+def is_study(case: Any) -> bool:
+    if isinstance(case, str | os.PathLike):
+        return case in INSTANCES or os.fsdecode(case).lower().endswith(".toml")
+    return isinstance(case, Mapping) and not is_net(case) and "case" in case
+
+
+def read_study(source: Any) -> Study:
+    """From a path, a standard instance's name or a dictionary. A case that is itself a study stays unread."""
+    if isinstance(source, Mapping):
+        return _checked(source, "the study", None)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study is a file's path or a dictionary, not a {type(source).__name__}")
+    path = instance_file(str(source)) if source in INSTANCES else Path(os.path.expanduser(source))
+    content, notes = read_toml(path, "study")
+    where = str(source) if source in INSTANCES else str(path)
+    if "format_version" not in content:
+        raise InputError(f"{where}: the line format_version = {FORMAT_VERSION} is missing at the top")
+    found = _checked(content, where, path.parent)
+    return Study(found.case, found.options, found.rules, (path,), tuple(f"{where}: {note}" for note in notes))
+
+
+def _checked(content: Mapping[str, Any], where: str, folder: Path | None) -> Study:
+    with blaming(where):
+        check_version(content, FORMAT_VERSION)
+        v.check_keys(content, ("format_version", "case", "description", *OPTIONS, *EDITS))
+        v.text("description", content.get("description", ""))
+        options = read_model_options({key: content[key] for key in OPTIONS if key in content})
+        if folder and isinstance(listed := options.get("secure"), str) and listed not in EVERY:
+            options["secure"] = os.fspath(folder / os.path.expanduser(listed))
+        case = builtin_name(content.get("case"))
+        if folder and case is not None and v.text("case", case) not in (*BUILTINS, *INSTANCES):
+            path = folder / os.path.expanduser(case)
+            if path.stem == case and not os.path.exists(path):
+                raise unknown("case", case, [*BUILTINS, *INSTANCES])
+            case = os.fspath(path)
+        rules = [rule for kind in EDITS for rule in read_rules(kind, content.get(kind, ()), where)]
+    return Study(case, options, tuple(rules))
+
+
+def as_content(case: Any, setup: Setup) -> dict[str, Any]:
+    """The dictionary that states this problem. It has no case if that was a net."""
+    content: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if isinstance(case, str | os.PathLike):
+        content["case"] = os.fsdecode(case)
+    content |= {key: _plain(value) for key, value in setup.options.items() if value is not None}
+    for rule in setup.rules:
+        content.setdefault(rule.kind, []).append(_plain(rule.content))
+    return content
+
+
+def _plain(value: Any) -> Any:
+    """A copy that JSON can hold: it has no infinity, so that becomes text."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return list(value) if isinstance(value, list | tuple) else str(value) if value in (inf, -inf) else value

@@ -1,0 +1,175 @@
+"""The modelling choices, and the limits that they put on a grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.elements import replace
+from orpf.cases.grid import Grid, Shunts
+from orpf.cases.tables import counted, listing
+from orpf.errors import InputError
+from orpf.formulation.controls.steps import with_steps
+from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.rules.edits import apply_rules
+from orpf.formulation.rules.keys import DEFAULT_BAND, FREEDOM, Rule
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Each option is the keyword of the same name. None leaves the choice to the source."""
+
+    vmin: float | None = None
+    vmax: float | None = None
+    slack_q: str | None = None
+    taps: str = "fixed"
+    tap_range: tuple[float, float] = (0.9, 1.1)
+    tap_step: float = 0.0125
+    independent_taps: bool = False
+    shunts: str = "fixed"
+    flow_limits: bool = False
+    start: str = "case"
+    load_scale: float = 1.0
+    controllable: str | None = None
+    objective: dict[str, float] = field(default_factory=lambda: {"losses": 1.0})  # each weight above 0
+    secure: str | tuple[str, ...] | None = None  # "branches", "all", a file, or the outages themselves
+    emergency_band: tuple[float, float] | None = None
+    max_actions: int | None = None
+    dispatch: str = "source"
+    rules: tuple[Rule, ...] = ()  # a study's
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in OPTIONS}
+
+
+OPTIONS = tuple(each.name for each in fields(Setup) if each.name != "rules")
+
+
+def with_limits(grid: Grid, setup: Setup) -> Grid:
+    """The grid with the options and then the rules written into it, and every limit and step filled in.
+
+    From here on its columns say what is free, and nothing asks who made it so.
+    """
+    grid = apply_rules(
+        _with_options(grid, setup), setup.rules, setup.load_scale, FREEDOM[setup.shunts]["discrete"]
+    )
+    taps, idle = grid.taps, list(_idle_options(grid, setup))
+    low = np.where(np.isnan(taps.min_ratio), setup.tap_range[0], taps.min_ratio)
+    high = np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio)
+    taps = replace(
+        taps, min_ratio=low, max_ratio=high, discrete=taps.discrete | (taps.free & taps.whole_steps)
+    )
+    units = grid.generators
+    units = (
+        replace(units, q_per_p=np.nan * units.q_per_p)
+        if setup.dispatch == "cost"
+        else units.with_power_factors()
+    )
+    grid = _with_holds(_with_band(replace(grid, taps=taps, generators=units)))
+    grid = with_steps(grid, setup.tap_step, setup.independent_taps)
+    return grid.noting(*idle, *_locks(grid, setup), *_idle_objectives(grid, setup))
+
+
+def _with_options(grid: Grid, setup: Setup) -> Grid:
+    buses, generators, slack_q = grid.buses, grid.generators, setup.slack_q or grid.slack_q
+
+    def band(limits: Floats, value: float | None) -> Floats:
+        """Internal nodes have no limits unless they are held, and the options do not reach them."""
+        return limits if value is None else np.where(buses.is_internal, limits, float(value))
+
+    if setup.controllable == "source":
+        generators = generators.with_values(generators.no_exchange, qmin_pu=0.0, qmax_pu=0.0)
+        generators = replace(generators, held=generators.held | generators.source_holds)
+    if slack_q == "free":
+        generators = generators.with_values(generators.is_slack, qmin_pu=-inf, qmax_pu=inf)
+    return replace(
+        grid,
+        buses=replace(
+            buses, vmin_pu=band(buses.vmin_pu, setup.vmin), vmax_pu=band(buses.vmax_pu, setup.vmax)
+        ),
+        generators=generators,
+        taps=_freed(grid.taps, setup.taps),
+        spare_taps=_freed(grid.spare_taps, setup.taps) if setup.rules else grid.spare_taps,
+        shunts=_freed(grid.shunts, setup.shunts),
+        slack_q=slack_q,
+    )
+
+
+def _freed(table: Any, mode: str) -> Any:
+    free = FREEDOM[mode]["free"] & ~table.locked
+    discrete = free & FREEDOM[mode]["discrete"]
+    return replace(
+        table, free=free, discrete=discrete & ~table.stepless if isinstance(table, Shunts) else discrete
+    )
+
+
+def _locks(grid: Grid, setup: Setup) -> Iterator[str]:
+    for noun, table, mode in (("tap", grid.taps, setup.taps), ("shunt", grid.shunts, setup.shunts)):
+        if FREEDOM[mode]["free"] and (locked := table.locked & ~table.free).any():
+            yield counted(table.id[locked], noun, "locked in the source, so held; a study's rule can free it")
+
+
+def _idle_options(grid: Grid, setup: Setup) -> Iterator[str]:
+    taps, usual = grid.taps, Setup()
+    stepped = taps.free & (taps.discrete | taps.whole_steps)
+    for name, reached, lacking, mode in (
+        ("tap_range", taps.free, np.isnan(taps.min_ratio + taps.max_ratio), "continuous"),
+        ("tap_step", stepped, np.isnan(taps.step), "discrete"),
+        ("independent_taps", stepped, True, "discrete"),
+    ):
+        if getattr(setup, name) != getattr(usual, name) and not (reached & lacking).any():
+            cause = "each tap has its own" if reached.any() else f"it needs --taps {mode}"
+            yield (
+                f"--{name.replace('_', '-')} has no effect: {cause if len(taps) else 'the grid has no taps'}"
+            )
+
+
+def _with_band(grid: Grid) -> Grid:
+    buses, (low, high) = grid.buses, DEFAULT_BAND
+    if missing := int((np.isnan(buses.vmin_pu + buses.vmax_pu) & ~buses.is_internal).sum()):
+        grid = grid.noting(
+            f"{missing} of the buses lack a voltage limit; {low}..{high} pu fills in (see --vmin, --vmax)"
+        )
+    vmin = np.where(np.isnan(buses.vmin_pu), np.where(buses.is_internal, 0.0, low), buses.vmin_pu)
+    vmax = np.where(np.isnan(buses.vmax_pu), np.where(buses.is_internal, inf, high), buses.vmax_pu)
+    for i in np.flatnonzero(vmin > vmax)[:1]:
+        raise InputError(
+            f"{grid.name}: bus {buses.id[i]}: the minimum voltage {vmin[i]:g} is above the maximum "
+            f"{vmax[i]:g}; give both --vmin and --vmax"
+        )
+    target = np.where(np.isnan(buses.target_vm_pu), 1.0, buses.target_vm_pu)
+    target[grid.regulated | buses.is_internal] = np.nan
+    return replace(grid, buses=replace(buses, vmin_pu=vmin, vmax_pu=vmax, target_vm_pu=target))
+
+
+def _with_holds(grid: Grid) -> Grid:
+    """A held Q is its own limits, and a held voltage stretches its bus's band if it lies outside."""
+    buses, generators = grid.buses, grid.generators
+    if not generators.held.any():
+        return grid
+    regulates = generators.holds_voltage
+    fixed = generators.held & ~regulates
+    generators = generators.with_values(fixed, qmin_pu=generators.q_pu[fixed], qmax_pu=generators.q_pu[fixed])
+    bus, vm = generators.target[generators.held & regulates], generators.vm_pu[generators.held & regulates]
+    low, high = buses.vmin_pu[bus], buses.vmax_pu[bus]
+    if len(outside := np.unique(bus[(vm < low) | (vm > high)])):
+        grid = grid.noting(
+            f"the held voltage lies outside the band, which gives way, at bus {listing(buses.id[outside])}"
+        )
+    buses = buses.with_values(bus, vmin_pu=np.minimum(low, vm), vmax_pu=np.maximum(high, vm))
+    return replace(grid, buses=buses, generators=generators)
+
+
+def _idle_objectives(grid: Grid, setup: Setup) -> Iterator[str]:
+    idle = [
+        f"the objective {name} has nothing to measure: {cause}"
+        for name in setup.objective
+        if (cause := OBJECTIVES[name].lacks(grid))
+    ]
+    if len(idle) == len(setup.objective):
+        raise InputError(f"{grid.name}: {idle[0]}")
+    yield from idle

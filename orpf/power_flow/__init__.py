@@ -1,0 +1,125 @@
+"""Newton's power flow at a grid's set-points, with the generators' Q limits or without."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orpf.arrays import Complexes, Floats
+from orpf.cases.elements import replace
+from orpf.cases.grid import Grid
+from orpf.formulation.network.admittances import Mesh
+from orpf.formulation.network.equations import Network
+from orpf.formulation.network.generator_outputs import share_generation
+from orpf.formulation.network.start import starting_voltages
+from orpf.power_flow.newton import Newton, Point
+from orpf.power_flow.plants import Plants, first_state, plants_of
+
+_SUSPECT_PU, _SUSPECT_RAD = 0.8, 0.8  # past these, the solution may be the collapsed twin of the true one
+_COLLAPSED_PU = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    converged: bool
+    losses_mw: float
+    given: Grid
+    voltages: Floats  # (θ, |V|) at each bus
+    sent_pu: Complexes  # from each bus to all but its constant load
+    limited: bool  # some generator sits at a Q limit
+
+    @property
+    def vm_pu(self) -> Floats:
+        return self.voltages[1::2]
+
+    @property
+    def voltage(self) -> Complexes:
+        return self.vm_pu * np.exp(1j * self.voltages[0::2])
+
+    @property
+    def grid(self) -> Grid:
+        """With these voltages, and the generation that they need."""
+        buses = replace(self.given.buses, va_rad=self.voltages[0::2], vm_pu=self.vm_pu)
+        return share_generation(replace(self.given, buses=buses), self.sent_pu)
+
+
+def power_flow(
+    grid: Grid, mesh: Mesh | None = None, *, q_limits: bool = False, near: Grid | None = None
+) -> PowerFlow:
+    """With `q_limits`, a generator holds its voltage until a limit, and returns to it when it can.
+
+    A slack always holds its own. `mesh`, if given, is that of this grid in any state. `near` is a
+    solved state to start from.
+    """
+    if near is not None:
+        grid = replace(grid, buses=replace(grid.buses, va_rad=near.buses.va_rad))
+    flows = Flows(grid, mesh or Mesh(grid), q_limits)
+    if near is not None and not q_limits and not flows.plants.shares.any():
+        start, none = (
+            np.column_stack([near.buses.va_rad, near.buses.vm_pu]).ravel(),
+            np.zeros(len(flows.plants.bus)),
+        )
+        if point := flows.near(Point(True, 0.0, start, start, none.astype(np.int64), none)):
+            return flows.conclude(point)
+    return flows.conclude(flows.solve())
+
+
+class Flows:
+    """The power flow of one grid, ready to be run again with other admittances or set-points."""
+
+    def __init__(self, grid: Grid, mesh: Mesh, q_limits: bool = True) -> None:
+        self.grid, self.mesh, self._newton = grid, mesh, Newton(mesh)
+        self.network, self.plants = (
+            mesh.network(grid, grid.shunts.fraction),
+            plants_of(grid, mesh.scale, q_limits),
+        )
+
+    def solve(self) -> Point:
+        """From the grid's voltages; or, if that fails or looks collapsed, from a flat start."""
+        with np.errstate(all="ignore"):
+            point = self._start(flat=False)
+            if not point.converged or _is_suspect(self.grid, point.voltages):
+                point = max(point, self._start(flat=True), key=_soundness)
+        return point._replace(converged=point.converged and bool(point.voltages[1::2].min() > _COLLAPSED_PU))
+
+    def near(
+        self, point: Point, network: Network | None = None, plants: Plants | None = None
+    ) -> Point | None:
+        """From a neighbouring state. None if that fails or looks collapsed, and `solve` must judge."""
+        found = self._newton(
+            network or self.network, plants or self.plants, point.voltages, point.side, point.q
+        )
+        return found if found.converged and found.voltages[1::2].min() > _SUSPECT_PU else None
+
+    def conclude(self, point: Point) -> PowerFlow:
+        mesh, sent = self.mesh, point.sent.view(complex) / self.mesh.scale
+        return PowerFlow(
+            point.converged,
+            point.losses * mesh.base_mva,
+            self.grid,
+            point.voltages,
+            sent,
+            bool(point.side.any()),
+        )
+
+    def _start(self, flat: bool) -> Point:
+        grid, plants = self.grid, self.plants
+        side, q = first_state(grid, plants, self.mesh.scale, stored=not flat)
+        held = plants.slack.copy()
+        held[plants.bus[(side == 0) & (plants.shares == 0)]] = True
+        buses = replace(grid.buses, vm_pu=np.where(held, plants.set_points, grid.buses.vm_pu))
+        return self._newton(
+            self.network, plants, starting_voltages(replace(grid, buses=buses), self.mesh, flat), side, q
+        )
+
+
+def _is_suspect(grid: Grid, voltages: Floats) -> bool:
+    branches, va = grid.branches, voltages[0::2]
+    twist = np.cos(va[branches.from_bus] - va[branches.to_bus] - branches.shift_rad)[
+        np.isfinite(branches.impedance_pu)
+    ]
+    return bool(voltages[1::2].min() < _SUSPECT_PU or twist.min(initial=1.0) < np.cos(_SUSPECT_RAD))
+
+
+def _soundness(point: Point) -> tuple[bool, float, float]:
+    """Of two solutions, the true one has the higher voltages, or else the lower losses."""
+    return point.converged, round(float(point.voltages[1::2].min()), 4), -round(point.losses, 6)

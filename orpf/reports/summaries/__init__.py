@@ -1,0 +1,1 @@
+"""Results in the few lines that a reader wants first."""

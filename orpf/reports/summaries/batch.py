@@ -1,0 +1,157 @@
+"""A batch in the few lines that a planner reads first."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from orpf.reports.summaries.phrases import amount, count, describe_extras, limit_words, megawatts
+from orpf.reports.tables.table import Column, Table
+from orpf.reports.text.sections import Sections, lay_out
+from orpf.studies.results.batch import FILES, Batch, Row
+
+_SHOWN, _DEVICES = 5, 20
+
+
+def describe_grid(batch: Batch) -> str:
+    sizes = ", ".join(count(number, noun) for noun, number in batch.manifest["sizes"].items())
+    return f"{batch.manifest['case']}: {sizes}"
+
+
+def describe_scenarios(batch: Batch) -> str:
+    total, source, done = batch.manifest["scenarios"], batch.manifest["source"], len(batch.rows)
+    text = count(total, "time step" if batch.is_profile else "single outage")
+    text += (
+        " (every branch and generator)"
+        if source == "all"
+        else " (every branch)"
+        if source == "branches"
+        else f" from {source}"
+    )
+    return text if done == total else f"{text}; unfinished, with {done} done"
+
+
+def describe_model(batch: Batch) -> str:
+    setup, (low, high) = batch.manifest["setup"], batch.manifest["voltage_band_pu"]
+    band = f"voltages within {low or 0:.4g}..{high or float('inf'):.4g} pu"
+    modes = [f"{name.replace('_q', ' Q')} {setup.get(name)}" for name in ("slack_q", "taps", "shunts")]
+    if rules := len(batch.manifest.get("rules", ())):  # they may free or hold any of them
+        modes[1:] = [f"{name}: {number} free" for name, number in batch.manifest["free"].items()]
+    modes.append(f"flow limits {'on' if setup.get('flow_limits') else 'off'}")
+    if (moves := batch.manifest.get("max_moves")) is not None:
+        modes.append(f"at most {count(moves, 'move')} a day")
+    return "; ".join([band, *modes, *describe_extras(setup, rules)])
+
+
+def minimizes_losses(batch: Batch) -> bool:
+    return bool(batch.manifest["setup"].get("objective", {"losses": 1}) == {"losses": 1})
+
+
+def describe_solver(batch: Batch) -> str:
+    manifest = batch.manifest
+    if batch.is_held:
+        return (
+            "none: a power flow with the case's set-points, each held until its generator reaches a Q limit"
+        )
+    parameters = ", ".join(f"{name} {value}" for name, value in manifest["parameters"].items())
+    name = f"{manifest['method']} ({parameters})" if parameters else manifest["method"]
+    return f"{name}; tolerance {manifest['stopping'].get('tol')} pu on {manifest['base_mva']:g} MVA"
+
+
+def describe_counts(batch: Batch) -> str:
+    return ", ".join(f"{number} {status.replace('_', ' ')}" for status, number in batch.counts.items())
+
+
+def describe_energy(batch: Batch) -> str:
+    hours, after, before = energy = batch.energy
+    if not hours:
+        return "no step has both an optimum and a base power flow to compare it with"
+    total = sum(row.hours or 0.0 for row in batch.rows)
+    span = f"{amount(hours)} h" + (f" of {amount(total)}" if total - hours > 1e-6 else "")
+    text = f"{amount(after)} MWh lost after, {amount(before)} MWh before, in {span}"
+    if energy.saved_mwh >= 0:
+        share = f" ({energy.saved_mwh / before:.1%})" if before > 0 else ""
+        return f"{text}: saves {amount(energy.saved_mwh)} MWh{share}"
+    if not minimizes_losses(batch):
+        return f"{text}: {amount(-energy.saved_mwh)} MWh more"
+    if broken := sum(bool(row.base_violations) for row in batch.rows):
+        cost = f"meeting all costs {amount(-energy.saved_mwh)} MWh"
+        return f"{text}: the base point breaks limits in {count(broken, 'step')}, and {cost}"
+    return f"{text}: no saving"
+
+
+def worst_element(row: Row) -> str:
+    return f"{row.worst_element} {row.worst_location}".rstrip()
+
+
+def describe_failure(row: Row) -> str:
+    """The worst violation of a least-violation point, or else the reason."""
+    if row.status != "infeasible" or not row.worst_violation:
+        return row.message
+    limit = limit_words(row.worst_limit)
+    return f"{worst_element(row)} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
+
+
+def summarize_batch(batch: Batch) -> str:
+    return lay_out(batch_sections(batch))
+
+
+def batch_sections(batch: Batch) -> Sections:
+    batch = batch.against_today()
+    solved = [row for row in batch.rows if row.status != "islanded"]
+    warm, mean = sum(row.start == "warm" for row in solved), sum(row.iterations for row in solved)
+    effort = f"{mean / max(len(solved), 1):.1f} a scenario; {warm} of {len(solved)} from a warm start"
+    return {
+        "Case": [describe_grid(batch)],
+        "Scenarios": [describe_scenarios(batch)],
+        "Set-up": [describe_model(batch)],
+        "Method": [describe_solver(batch)],
+        "Status": [describe_counts(batch)],
+        "Energy": [describe_energy(batch)] if batch.is_profile else [],
+        "Objective": [] if minimizes_losses(batch) else _spread(batch, "objective_value", "{:.6g}".format),
+        "Losses": _spread(batch, "losses_mw", megawatts),
+        "Iterations": [effort] if solved and not batch.is_held else [],
+        "Moves": describe_moves(batch),
+        "Not secure" if batch.is_held else "Unsolved": _unsolved(batch),
+        "Written": [f"{batch.folder}: {', '.join(FILES)}"] if batch.folder else [],
+    }
+
+
+def moves_table(batch: Batch) -> Table:
+    moves = batch.moves
+    rows = [{"device": name, "total": moves[name].sum(), "most": moves[name].max()} for name in moves]
+    columns = (
+        Column("device", "Device"),
+        Column("total", "Steps in all", ".3g"),
+        Column("most", "Most in a day", ".3g"),
+    )
+    return Table("", columns, sorted(rows, key=lambda row: -row["total"]))
+
+
+def describe_limit(batch: Batch) -> str:
+    stepped = any(device["discrete"] for device in batch.manifest["devices"].values())
+    free = "continuous controls that move freely" if stepped else "controls that move freely"
+    return (
+        f"the limit {'and the steps cost' if stepped else 'costs'} "
+        f"{amount(batch.cost_of_limit_mwh or 0)} MWh over {free}"
+    )
+
+
+def describe_moves(batch: Batch) -> Iterator[str | Table]:
+    if "devices" in batch.manifest and "optimal" in batch.counts:
+        table = moves_table(batch)
+        yield describe_limit(batch)
+        yield replace(table, rows=table.rows[:_DEVICES])
+        yield from [f"and {len(table.rows) - _DEVICES} more (see --json)"] * (len(table.rows) > _DEVICES)
+
+
+def _spread(batch: Batch, column: str, show: Callable[[float], str]) -> Iterator[str]:
+    if values := [(value, row.scenario) for row in batch.rows if (value := getattr(row, column)) is not None]:
+        yield "from {} ({}) to {} ({})".format(
+            *(part for value, name in (min(values), max(values)) for part in (show(value), name))
+        )
+
+
+def _unsolved(batch: Batch) -> Iterator[str]:
+    for row in batch.unsolved[:_SHOWN]:
+        yield f"{row.scenario}: {row.status.replace('_', ' ')}: {describe_failure(row)}"
+    if len(batch.unsolved) > _SHOWN:
+        yield f"and {len(batch.unsolved) - _SHOWN} more"

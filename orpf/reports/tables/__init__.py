@@ -1,0 +1,1 @@
+"""Tables for papers and spreadsheets, in every format."""

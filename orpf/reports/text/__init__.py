@@ -1,0 +1,1 @@
+"""Plain text: escaping users' names, sections, and the width of a terminal."""

@@ -1,0 +1,95 @@
+"""A user's own method, from a Python file or an importable module."""
+
+import copyreg
+import inspect
+import sys
+import traceback
+from hashlib import sha256
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from orpf.errors import InputError, unknown
+from orpf.solvers.driver import Method
+
+
+def import_source(reference: str) -> tuple[ModuleType, str, str]:
+    """Of FILE.py, FILE.py:name or module:name: the module, how it was named, and the name in it or ""."""
+    source, name = (reference, "") if reference.endswith(".py") else reference.rsplit(":", 1)
+    if source.endswith(".py") and not Path(source).is_file():
+        raise InputError(f"{source}: no such file")
+    try:
+        return (
+            _run_file(Path(source).resolve()) if source.endswith(".py") else import_module(source),
+            source,
+            name,
+        )
+    except Exception as error:
+        raise InputError(f"{source}: cannot import: {describe_exception(error)}") from error
+
+
+def import_method(reference: str) -> Method:
+    """From FILE.py, FILE.py:Class or module:Class. A file that defines one method need not name it."""
+    module, source, name = import_source(reference)
+    kinds = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Method) and value is not Method
+    }
+    if name:
+        if name not in kinds:
+            raise unknown(f"method class of {source}", name, kinds)
+        kind = kinds[name]
+    else:
+        own = [value for value in kinds.values() if value.__module__ == module.__name__]
+        own = [value for value in own if not inspect.isabstract(value)] or own
+        if not own:
+            raise InputError(f"{source} defines no subclass of orpf.Method")
+        if len(own) > 1:
+            choices = ", ".join(f"{source}:{value.__name__}" for value in own)
+            raise InputError(f"{source} defines several methods. Name one: {choices}.")
+        (kind,) = own
+    if source.endswith(".py") and kind.__module__ == module.__name__:
+        # A worker process cannot import the file by its module's name, so it is told the path.
+        address = f"{module.__file__}:{kind.__name__}"
+        copyreg.pickle(kind, lambda method: (import_method, (address,), vars(method)))
+    return instantiate(kind)
+
+
+def instantiate(kind: type[Method]) -> Method:
+    if missing := sorted(kind.__abstractmethods__):
+        raise InputError(f"{kind.__name__} must define {' and '.join(missing)}")
+    if not isinstance(getattr(kind, "name", None), str):
+        raise InputError(f'{kind.__name__} needs a name, as in: name = "my-method"')
+    try:
+        return kind()
+    except TypeError as error:
+        raise InputError(f"every parameter of {kind.__name__} needs a default: {error}") from error
+
+
+def describe_exception(error: BaseException) -> str:
+    """One line, with the last place in the traceback that belongs to no library."""
+    libraries = (str(Path(__file__).parents[2]), sys.prefix, sys.base_prefix, "<")
+    frames: list[Any] = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(libraries)]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Once for each version of the file, and without leaving bytecode beside it."""
+    code = path.read_bytes()
+    name = f"orpf_method_{sha256(bytes(path) + code).hexdigest()[:16]}"
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
+        module.__file__ = str(path)
+        sys.path.append(str(path.parent))  # for the files that it imports
+        try:
+            exec(compile(code, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+        finally:
+            sys.path.remove(str(path.parent))
+    return sys.modules[name]

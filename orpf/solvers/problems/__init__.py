@@ -1,0 +1,1 @@
+"""Problems made from functions or from other problems, and the textbook's."""

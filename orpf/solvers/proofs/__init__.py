@@ -1,0 +1,1 @@
+"""Lower bounds on a quadratic program, by its multipliers and its convex relaxations."""

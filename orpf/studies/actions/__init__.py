@@ -1,0 +1,1 @@
+"""Set-points that are reached in few actions from today's."""

@@ -1,0 +1,203 @@
+"""What would make an infeasible grid feasible. Every remedy is tried before it is offered."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from math import ceil, floor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.cases.tables import listing
+from orpf.errors import InputError
+from orpf.formulation.problem.least_cost import CostProblem
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.rules.keys import Rule
+from orpf.formulation.study.setup import with_limits
+from orpf.solvers.solution import Solution
+from orpf.studies.conclusion.slack import slack_warnings
+from orpf.studies.diagnosis.least_violation import Prober, excesses
+from orpf.studies.inputs.request import flag_of
+from orpf.studies.pipeline.dispatch import dispatch
+
+_SLIGHT = 0.1  # of the largest multiplier; a limit with less is not worth naming
+
+
+class Adviser(NamedTuple):
+    origin: Grid  # as its source has it, for trying other options
+    problem: GridProblem
+
+    def redispatch(self, prober: Prober) -> Iterator[str]:
+        return _other_dispatch(self.origin, self.problem, prober)
+
+    def advise(self, nearest: Solution, prober: Prober, is_power_flow: bool) -> Iterator[str]:
+        """`nearest` is the least-violation point.
+
+        Unless it is a power flow, it breaks the balances instead.
+        """
+        problem, excess = self.problem, excesses(self.problem, nearest.x)
+        excess[np.abs(excess) <= prober.tol] = 0.0
+        voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
+        strained = slack_warnings(problem.solved_grid(nearest.x), "source", prober.tol * problem.base_mva)
+        if suspect := overloaded or not is_power_flow or any(strained):
+            yield from self.redispatch(prober)
+        if not is_power_flow:
+            yield f"the grid would hold with {_injections(problem, excess)}"
+        elif voltages.any():
+            yield _worst_voltage(problem, voltages, prober)
+        if overloaded:
+            yield from _overloads(problem, excess)
+        if is_power_flow and voltages.any():
+            yield from _opposing_limits(problem, nearest, excess)
+        freed = list(_freed_controls(self.origin, problem, prober))
+        yield from freed if freed or suspect else self.redispatch(prober)
+        if is_power_flow and voltages.any() and not overloaded:
+            yield _wider_band(problem, nearest, voltages)
+
+
+def _worst_voltage(problem: GridProblem, voltages: Floats, prober: Prober) -> str:
+    worst = int(np.abs(voltages).argmax())
+    low, others = voltages[worst] < 0, np.count_nonzero(voltages) - 1
+    text = (
+        f"bus {problem.grid.buses.id[worst]} stays {abs(voltages[worst]):.3g} pu "
+        f"{'below its minimum' if low else 'above its maximum'}"
+    )
+    added = prober.add_power(problem, active=False)
+    if added is None:
+        return text
+    needed = excesses(problem, added.x)
+    needed[np.abs(needed) <= prober.tol] = 0.0
+    if not needed[problem.q_entries].any():
+        return text
+    effect = "hold all voltages" if others else "lift it" if low else "lower it"
+    return f"{text}; {_injections(problem, needed)} would {effect}"
+
+
+def _injections(problem: GridProblem, excess: Floats) -> str:
+    """A bus that sends more than its bounds allow needs that much from a new source."""
+    ids, parts = problem.grid.buses.id, []
+    for entries, kinds in (
+        (problem.p_entries, ("MW less load", "MW less generation")),
+        (problem.q_entries, ("Mvar of capacitors", "Mvar of reactors")),
+    ):
+        for sign, kind in zip((1, -1), kinds, strict=True):
+            amounts = np.maximum(sign * excess[entries], 0.0) * problem.base_mva
+            if len(rows := _largest(amounts)) == 1:
+                parts.append(f"{_digits(amounts.sum())} {kind} at bus {ids[rows[0]]}")
+            elif len(rows):
+                sites = listing([f"{_digits(amounts[row])} at bus {ids[row]}" for row in rows])
+                parts.append(f"{_digits(amounts.sum())} {kind} ({sites})")
+    return " and ".join(parts)
+
+
+def _overloads(problem: GridProblem, excess: Floats) -> Iterator[str]:
+    buses, branches = problem.grid.buses, problem.grid.branches
+    rows = problem.rated_branches[_largest(excess[problem.flow_entries].reshape(-1, 2).max(axis=1))]
+    names = [
+        f"{branches.id[row]} (bus {buses.id[branches.from_bus[row]]} to {buses.id[branches.to_bus[row]]})"
+        for row in rows
+    ]
+    if isinstance(problem, CostProblem):
+        yield f"a higher rating: no dispatch relieves branch {listing(names)}"
+    else:
+        yield (
+            "a higher rating or another active dispatch: reactive power "
+            f"cannot relieve branch {listing(names)}"
+        )
+
+
+def _opposing_limits(problem: GridProblem, nearest: Solution, excess: Floats) -> Iterator[str]:
+    """The limits that hold, but whose widening would shrink the violation most."""
+    slopes = np.where((excess == 0) & (problem.lower < problem.upper), nearest.multipliers, 0.0)
+    parts = []
+    for entries, quantity in ((problem.magnitude_entries, "voltage"), (problem.q_limit_entries, "Q")):
+        for sign, side in ((1, "maximum"), (-1, "minimum")):
+            gain = sign * slopes[entries]
+            least = max(_SLIGHT * np.abs(slopes[entries]).max(), 1e-3)
+            if len(rows := _largest(np.where(gain > least, gain, 0.0))):
+                buses = listing(problem.grid.buses.id[rows])
+                parts.append(f"the {side} {quantity} at bus {buses}")
+    if parts:
+        yield f"widening the limits that stand in the way: {'; '.join(parts)}"
+
+
+def _attempt(
+    origin: Grid, problem: GridProblem, prober: Prober, changes: dict[str, Any], remedy: str = ""
+) -> list[str]:
+    """The advice to change these options, if that works."""
+    setup, multipliers = replace(problem.setup, **changes), None
+    other = GridProblem(with_limits(origin, setup), setup, problem.base_mva)
+    if setup.dispatch != "source":
+        try:
+            other, _, _, multipliers = dispatch(other, prober.options)
+        except InputError:  # the source lacks the limits or the costs
+            return []
+    solution = None if isinstance(other, CostProblem) else prober.solve(other, multipliers)
+    if solution is None or solution.status != "optimal":
+        return []
+    remedy = remedy or " ".join(f"{flag_of(name)} {value}" for name, value in changes.items())
+    return [f"try {remedy}: that is feasible, with {other.describe(solution)}"]
+
+
+def _other_dispatch(origin: Grid, problem: GridProblem, prober: Prober) -> Iterator[str]:
+    """The gentler one, if it is enough."""
+    if isinstance(problem, CostProblem):
+        units, load = problem.grid.generators, problem.grid.loads.p_pu.sum()
+        if (most := units.pmax_pu.sum()) < load:
+            mva = problem.grid.base_mva
+            yield (
+                f"more generation: the active limits add up to {mva * most:.6g} MW, "
+                f"and the load to {mva * load:.6g} MW"
+            )
+    elif not (problem.controls.discrete.any() or problem.setup.secure):
+        for mode in {"source": ("shared", "cost"), "shared": ("cost",), "cost": ()}[problem.setup.dispatch]:
+            if found := _attempt(origin, problem, prober, {"dispatch": mode}):
+                yield from found
+                return
+
+
+def _freed_controls(origin: Grid, problem: GridProblem, prober: Prober) -> Iterator[str]:
+    """Each kind of held control alone, and if none is enough, all together."""
+    grid, setup, generators = problem.grid, problem.setup, problem.grid.generators
+    if problem.controls.discrete.any():
+        return  # a continuous answer would promise nothing
+    limited = np.isfinite(generators.qmin_pu) | np.isfinite(generators.qmax_pu)
+    choices: dict[str, Any] = {
+        name: value
+        for name, value, applies in (
+            ("taps", "continuous", not grid.taps.free.all()),
+            ("shunts", "continuous", not grid.shunts.free.all()),
+            ("slack_q", "free", (limited & generators.is_slack).any()),
+        )
+        if applies and getattr(setup, name) != value
+    }
+
+    attempt = partial(_attempt, origin, problem, prober)
+
+    found = [line for name, value in choices.items() for line in attempt({name: value})]
+    if generators.held.any():
+        rules = (*setup.rules, Rule("generator", {"control": "continuous"}, ""))
+        found += attempt({"rules": rules}, "freeing the held generators")
+    yield from found or (attempt(choices) if len(choices) > 1 else [])
+
+
+def _wider_band(problem: GridProblem, nearest: Solution, voltages: Floats) -> str:
+    vm = nearest.x[problem.magnitude_entries][~problem.grid.buses.is_internal]
+    ends = {"vmin": floor(1000 * vm.min()) / 1000} if voltages.min() < 0 else {}
+    ends |= {"vmax": ceil(1000 * vm.max()) / 1000} if voltages.max() > 0 else {}
+    if any(rule.content.keys() & ends for rule in problem.setup.rules):  # they would override the flags
+        remedy = "a last [[bus]] rule with " + " and ".join(f"{key} = {end:g}" for key, end in ends.items())
+    else:
+        remedy = " ".join(f"--{key} {end:g}" for key, end in ends.items())
+    return f"try {remedy}: the reported point lies in that band"
+
+
+def _largest(amounts: Floats) -> Ints:
+    """The rows that are not 0, the largest first."""
+    return np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
+
+
+def _digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"

@@ -1,0 +1,46 @@
+"""When no answer is found: is there none, and which point comes nearest?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.formulation.problem.model import GridProblem
+from orpf.solvers.driver import Stopping
+from orpf.solvers.solution import Solution
+from orpf.studies.diagnosis.advice import Adviser
+from orpf.studies.diagnosis.least_violation import Prober
+
+_LOCAL = "this is local evidence, not a proof"
+_LIMITS = f"no point meets all limits: the violation is stationary at the one reported ({_LOCAL})"
+_COLLAPSE = f"no power flow exists within the generators' Q limits; the buses listed lack power ({_LOCAL})"
+_FEASIBLE = "a feasible point exists, so the grid is not at fault: --method pdir on its defaults finds one"
+
+
+def diagnose(
+    problem: GridProblem, failed: Solution, stopping: Stopping, adviser: Adviser | None = None
+) -> tuple[Solution, tuple[str, ...]]:
+    """The solution to report in the place of `failed`, and what would help.
+
+    That is the least-violation point, marked "infeasible", or else the method's own last point. The
+    counts and the log stay the method's, and nothing found here is ever reported as its optimum.
+    """
+    prober = Prober(stopping)
+    with np.errstate(all="ignore"):
+        if failed.status != "infeasible":
+            second = prober.solve(problem)
+            if second is not None and second.status == "optimal":
+                return failed, (_FEASIBLE,)
+
+        nearest, message = prober.bend_limits(problem), _LIMITS
+        if nearest is None:
+            nearest, message = prober.add_power(problem, active=True), _COLLAPSE
+        if nearest is None:
+            return failed, tuple(adviser.redispatch(prober)) if adviser else ()
+        if nearest.residuals.feasibility <= stopping.tol:
+            hint = "a feasible point exists, so the grid is not at fault: try another --start or --method"
+            return replace(failed, status="not_converged"), (hint,)
+
+        solution = replace(
+            nearest, status="infeasible", message=message, effort=failed.effort, log=failed.log
+        )
+        return solution, tuple(adviser.advise(solution, prober, message is _LIMITS)) if adviser else ()

@@ -1,0 +1,82 @@
+"""The least-violation problems: the model with some of its limits for sale."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.compiled import clock
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.files import Study
+from orpf.solvers.driver import Stopping, optimize
+from orpf.solvers.methods.pdir import IntegratedRescaling
+from orpf.solvers.problem import Problem
+from orpf.solvers.problems.elastic import Elastic
+from orpf.solvers.solution import Solution
+from orpf.solvers.standard_form import StandardForm, max_norm
+from orpf.studies.inputs.request import Options
+
+# Prices per unit. Active power is dear, so that it gives way only where no Mvar can stand in.
+_VOLTAGE, _REACTIVE, _ACTIVE = 1.0, 1.0, 10.0
+_OBJECTIVE = 1e-4  # only picks one of the points that are equally bad
+
+
+class Prober:
+    """Solves side problems by `pdir`, until the time is up or the user interrupts."""
+
+    def __init__(self, stopping: Stopping) -> None:
+        self.tol = min(stopping.tol, 1e-6)
+        self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
+
+    @property
+    def options(self) -> Options:
+        left = max(0.0, self._deadline - clock())
+        return Options(IntegratedRescaling(), Study(), Stopping(self.tol, time_limit=left, close_gap=True))
+
+    def solve(self, problem: Problem, multipliers: Floats | None = None) -> Solution | None:
+        if not (options := self.options).stopping.time_limit:
+            return None
+        solution = optimize(problem, options.method, options.stopping, multipliers=multipliers)
+        if solution.stopped_by_request:
+            self._deadline = -np.inf
+        return solution
+
+    def bend_limits(self, problem: GridProblem) -> Solution | None:
+        """A true power flow, within the generators' limits, that breaks voltages and ratings least."""
+        prices = _prices(problem)
+        # A slack keeps to its band, or it would take the blame for a whole feeder.
+        held = problem.grid.buses.is_slack | problem.grid.buses.is_internal
+        prices[problem.magnitude_entries] = np.where(held, np.inf, _VOLTAGE)
+        return self._relax(problem, prices)
+
+    def add_power(self, problem: GridProblem, *, active: bool) -> Solution | None:
+        """The least reactive power, and active too if allowed, that lets every voltage limit hold."""
+        prices = _prices(problem)
+        prices[problem.q_entries] = _REACTIVE
+        prices[problem.p_entries] = _ACTIVE if active else np.inf
+        return self._relax(problem, prices)
+
+    def _relax(self, problem: GridProblem, prices: Floats) -> Solution | None:
+        """The answer in the terms of `problem`. Its multipliers are the slopes of the violation."""
+        elastic = Elastic(problem, prices, _OBJECTIVE)
+        found = self.solve(elastic)
+        if found is None or found.status != "optimal":
+            return None
+        point = StandardForm(problem).evaluate(found.x[: problem.structure.variables])
+        return replace(
+            found,
+            x=point.x,
+            objective=point.f,
+            multipliers=found.multipliers[elastic.entries],
+            residuals=found.residuals._replace(feasibility=float(point.h.max(initial=max_norm(point.g)))),
+        )
+
+
+def excesses(problem: GridProblem, x: Floats) -> Floats:
+    """How far each entry lies above its upper bound, or (negative) below its lower one."""
+    values = np.concatenate([x, problem.evaluate(x).constraints])
+    return values - np.clip(values, problem.lower, problem.upper)
+
+
+def _prices(problem: GridProblem) -> Floats:
+    return np.concatenate([np.full(problem.structure.variables, np.inf), problem.row_prices])

@@ -1,0 +1,1 @@
+"""Methods set beside each other: sweeps, comparisons and the textbook problems."""

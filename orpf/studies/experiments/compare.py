@@ -1,0 +1,132 @@
+"""Every method on every grid, from the same start and to the same stopping test."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import read_outages
+from orpf.errors import InputError
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.rules.values import count
+from orpf.solvers.catalogue.parameters import parameters_of
+from orpf.solvers.catalogue.plugins import describe_exception
+from orpf.solvers.driver import Method, optimize
+from orpf.solvers.solution import LogEntry, Stop
+from orpf.studies.experiments.contenders import told_apart
+from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.solve import pose_problem, solve_grid
+from orpf.studies.referee.evaluator import Evaluator
+from orpf.studies.referee.searches import BUDGET, Search, run_search
+from orpf.studies.results.compare import Attempt, Comparison
+
+_WARM_UP_STEPS = 3
+
+
+def compare(
+    cases: Sequence[Any],
+    methods: Mapping[str, Method | Search],
+    options: Options,
+    *,
+    repeats: int = 1,
+    seeds: int | None = None,
+    budget: int | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Comparison:
+    """`methods` take the place of `options.method`. Ctrl-C gives the attempts that were finished."""
+    if repeats < 1:
+        raise InputError(f"--repeats must be 1 or more, not {repeats}")
+    searches = [method for method in methods.values() if isinstance(method, Search)]
+    for flag, value in (("--seeds", seeds), ("--budget", budget)):
+        if value is not None and not searches:
+            raise InputError(
+                f"{flag} is for search methods, such as --methods de,pso; the others draw no random numbers"
+            )
+        if value is not None and count(flag, value) < 1:
+            raise InputError(f"{flag} must be 1 or more, not {value}")
+    if searches and options.stopping.max_iterations is not None and len(searches) == len(methods):
+        raise InputError("a search has no --max-iterations; give it a --budget")
+    cases = [case for k, case in enumerate(cases) if not (isinstance(case, str) and case in cases[:k])]
+    posed = [pose(case, options) for case in cases]
+    # Bad input must surface before the first run, and not as a method's failure.
+    problems = [pose_problem(grid, own.setup) for grid, own in posed]
+    for problem in problems:
+        if problem.setup.secure:
+            read_outages(problem.setup.secure, problem.grid)
+    for grid, own in posed if searches else ():
+        Evaluator(grid, own, own.stopping.tol)
+    smallest = min(problems, key=lambda problem: problem.structure.size)
+    typed = [
+        os.fsdecode(case) if isinstance(case, str | os.PathLike) else f"case {k}"
+        for k, case in enumerate(cases, 1)
+    ]
+    named = zip(told_apart([grid.name for grid, _ in posed], typed), posed, strict=True)
+    pairs = list(product(named, methods))
+    attempts: list[Attempt] = []
+    with suppress(KeyboardInterrupt):
+        for (case, (grid, own)), label in pairs:
+            progress(len(attempts), len(pairs))
+            if isinstance(method := methods[label], Search):
+                attempts.append(
+                    _search(case, grid, label, method, own, int(seeds or 1), int(budget or BUDGET))
+                )
+                continue
+            chosen = replace(own, method=method)
+            if len(attempts) < len(methods):
+                _warm_up(smallest, chosen)
+            attempts.append(_attempt(case, grid, label, chosen, repeats))
+    return Comparison(
+        tuple(attempts), options.setup, options.stopping.tol, repeats, len(attempts) < len(pairs)
+    )
+
+
+def _warm_up(problem: GridProblem, options: Options) -> None:
+    """A few untimed steps, so that no method pays for imports or for loading kernels."""
+
+    def stop_early(entry: LogEntry, _iterate: object) -> None:
+        if entry.newton_step >= _WARM_UP_STEPS:
+            raise Stop("warm")
+
+    stopping = replace(options.stopping, max_iterations=_WARM_UP_STEPS)
+    with suppress(Exception):  # the real run will report it
+        if optimize(problem, options.method, stopping, observer=stop_early).interrupted:
+            raise KeyboardInterrupt
+
+
+def _search(
+    case: str, grid: Grid, label: str, search: Search, options: Options, seeds: int, budget: int
+) -> Attempt:
+    evaluator, runs = Evaluator(grid, options, options.stopping.tol), []
+    parameters = {"seeds": seeds, "budget": budget}
+    for seed in range(seeds):
+        logging.getLogger("orpf").info(f"{case} by {label}: seed {seed + 1} of {seeds}")
+        try:
+            runs.append(run_search(search, evaluator, seed, budget, options.stopping.time_limit))
+        except Exception as error:
+            return Attempt(case, label, parameters, None, describe_exception(error))
+    found = sum(run.settings is not None for run in runs)
+    return Attempt(
+        case, label, parameters, None, f"{found} of {seeds} runs found a feasible point", tuple(runs)
+    )
+
+
+def _attempt(case: str, grid: Grid, label: str, options: Options, repeats: int) -> Attempt:
+    parameters, best = parameters_of(options.method), None
+    for _ in range(repeats):
+        try:
+            result = solve_grid(grid, options)
+        except Exception as error:
+            return Attempt(case, label, parameters, None, describe_exception(error))
+        if result.solution.interrupted:
+            raise KeyboardInterrupt
+        if best is None or result.seconds["solve"] < best.seconds["solve"]:
+            best = result
+        if result.status != "optimal":
+            break
+    assert best is not None
+    return Attempt(case, label, parameters, best, best.message)

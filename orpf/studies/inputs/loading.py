@@ -1,0 +1,79 @@
+"""From what a user names as the case, which may be a study, to a grid and the options that go with it."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from orpf.cases import load
+from orpf.cases.builtin import INSTANCES, builtin_name
+from orpf.cases.grid import Grid
+from orpf.cases.sources import blaming, is_builtin, open_source
+from orpf.errors import InputError
+from orpf.formulation.rules.edits import TABLES, selector
+from orpf.formulation.study.files import Study, is_study, read_study
+from orpf.studies.inputs.request import Options
+
+_MOST_LAYERS = 20
+
+
+class Posed(NamedTuple):
+    grid: Grid  # as its source has it
+    options: Options  # their study's case is that source
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that must never be written over."""
+        study = self.options.study
+        is_file = isinstance(study.case, str | os.PathLike) and not is_builtin(study.case)
+        listed = self.options.setup.secure
+        return [
+            *study.files,
+            *([Path(listed)] if isinstance(listed, str) else []),
+            *([Path(study.case)] if is_file else []),
+        ]
+
+
+def pose(case: Any, options: Options) -> Posed:
+    """With no `case`, that of the options' study. A study's own case may be a study too, which it extends."""
+    study = options.study if case is None else replace(options.study, case=case)
+    instance, asker = "", study.files[0] if case is None and study.files else None
+    for _ in range(_MOST_LAYERS):
+        study = replace(study, case=builtin_name(study.case))
+        if not is_study(study.case):
+            break
+        if isinstance(study.case, str) and study.case in INSTANCES:
+            instance = instance or study.case
+        base = read_study(study.case)
+        study, asker = study.over(base), base.files[0] if base.files else None
+    else:
+        raise InputError(f"{asker or 'the study'}: its case leads back to itself")
+    if study.case is None:
+        raise InputError(
+            f'{asker or "the study"}: it names no case, as in case = "ieee118", and none is given'
+        )
+    try:
+        grid = _with_switched_in(load(study.case), study)
+    except InputError as error:
+        raise InputError(f"{asker}: case: {error}" if asker else str(error)) from None
+    return Posed(
+        replace(grid, name=instance or grid.name).noting(*study.notes), replace(options, study=study)
+    )
+
+
+def _with_switched_in(grid: Grid, study: Study) -> Grid:
+    """A grid holds only what is in service, so what a rule puts into service is switched in the source."""
+    wanted = [
+        (TABLES[rule.kind], id_)
+        for rule in study.rules
+        if rule.content.get("in_service") and (choose := selector(grid, rule.kind))
+        for id_ in rule.content.get("id", ())
+        if choose.find(id_) is None
+    ]
+    if not wanted or isinstance(study.case, Grid) or is_builtin(study.case):
+        return grid
+    source = open_source(study.case).copy()
+    with blaming(source.where):
+        for table, id_ in wanted:
+            source.editor().switch(source.data, table, [id_], True)
+    return source.grid()

@@ -1,0 +1,73 @@
+"""Everything that a solve can be told, checked before any work starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from orpf.errors import InputError, shown
+from orpf.formulation.rules.values import check_keys
+from orpf.formulation.study.files import Study, read_model_options, read_study
+from orpf.formulation.study.setup import OPTIONS, Setup
+from orpf.solvers.catalogue.registry import MethodLike, find_method
+from orpf.solvers.driver import Method, Stopping
+
+
+@dataclass(frozen=True)
+class Options:
+    method: Method
+    study: Study  # with the model's keywords over its own options
+    stopping: Stopping
+
+    @property
+    def setup(self) -> Setup:
+        return self.study.setup
+
+    def with_model(self, **options: Any) -> "Options":
+        return replace(self, study=replace(self.study, options=self.study.options | options))
+
+
+def read_options(
+    *,
+    method: MethodLike = "pdir",
+    alpha: float | None = None,
+    psi: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    tol: float = 1e-6,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    study: Any = None,
+    **model: Any,
+) -> Options:
+    """From keywords that mirror the command line's flags; `parameters` stands for `--set`."""
+    check_keys(model, [*(read_options.__kwdefaults__ or ()), *OPTIONS], "option")
+    for name, value in {"tol": tol, "max_iterations": max_iterations, "time_limit": time_limit}.items():
+        if (value is not None or name == "tol") and (not isinstance(value, Real) or isinstance(value, bool)):
+            raise InputError(f"{name} must be a number, not {shown(value)}")
+    if isinstance(method, str) and method.lower() in (
+        "de",
+        "pso",
+        "differential-evolution",
+        "particle-swarm",
+    ):
+        raise InputError(
+            f"{method} is a search, which proves no optimum; it runs in 'orpf compare --methods {method}'"
+        )
+    flags = Study(options=read_model_options(model, flag_of))
+    return Options(
+        find_method(method, merge_parameters(parameters, alpha=alpha, psi=psi)),
+        flags if study is None else flags.over(read_study(study)),
+        Stopping(tol, max_iterations, time_limit, close_gap=True),
+    )
+
+
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def merge_parameters(parameters: Mapping[str, Any] | None, **flags: Any) -> dict[str, Any]:
+    """What `--set` gave, and the parameters that have a flag of their own."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in given.keys() & (parameters or {}).keys():
+        raise InputError(f"{name} is given twice: by --{name} and by --set")
+    return {**(parameters or {}), **given}

@@ -1,0 +1,1 @@
+"""The stages that every study shares, and the run that controls them."""

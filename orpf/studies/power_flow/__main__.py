@@ -1,7 +1,0 @@
-"""Compiles the power flow into the cache, while a first solve compiles the rest."""
-
-from orpf.cases import load
-from orpf.studies.power_flow import power_flow
-
-if __name__ == "__main__":
-    power_flow(load("ieee14"))

@@ -1,0 +1,177 @@
+"""A proved lower bound on the losses, to set beside a local optimum."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from orpf.compiled import clock
+from orpf.errors import InputError, install_advice
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.problem.quadratic import QuadraticModel
+from orpf.formulation.rules.values import positive
+from orpf.formulation.study.setup import Setup
+from orpf.solvers.driver import optimize
+from orpf.solvers.proofs.semidefinite import Relaxed, relax
+from orpf.solvers.solution import Solution
+from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.request import Options, flag_of, read_options
+from orpf.studies.pipeline.dispatch import dispatched
+from orpf.studies.pipeline.solve import pose_problem, solve_grid
+from orpf.studies.proofs.tightening import tightenings
+from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate, Relaxation
+
+# An error in the multipliers enters the bound once for every bus, so they are worth a few more steps.
+_POLISHED_TOL, _POLISHING_ITERATIONS = 1e-9, 30
+_PATIENCE, _PROGRESS = 4, 0.8  # in this many rounds, the gap must fall to this share
+
+_log = logging.getLogger("orpf")
+
+
+class WrongBound(InputError):
+    """A fault of our own, which must never pass for a proof."""
+
+
+def certify(case: Any = None, gap: float | None = None, **keywords: Any) -> Certificate:
+    """With `gap`, in percent, the bound is tightened until it is that near to the answer."""
+    gap = None if gap is None else positive("--gap", gap)
+    grid, options = pose(case, read_options(**keywords))
+    began = clock()
+    _refuse_other_problems(grid.name, options.setup)
+    problem = dispatched(pose_problem(grid, options.setup), options)
+    model = QuadraticModel(problem)
+    result = solve_grid(grid, options)
+    solved = clock()
+    if result.solution.interrupted:
+        raise KeyboardInterrupt
+    deadline = began + (inf if options.stopping.time_limit is None else options.stopping.time_limit)
+    certificate = Certificate(result, None, False, None, None, result.notes, {}, gap)
+    if result.status == "optimal" and not problem.controls.free[problem.controls.taps.start :].any():
+        certificate = _raised(certificate, _bound_at(model, result.solution), "multipliers")
+        if not _is_done(certificate):
+            bound = _bound_at(model, _polish(problem, result.solution, options, deadline))
+            certificate = _raised(certificate, bound, "multipliers")
+    if not _is_done(certificate):
+        certificate = _relax(certificate, model, lambda: max(0.0, deadline - clock()))
+    return replace(certificate, seconds={"solve": solved - began, "bound": clock() - solved})
+
+
+def _refuse_other_problems(name: str, setup: Setup) -> None:
+    for option in ("secure", "emergency_band", "max_actions"):
+        if getattr(setup, option) is not None:
+            raise InputError(f"certify cannot be combined with {flag_of(option)}")
+    if setup.objective != {"losses": 1.0}:
+        raise InputError(f"{name}: certify bounds the losses alone; give --objective losses")
+
+
+def _is_done(certificate: Certificate) -> bool:
+    gap = certificate.gap_percent
+    return gap is not None and gap <= (certificate.wanted_gap_percent or CLOSED_GAP_PERCENT)
+
+
+def _bound_at(model: QuadraticModel, solution: Solution) -> float:
+    multipliers = model.multipliers(solution.x, solution.multipliers)
+    return model.problem.base_mva * model.program.bound(multipliers).value
+
+
+def _polish(problem: GridProblem, solution: Solution, options: Options, deadline: float) -> Solution:
+    stopping = replace(
+        options.stopping,
+        tol=min(_POLISHED_TOL, options.stopping.tol),
+        max_iterations=_POLISHING_ITERATIONS,
+        time_limit=max(0.0, deadline - clock()),
+    )
+    nearby = problem.with_changes(start=solution.x)
+    polished = optimize(nearby, options.method, stopping, multipliers=solution.multipliers)
+    if polished.interrupted:
+        raise KeyboardInterrupt
+    return polished
+
+
+def _raised(certificate: Certificate, bound_mw: float, proof: Any) -> Certificate:
+    """The certificate with this bound, if it is the better."""
+    if not bound_mw > (-inf if certificate.lower_bound_mw is None else certificate.lower_bound_mw):
+        return certificate
+    result = certificate.result
+    if certificate.losses_mw is not None:
+        # The answer is feasible only to the tolerance, which may gain it this much.
+        prices = np.abs(result.solution.multipliers).sum()
+        allowed = result.base_mva * (result.tol + 2 * prices * result.residuals.feasibility)
+        if bound_mw > certificate.losses_mw + allowed:
+            raise WrongBound(
+                f"{result.case}: the bound of {bound_mw:.9g} MW lies above a feasible point with "
+                f"{certificate.losses_mw:.9g} MW; that is a fault in orpf, and nothing is proved"
+            )
+    return replace(certificate, lower_bound_mw=bound_mw, proof=proof)
+
+
+def _noting(certificate: Certificate, note: str) -> Certificate:
+    return replace(certificate, notes=(*certificate.notes, note))
+
+
+def _relax(certificate: Certificate, model: QuadraticModel, left: Callable[[], float]) -> Certificate:
+    result, program = certificate.result, model.program
+    if not left():
+        return _noting(certificate, "no time was left for the relaxation")
+    if find_spec("clarabel") is None:
+        raise InputError(
+            f"{result.case}: the answer's multipliers do not close the gap, and the semidefinite relaxation "
+            f"needs Clarabel; {install_advice('clarabel>=0.11', 'certify')}"
+        )
+    _log.info(f"solving the semidefinite relaxation of {len(program.largest)} nodes")
+    relaxed = relax(program, left())
+    certificate = _with_relaxation(certificate, model, relaxed, [], "semidefinite")
+    if certificate.wanted_gap_percent and certificate.gap_percent is not None and not _is_done(certificate):
+        return _tighten(certificate, model, relaxed, left)
+    if relaxed.status == "MaxTime":
+        return _noting(certificate, "the time limit stopped the relaxation: the bound holds, but may be weak")
+    return certificate
+
+
+def _with_relaxation(
+    certificate: Certificate, model: QuadraticModel, relaxed: Relaxed, raised: list[int], proof: str
+) -> Certificate:
+    bound, ids = (
+        relaxed.program.bound(relaxed.multipliers).value,
+        model.problem.grid.buses.id[raised].tolist(),
+    )
+    described = replace(certificate, relaxation=Relaxation._make([*relaxed[1:5], tuple(ids)]))
+    if relaxed.multipliers[0]:
+        better = _raised(described, model.problem.base_mva * bound, proof)
+        return certificate if raised and better is described else better
+    if bound > 0:  # 0·losses ≥ bound > 0 at every feasible point
+        return replace(_raised(described, inf, proof), lower_bound_mw=None, proved_infeasible=True)
+    return certificate if raised else described
+
+
+def _tighten(
+    certificate: Certificate, model: QuadraticModel, first: Relaxed, left: Callable[[], float]
+) -> Certificate:
+    """No bound can pass the continuous optimum, so a discrete answer's gap is closed only up to that."""
+    result, wanted = certificate.result, certificate.wanted_gap_percent or 0.0
+    goal = result.discrete.get("continuous_losses_mw", result.losses_mw)
+    gaps, why = [goal - (certificate.lower_bound_mw or 0.0)], "no further bus can be raised"
+    try:
+        for raised, relaxed in tightenings(model, first, max(abs(goal) / result.base_mva, 1e-3), left):
+            certificate = _with_relaxation(certificate, model, relaxed, raised, "moments")
+            _log.info(
+                f"{len(raised)} buses are at the second order, and the gap is {certificate.gap_percent:.3g}%"
+            )
+            gaps.append(goal - (certificate.lower_bound_mw or 0.0))
+            if _is_done(certificate):
+                return certificate
+            if 100 * gaps[-1] <= wanted * goal / 2:
+                why = "the rest is the cost of the steps, which the bound ignores"
+                break
+            if len(gaps) > _PATIENCE and gaps[-1] > _PROGRESS * gaps[-1 - _PATIENCE]:
+                why = f"the bound has hardly risen in {_PATIENCE} rounds"
+                break
+    except KeyboardInterrupt:
+        why = "it was interrupted"
+    return _noting(
+        certificate, f"the gap of {wanted:g}% was not reached: {why if left() else 'the time ran out'}"
+    )

@@ -1,0 +1,49 @@
+"""Raising a few buses at a time to the second order, where the relaxation is furthest from a real state."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, diags_array, eye_array
+from scipy.sparse.linalg import spsolve
+
+from orpf.arrays import Floats
+from orpf.formulation.problem.quadratic import QuadraticModel
+from orpf.solvers.proofs.semidefinite import Relaxed, relax
+
+_LARGEST = 7  # nodes in a bus's clique; the work grows as their twelfth power
+_SCALED_LOSSES = 3.0  # what the objective is scaled to
+
+
+def tightenings(
+    model: QuadraticModel, first: Relaxed, losses_pu: float, left: Callable[[], float]
+) -> Iterator[tuple[list[int], Relaxed]]:
+    """The buses raised so far and their relaxation, round by round, while there are seconds `left`."""
+    cliques, relaxed = model.neighbourhoods(), first
+    sizes = np.array([len(each) for each in cliques])
+    raised: list[int] = []
+    while left() > 0:
+        worth = np.nan_to_num(mismatches(model, relaxed.products)) / sizes**2  # a small clique is far cheaper
+        worth[raised] = 0.0
+        worth[sizes > _LARGEST] = 0.0
+        chosen = [int(bus) for bus in np.argsort(-worth)[: 3 if raised else 2] if worth[bus] > 0]
+        if not chosen:
+            return
+        raised = raised + chosen
+        relaxed = relax(model.program, left(), [cliques[bus] for bus in raised], _SCALED_LOSSES / losses_pu)
+        yield raised, relaxed
+
+
+def mismatches(model: QuadraticModel, products: Any) -> Floats:
+    """At each bus, between the injection of W and that of the voltages that fit W best."""
+    program, size = model.program, len(model.program.largest)
+    entries = np.asarray(products[program.first, program.second]).ravel()
+    apart = program.first != program.second
+    count, weights = int(apart.sum()), np.abs(program.coefficients[apart])
+    places = np.tile(np.arange(count), 2), np.concatenate([program.first[apart], program.second[apart]])
+    differences = coo_array((np.repeat([1.0, -1.0], count), places), shape=(count, size)).tocsr()
+    laplacian = differences.T @ diags_array(weights) @ differences + 1e-9 * eye_array(size)
+    angles = spsolve(laplacian.tocsc(), differences.T @ (weights * np.angle(entries[apart])))
+    voltages = np.sqrt(np.abs(products.diagonal()[:size])) * np.exp(1j * angles)
+    relaxed = np.bincount(program.rows, (program.coefficients * entries).real, len(program.lower))
+    return np.hypot(*(relaxed - program.evaluate(voltages))[model.balances])

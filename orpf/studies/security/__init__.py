@@ -1,0 +1,1 @@
+"""Set-points that keep the limits after each outage."""

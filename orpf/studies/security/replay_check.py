@@ -1,0 +1,59 @@
+"""The independent check of a replayed outage: plain complex arithmetic on its voltages."""
+
+import numpy as np
+
+from orpf.arrays import Floats
+from orpf.cases.grid import Grid
+from orpf.formulation.network.state import Excess, branch_powers
+from orpf.studies.conclusion.verify import over
+from orpf.studies.results.limits import Violation
+
+
+class ReplayCheck:
+    def __init__(self, grid: Grid, base_mva: float, tol: float, ratings: bool) -> None:
+        """`grid` holds the set-points and the band to keep."""
+        self._grid, self._base_mva, self._tol, self._ratings = grid, base_mva, tol, ratings
+        units, shunts = grid.generators, grid.shunts
+        self._plants = units.take(units.regulates & ~grid.buses.is_slack[units.bus])
+        self._slacks = units.take(units.is_slack)
+        self._supplied = grid.sum_at_buses(units.bus, units.p_pu + 1j * units.q_pu * ~units.regulates)
+        self._to_ground = np.conj(
+            grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
+        )
+
+    def __call__(self, voltages: Floats, opened: tuple[int, ...] = ()) -> tuple[Violation, ...]:
+        """What the state with these voltages breaks, when these further branches are open."""
+        grid, plants, vm, mva = self._grid, self._plants, voltages[1::2], self._grid.base_mva
+        buses, branches = grid.buses, grid.branches
+        powers = np.array(branch_powers(branches, vm * np.exp(1j * voltages[0::2])))
+        powers[:, list(opened)] = 0.0
+        needed = self._to_ground * vm**2 - self._supplied
+        np.add.at(needed, grid.loads.bus, grid.loads.drawn_pu(vm))
+        np.add.at(needed, branches.from_bus, powers[0])
+        np.add.at(needed, branches.to_bus, powers[1])
+        needed[buses.is_slack] = 0.0
+        # A plant above its set-point must be at its lowest Q, and one below it at its highest.
+        off, (low, high) = vm[plants.target] - plants.vm_pu, plants.q_limits_pu(vm)
+        least = grid.sum_at_buses(plants.bus, np.where(off < -self._tol, high, low))
+        most = grid.sum_at_buses(plants.bus, np.where(off > self._tol, low, high))
+        lacking = np.maximum(least - needed.imag, needed.imag - most)
+        excesses = [
+            Excess("bus", buses.id, "vmin", buses.vmin_pu - vm, "pu"),
+            Excess("bus", buses.id, "vmax", vm - buses.vmax_pu, "pu"),
+            Excess("bus", buses.id, "p_balance", mva * np.abs(needed.real), "MW", self._base_mva),
+            Excess("bus", buses.id, "q_balance", mva * lacking, "Mvar", self._base_mva),
+            Excess(
+                "generator",
+                self._slacks.id,
+                "set_point",
+                np.abs(vm[self._slacks.bus] - self._slacks.vm_pu),
+                "pu",
+            ),
+        ]
+        if self._ratings:
+            flows = np.abs(powers) / np.where(
+                branches.rates_current, vm[[branches.from_bus, branches.to_bus]], 1.0
+            )
+            overload = (flows - [branches.from_rating_pu, branches.to_rating_pu]).max(axis=0)
+            excesses.append(Excess("branch", branches.id, "rating", mva * overload, "MVA", self._base_mva))
+        return over(excesses, self._tol)
