@@ -23,6 +23,7 @@ Observer = Callable[[LogEntry, Iterate], None]
 # The max-norm test lets many small products λ·h add up to a visible error in f. With `close_gap`, a run
 # that has passed goes on, for a few iterations at most, until that error is this many tolerances of f.
 _GAP_TOLERANCES, _GAP_ITERATIONS, _SMALL_OBJECTIVE = 3.0, 12, 0.01
+_LOOSEST_GAP = 1e-5  # of f, whatever the tolerance: a table of losses is read to five or six digits
 _RESCALINGS = 2
 _LEAST_TOL = 1e-13  # of a scaled problem
 
@@ -153,8 +154,7 @@ def optimize(
                 last = own.shown(state.iterate)
                 if last.residuals.worst <= stopping.tol:
                     passed = last
-                    allowed = _GAP_TOLERANCES * stopping.tol * max(abs(last.point.f), _SMALL_OBJECTIVE)
-                    if not stopping.close_gap or last.gap <= allowed:
+                    if not stopping.close_gap or _gap_is_closed(last, stopping.tol):
                         break
                 passes += passed is not None
                 if passes > _GAP_ITERATIONS:
@@ -186,6 +186,11 @@ def optimize(
         if last is None:
             last = run.iterate(run.evaluate(problem.start), *run.form.split(np.zeros(problem.structure.size)))
         return _solution(run, last, stop, interrupted)
+
+
+def _gap_is_closed(iterate: Iterate, tol: float) -> bool:
+    share = min(_GAP_TOLERANCES * tol, _LOOSEST_GAP)
+    return iterate.gap <= share * max(abs(iterate.point.f), _SMALL_OBJECTIVE)
 
 
 def _solution(run: Run, last: Iterate, stop: Stop, interrupted: bool) -> Solution:

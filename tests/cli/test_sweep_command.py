@@ -3,6 +3,8 @@ import json
 
 import pytest
 
+import orpf
+
 INTERRUPTING = """
 from orpf.solvers.methods.pdir import IntegratedRescaling
 
@@ -24,10 +26,16 @@ def test_the_papers_table_beside_ours(orpf_command):
     assert status == 0 and [row["alpha"] for row in rows] == [k / 10 for k in range(11)]
     assert {(row["case"], row["method"], row["status"]) for row in rows} == {("ieee118", "pdir", "optimal")}
     for row in rows:
-        assert row["losses_mw"] == pytest.approx(119.1281, abs=0.01) and row["residual"] <= 1e-4
+        assert row["losses_mw"] == pytest.approx(119.1281, abs=0.001) and row["residual"] <= 1e-4
+        assert row["preset_losses_mw"] == pytest.approx(119.1281, abs=0.001)
+    preset = orpf.solve("ieee118", method="pdir-published", alpha=0.3, tol=1e-4)
+    assert (rows[3]["preset_iterations"], rows[3]["preset_losses_mw"]) == (
+        preset.iterations,
+        preset.losses_mw,
+    )
     # From doi:10.5540/03.2017.005.01.0478, Table 1.
     assert sum(row["published_iterations"] for row in rows) == 91
-    assert max(row["iterations"] for row in rows) <= 9 and sum(row["iterations"] for row in rows) <= 91
+    assert max(row["iterations"] for row in rows) <= 8 and sum(row["iterations"] for row in rows) <= 91
     assert rows[5]["published_losses_mw"] == 119.128757
     assert "as published (doi:10.5540/03.2017.005.01.0478" in json.loads(out)["caption"]
 

@@ -110,8 +110,17 @@ def test_a_warm_start_helps_nearby_and_does_little_harm_from_afar(method, factor
     assert warm.effort.iterations <= share * cold.effort.iterations
 
 
-def test_every_alpha_of_the_table_takes_at_most_seven_iterations():
-    assert max(result.iterations for result in orpf.sweep("ieee118").results) <= 7
+def test_every_alpha_of_the_table_is_accurate_in_at_most_seven_iterations():
+    results = orpf.sweep("ieee118").results
+    assert [result.losses_mw for result in results] == pytest.approx([119.1281] * 11, abs=0.001)
+    assert max(result.iterations for result in results) <= 7
+
+
+@each_method
+@pytest.mark.parametrize("case", ["ieee14", "ieee57", "ieee300", "case1354pegase"])
+def test_a_loose_tolerance_still_gives_five_digits_of_the_losses(method, case):
+    exact = solved(case, tol=1e-8).losses_mw
+    assert solved(case, method=method, tol=1e-4).losses_mw == pytest.approx(exact, rel=1e-5)
 
 
 def test_the_published_preset_converges_on_the_published_case():

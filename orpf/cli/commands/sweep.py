@@ -23,7 +23,7 @@ def command(
         Option(help="Bound on the residuals. Default: 1e-4 over a parameter, as in the paper; else 1e-6."),
     ] = None,
     published: Annotated[
-        bool, Option("--published", help="Put the paper's columns beside ours (ieee118).")
+        bool, Option("--published", help="Add pdir-published and the paper's columns (ieee118).")
     ] = False,
     format: Format = "text",
     as_json: Json = False,

@@ -4,14 +4,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from orpf.arrays import Floats
 from orpf.reports.figures import style
 from orpf.reports.tables.sweep import key_title
+from orpf.studies.results.solve import Result
 from orpf.studies.results.sweep import Sweep
 
 _OURS: dict[str, Any] = {"color": style.BLUE, "marker": "o"}
+_PRESET: dict[str, Any] = {"color": style.GREEN, "marker": "^", "linestyle": ":"}
 _PUBLISHED: dict[str, Any] = {
     "color": style.VERMILION,
     "marker": "s",
@@ -26,7 +30,7 @@ _AXES = {
     "new_shunts": "New shunts (Mvar)",
 }
 _LABEL_GAP = 0.08  # of the axes
-_LEAST_SPAN = 1e-5  # relative; a narrower axis would show rounding as if it were a trend
+_LEAST_SPAN = 2e-4  # relative: twenty times the error that the stopping rule allows, which is then no trend
 
 
 def draw_sweep(sweep: Sweep, target: Path | None = None) -> Figure:
@@ -66,6 +70,14 @@ def _draw_trade_off(sweep: Sweep, target: Path | None = None) -> Figure:
     return figure
 
 
+def _plot_solved(
+    above: Axes, below: Axes, values: Floats, results: list[Result], look: dict[str, Any]
+) -> None:
+    solved = [result.status == "optimal" for result in results]
+    above.plot(values, np.where(solved, [result.iterations for result in results], np.nan), **look)
+    below.plot(values, np.where(solved, [result.objective_value for result in results], np.nan), **look)
+
+
 def _draw_against_key(sweep: Sweep, target: Path | None = None) -> Figure:
     order = np.argsort(sweep.values)
     results, values = [sweep.results[k] for k in order], np.array(sweep.values)[order]
@@ -75,9 +87,10 @@ def _draw_against_key(sweep: Sweep, target: Path | None = None) -> Figure:
     looks = {first.method: _OURS}
     with style.drawing(target, 3.3) as figure:
         above, below = style.panels(figure, 2, 1, sharex=True)
-        above.plot(values, np.where(solved, iterations, np.nan), **_OURS)
-        below.plot(values, np.where(solved, [result.objective_value for result in results], np.nan), **_OURS)
+        _plot_solved(above, below, values, results, _OURS)
         if sweep.published:
+            looks[sweep.preset] = _PRESET
+            _plot_solved(above, below, values, [sweep.preset_results[k] for k in order], _PRESET)
             looks["published"] = _PUBLISHED
             above.plot(
                 list(sweep.published), [row.iterations for row in sweep.published.values()], **_PUBLISHED

@@ -47,10 +47,17 @@ def sweep_table(sweep: Sweep) -> Table:
         columns.append(Column(sweep.key, sweep.key.replace("_", " ").capitalize(), ".4f"))
     columns.append(Column("status", "Status"))
     if sweep.published:
+        caption += f" Columns marked Preset are by {sweep.preset}, which is as near to the paper's method"
+        caption += " as we can make it, and so the ones to compare with the paper's."
         caption += f" Columns marked Publ. are as published ({sweep.published_source}), not computed here;"
         caption += " the published residual is the norm of the Lagrangian's gradient."
+        columns += [Column(f"preset_{c.key}", f"Preset {c.title}", c.spec) for c in _FIGURES]
         columns += [Column(f"published_{c.key}", f"Publ. {c.title}", c.spec) for c in _FIGURES]
     rows = [_row(sweep, *pair) for pair in zip(sweep.values, sweep.results, strict=True)]
+    if sweep.published:
+        for row, result in zip(rows, sweep.preset_results, strict=True):
+            own = _row(sweep, row["alpha"], result)
+            row |= {f"preset_{key}": own[key] for key in ("status", *(c.key for c in _FIGURES))}
     return Table(caption, columns, rows, {"setup": first.setup.options, "tol": first.tol, "vary": sweep.key})
 
 

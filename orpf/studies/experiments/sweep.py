@@ -7,11 +7,13 @@ from math import inf
 from typing import Any
 
 from orpf.cases.builtin import builtin_name
+from orpf.cases.grid import Grid
 from orpf.errors import InputError, shown, unknown
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.rules.values import number, several
 from orpf.formulation.study.files import read_model_options
 from orpf.solvers.catalogue.parameters import parameters_of, with_parameters
+from orpf.solvers.catalogue.registry import find_method
 from orpf.studies.inputs.loading import pose
 from orpf.studies.inputs.request import Options, read_options
 from orpf.studies.pipeline.solve import solve_grid
@@ -22,6 +24,7 @@ _MODEL_KEYS = ("load_scale", *OBJECTIVES)
 _MOST_VALUES = 10_001
 
 PUBLISHED_CASE = "ieee118"
+PUBLISHED_PRESET = "pdir-published"
 PUBLISHED_SOURCE = "doi:10.5540/03.2017.005.01.0478, Table 1"
 PUBLISHED = {
     0.0: PublishedRow(8, 119.134741, 118.810768, 5.26e-05),
@@ -56,17 +59,35 @@ def sweep(
     if published and not (isinstance(case, str) and builtin_name(case) == PUBLISHED_CASE):
         raise InputError(f"--published: the paper's table is for the built-in {PUBLISHED_CASE}, not {case}")
     results: list[Result] = []
+    by_preset: list[Result] = []
     with suppress(KeyboardInterrupt):
-        for run in runs:
+        for value, run in zip(values, runs, strict=True):
             progress(len(results), len(runs))
-            result = solve_grid(grid, run)
-            if result.solution.interrupted:
-                break
+            result = _solved(grid, run)
+            if published:
+                preset = find_method(PUBLISHED_PRESET, {key: value})
+                by_preset.append(_solved(grid, replace(run, method=preset)))
             results.append(result)
     if not results:
         raise KeyboardInterrupt
-    table, done = PUBLISHED if published else {}, tuple(map(float, values[: len(results)]))
-    return Sweep(tuple(results), table, PUBLISHED_SOURCE, len(results) < len(runs), key, kind, done)
+    return Sweep(
+        results=tuple(results),
+        published=PUBLISHED if published else {},
+        published_source=PUBLISHED_SOURCE,
+        interrupted=len(results) < len(runs),
+        key=key,
+        kind=kind,
+        values=tuple(map(float, values[: len(results)])),
+        preset_results=tuple(by_preset[: len(results)]),
+        preset=PUBLISHED_PRESET if published else "",
+    )
+
+
+def _solved(grid: Grid, options: Options) -> Result:
+    result = solve_grid(grid, options)
+    if result.solution.interrupted:
+        raise KeyboardInterrupt
+    return result
 
 
 def read_sweep(

@@ -24,3 +24,5 @@ class Sweep:
     key: str
     kind: Kind
     values: tuple[float, ...]  # one for each result
+    preset_results: tuple[Result, ...] = ()  # with `published`, one for each result, by the paper's method
+    preset: str = ""  # that method's name
