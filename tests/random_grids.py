@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from orpf.cases.capability import Capability
+from orpf.cases.elements import replace
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Aliases, Branches, Buses, Grid, Shunts, Taps
 from orpf.cases.loads import Loads
@@ -93,3 +95,10 @@ def random_grid(seed, size=6):
             steps=np.ones(3, np.int64),
         ),
     )
+
+
+def with_capabilities(grid):
+    """The slack and the next generator get a circle, and curves with corners that point both ways."""
+    curves = Capability.through([-1.0, 0.13, 0.5, 1.5], [-0.5, -0.3, -0.4, -0.1], [0.6, 0.3, 0.25, 0.05])
+    generators = grid.generators.with_capabilities([0, 1], curves & Capability(rating_pu=2.0))
+    return replace(grid, generators=generators)

@@ -1,5 +1,6 @@
 """A table of points joined by straight lines."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -26,6 +27,11 @@ class Curve:
         """Beyond the ends, the first and the last line go on."""
         if len(self.x) == 1:
             return float(self.y[0] + x - self.x[0])
-        k = int(np.clip(np.searchsorted(self.x, x), 1, len(self.x) - 1))
+        k = bisect_left(self.x, x, 1, len(self.x) - 1)
         share = (x - self.x[k - 1]) / (self.x[k] - self.x[k - 1])
         return float(self.y[k - 1] + share * (self.y[k] - self.y[k - 1]))
+
+    def slope(self, x: float) -> float:
+        """Of `extended`, on a curve of two points or more."""
+        k = bisect_left(self.x, x, 1, len(self.x) - 1)
+        return float((self.y[k] - self.y[k - 1]) / (self.x[k] - self.x[k - 1]))

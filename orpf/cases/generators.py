@@ -1,17 +1,21 @@
 """A grid's sources of power: their set-points and their limits."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints, Objects
-from orpf.cases.elements import Elements, optional
+from orpf.cases.elements import Elements, optional, replace
 
 
 @dataclass(frozen=True, eq=False)
 class Generators(Elements):
-    """Every slack bus has at least one. A source whose Q is no control has qmin = q = qmax."""
+    """Every slack bus has at least one. A source whose Q is no control has qmin = q = qmax.
+
+    Q limits may depend on P, so P is changed by `with_powers` alone. A slack's P is a result: its two
+    columns hold the widest limits of its capability, and `q_limits_pu` gives those at its present P.
+    """
 
     bus: Ints
     p_pu: Floats  # produced
@@ -28,6 +32,7 @@ class Generators(Elements):
     share: Floats = optional(100.0)  # its plant's weight in the Q of all the plants that regulate one bus
     q_exponent: Floats = optional(0.0)  # its Q limits go as this power of |V|: 1 for a STATCOM, 2 for an SVC
     q_per_p: Floats = optional(np.nan)  # of a dispatchable load, which keeps its power factor
+    capability: Objects = optional(None)  # a `Capability`, from which `qmin_pu` and `qmax_pu` then come
     pmin_pu: Floats = optional(np.nan)  # NaN where its P cannot be dispatched, or the source does not say
     pmax_pu: Floats = optional(np.nan)
     cost: Objects = optional(None)  # a `Cost`
@@ -36,16 +41,52 @@ class Generators(Elements):
     def target(self) -> Ints:
         return np.where(self.remote < 0, self.bus, self.remote)
 
+    @property
+    def has_capability(self) -> Bools:
+        return self.capability.astype(bool)
+
     def q_limits_pu(self, vm_pu: Floats) -> tuple[Floats, Floats]:
         """At these voltages of all the buses."""
+        low, high = self.qmin_pu, self.qmax_pu
+        if self.capability[self.is_slack].any():
+            low, high = self._capability_limits(widest=np.zeros(len(self), bool))
         if not self.q_exponent.any():
-            return self.qmin_pu, self.qmax_pu
+            return low, high
         factor = vm_pu[self.bus] ** self.q_exponent
-        return factor * self.qmin_pu, factor * self.qmax_pu
+        return factor * low, factor * high
+
+    def with_powers(self, p_pu: Floats, unsettled: Bools | None = None) -> Self:
+        """At these active powers, with the Q limits that go with them.
+
+        Units whose P is `unsettled`, as a slack's always is, get the widest limits of their capability.
+        """
+        units = replace(self, p_pu=p_pu)
+        if self.capability.any():
+            low, high = units._capability_limits(self.is_slack if unsettled is None else unsettled)
+            units = replace(units, qmin_pu=low, qmax_pu=high)
+        return units._at_power_factors(self.qmin_pu == self.qmax_pu)
 
     def with_power_factors(self) -> Self:
-        """With the Q of dispatchable loads following their P."""
-        if (rows := ~np.isnan(self.q_per_p)).any():
+        """With the Q of dispatchable loads tied to their P from now on, in the place of their Q limits."""
+        return self._at_power_factors(np.ones(len(self), bool))
+
+    def with_capabilities(self, rows: Any, capabilities: Any) -> Self:
+        return self.with_values(rows, capability=capabilities).with_powers(self.p_pu)
+
+    def with_values(self, rows: Any, **values: Any) -> Self:
+        """Q limits that are both given outright take the place of a capability."""
+        if "qmin_pu" in values and "qmax_pu" in values:
+            values.setdefault("capability", None)
+        return super().with_values(rows, **values)
+
+    def _capability_limits(self, widest: Bools) -> tuple[Floats, Floats]:
+        rows, limits = np.flatnonzero(self.capability), np.array([self.qmin_pu, self.qmax_pu])
+        units = zip(self.capability[rows], self.p_pu[rows].tolist(), widest[rows].tolist(), strict=True)
+        limits.T[rows] = [area.widest() if wide else area.limits(p) for area, p, wide in units]
+        return limits[0], limits[1]
+
+    def _at_power_factors(self, which: Bools) -> Self:
+        if (rows := which & ~np.isnan(self.q_per_p)).any():
             q = (self.q_per_p * self.p_pu)[rows]
             return self.with_values(rows, q_pu=q, qmin_pu=q, qmax_pu=q)
         return self
@@ -60,4 +101,4 @@ class Generators(Elements):
     @property
     def adjustable(self) -> Bools:
         """Those that have a set-point, whether it is held or not."""
-        return self.holds_voltage | self.held | (self.qmin_pu < self.qmax_pu)
+        return self.holds_voltage | self.held | (self.qmin_pu < self.qmax_pu) | self.has_capability

@@ -188,7 +188,7 @@ class Grid:
         """Every load's P and Q, and every generator's P, times `scale`."""
         loads = self.loads.with_powers(scale * self.loads.p_pu, scale * self.loads.q_pu)
         return replace(
-            self, loads=loads, generators=replace(self.generators, p_pu=scale * self.generators.p_pu)
+            self, loads=loads, generators=self.generators.with_powers(scale * self.generators.p_pu)
         )
 
     def noting(self, *notes: str) -> Self:

@@ -161,11 +161,11 @@ def test_no_dispatch_is_no_answer(orpf_command, tmp_path):
     assert "No least-cost dispatch" in orpf.report(orpf.solve(tmp_path / "two.m", dispatch="cost")).html
 
 
-def test_a_consuming_units_q_is_free_and_a_studys_p_stays(tmp_path):
+def test_a_consuming_unit_keeps_its_power_factor_and_a_studys_p_stays(tmp_path):
     case = two_plants(tmp_path, QUADRATIC + "; 2 0 0 3 0 50 0", more="2 -10 0 0 -20 1 100 1 0 -40")
     result = orpf.solve(case, dispatch="cost", study={"generator": [{"id": [2], "p_mw": 150}]})
     assert result.generators.p_mw.tolist() == pytest.approx([190, 150, -40], abs=0.01)
-    assert result.generators.loc[3, ["qmin_mvar", "qmax_mvar"]].tolist() == [-20, 0]
+    assert result.generators.q_mvar[3] == pytest.approx(-20, abs=0.01)
 
 
 def test_the_verification_catches_a_wrong_cost_term(monkeypatch, tmp_path):

@@ -12,6 +12,7 @@ from orpf.cases.generators import Generators
 from orpf.cases.grid import Aliases, Branches, Buses, Grid, Shunts
 from orpf.cases.loads import Loads
 from orpf.cases.matpower import columns as c
+from orpf.cases.matpower.capabilities import with_curves
 from orpf.cases.matpower.costs import read_costs
 from orpf.cases.slacks import with_slacks, without_isolated
 from orpf.cases.tables import (
@@ -136,7 +137,7 @@ def _generators(case: c.Case, bus_ids: Ints, kinds: Floats, base: float) -> Gene
     ids = _row_numbers(gen)
     refuse("generator", ids, np.isnan(gen[:, c.GEN_STATUS]), "its status is not a number")
     bus = bus_rows(bus_ids, gen[:, c.GEN_BUS], "generator", ids)
-    return table(
+    generators = table(
         Generators,
         ids,
         _names(case, "gen_name", len(gen)),
@@ -151,7 +152,8 @@ def _generators(case: c.Case, bus_ids: Ints, kinds: Floats, base: float) -> Gene
         q_per_p=_power_factors(gen),
         cost=read_costs(case, len(gen)),
         **(active_limits(gen[:, c.PMIN] / base, gen[:, c.PMAX] / base) if gen.shape[1] > c.PMIN else {}),
-    ).take(gen[:, c.GEN_STATUS] > 0)
+    )
+    return with_curves(generators, gen, base).take(gen[:, c.GEN_STATUS] > 0)
 
 
 def _power_factors(gen: Floats) -> Floats:

@@ -1,17 +1,20 @@
 """What a net has at its buses: loads, generators and shunts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, Objects
+from orpf.cases.capability import Capability
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Branches, Shunts
 from orpf.cases.loads import Loads
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import branch_table, join, noted, table
+from orpf.errors import InputError
 
 
 def loads(nodes: Nodes) -> Loads:
@@ -82,6 +85,8 @@ def generators(nodes: Nodes) -> Generators:
     sources = replace(
         sources, source_holds=holds, no_exchange=(sources.qmin_pu == 0) & (sources.qmax_pu == 0)
     )
+    curves = _capabilities(nodes, gens, 1.0)
+    sources = replace(sources, capability=np.r_[np.full(len(grids), None), curves])
     return join(sources, _static_generators(nodes), *_dc_terminals(nodes))
 
 
@@ -165,7 +170,8 @@ def _static_generators(nodes: Nodes) -> Generators:
     )
     controllable &= scaling != 0
     q_mvar, limits = rows.number("q_mvar") * scaling, np.array(_q_limits(nodes, rows))
-    if nodes.options.get("enforce_q_lims"):  # pandapower then clips Q, before it scales it
+    clips = nodes.options.get("enforce_q_lims")
+    if clips:  # pandapower then clips Q, before it scales it
         q_mvar, limits = np.clip(rows.number("q_mvar"), *limits) * scaling, np.sort(limits * scaling, axis=0)
     low, high = (np.where(controllable, limit, q_mvar) for limit in limits)
     text = "controllable with no min_q_mvar or no max_q_mvar, so Q is unlimited on that side"
@@ -183,6 +189,7 @@ def _static_generators(nodes: Nodes) -> Generators:
         vm_pu=1,
         regulates=False,
         is_slack=False,
+        capability=np.where(controllable, _capabilities(nodes, rows, scaling if clips else 1.0), None),
     )
 
 
@@ -207,12 +214,29 @@ def _dc_terminals(nodes: Nodes) -> list[Generators]:
 def _q_limits(nodes: Nodes, rows: Rows) -> tuple[Floats, Floats]:
     """In Mvar: from the capability curve at today's P where there is one."""
     low, high = rows.number("min_q_mvar", -np.inf), rows.number("max_q_mvar", np.inf)
-    for row in np.flatnonzero(rows.flag("reactive_capability_curve")):
+    for row, (p_mw, q_min_mvar, q_max_mvar) in _curves(nodes, rows):
+        today = rows.number("p_mw")[row]
+        low[row], high[row] = np.interp(today, p_mw, q_min_mvar), np.interp(today, p_mw, q_max_mvar)
+    return low, high
+
+
+def _capabilities(nodes: Nodes, rows: Rows, q_scaling: Any) -> Objects:
+    """A net's curve is against `p_mw` before its scaling, so a scaling of 0 leaves none."""
+    found, scaling = np.full(len(rows), None), rows.number("scaling", 1.0)
+    q_scaling = np.broadcast_to(q_scaling, len(rows))
+    for row, points in _curves(nodes, rows):
+        if scaling[row] != 0:
+            p_pu, q_pu = scaling[row] * points[0] / nodes.base_mva, points[1:] / nodes.base_mva
+            found[row] = Capability.through(p_pu, *np.sort(q_scaling[row] * q_pu, axis=0))
+    return found
+
+
+def _curves(nodes: Nodes, rows: Rows) -> Iterator[tuple[int, Floats]]:
+    """Each row that has a capability curve, with its P, Qmin and Qmax in order of P."""
+    for row in np.flatnonzero(rows.flag("reactive_capability_curve")).tolist():
         key = "id_q_capability_characteristic"
         curve = rows.entries(nodes.net, row, key, "q_capability_curve_table", "id_q_capability_curve")
-        order = np.argsort(curve.number("p_mw"))
-        for limits, column in ((low, "q_min_mvar"), (high, "q_max_mvar")):
-            limits[row] = np.interp(
-                rows.number("p_mw")[row], curve.number("p_mw")[order], curve.number(column)[order]
-            )
-    return low, high
+        points = np.array([curve.number(column) for column in ("p_mw", "q_min_mvar", "q_max_mvar")])
+        if not np.isfinite(points).all():
+            raise InputError(f"{rows.id[row]}: its capability curve has a point that is not a finite number")
+        yield row, points[:, np.argsort(points[0])]

@@ -61,7 +61,8 @@ class Profile:
             given[rows] = values[columns] / unit
             return given
 
-        mva, fixed_q = grid.base_mva, generators.qmin_pu == generators.qmax_pu
+        mva = grid.base_mva
+        fixed_q = (generators.qmin_pu == generators.qmax_pu) & ~generators.has_capability
         load_scale = changed(np.full(len(loads), overall), "load scale", 1.0)
         generator_scale = changed(np.full(len(generators), overall), "generator scale", 1.0)
         qmin, qmax = (
@@ -76,11 +77,10 @@ class Profile:
             ),
             generators=replace(
                 generators,
-                p_pu=changed(generator_scale * generators.p_pu, "generator p mw", mva),
                 q_pu=changed(generators.q_pu, "generator q mvar", mva),
                 qmin_pu=qmin,
                 qmax_pu=qmax,
-            ).with_power_factors(),
+            ).with_powers(changed(generator_scale * generators.p_pu, "generator p mw", mva)),
         )
 
 

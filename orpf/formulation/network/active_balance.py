@@ -26,7 +26,7 @@ def with_slack_powers(grid: Grid) -> Grid:
 def with_active_limits(grid: Grid) -> Grid:
     """Every limit filled in. But for a slack, a unit with none or whose P a study sets stays where it is."""
     units, ruled = grid.generators, grid.edits.ids.get(("generators", "p_pu"), []) if grid.edits else []
-    unknown = np.isnan(units.pmin_pu + units.pmax_pu)
+    unknown = np.isnan(units.pmin_pu) | np.isnan(units.pmax_pu)
     fixed = (unknown | np.isin(units.id, ruled)) & ~units.is_slack
     low, high = (
         np.where(fixed, units.p_pu, np.where(unknown, none, own))
@@ -54,7 +54,7 @@ def shared(grid: Grid, supplied: Floats) -> Floats:
 
 
 def with_powers(grid: Grid, p_pu: Floats) -> Grid:
-    return replace(grid, generators=replace(grid.generators, p_pu=p_pu))
+    return replace(grid, generators=grid.generators.with_powers(p_pu))
 
 
 def roughly_balanced(grid: Grid, mesh: Mesh) -> Grid:

@@ -1,7 +1,6 @@
 """The least-cost AC dispatch: the network, its ratings and angle limits, and generation at a price."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from orpf.formulation.network.state import Excess, State
 from orpf.formulation.problem.assembly import Assembly
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.scenario import Scenario
-from orpf.formulation.terms.generation import Generation
+from orpf.formulation.terms.generation import Generation, with_moving_limits
 
 _USUAL_SLOPE = 0.02
 
@@ -38,8 +37,8 @@ class CostProblem(GridProblem):
     def add_state(
         self, model: Assembly, grid: Grid, start: Floats, weight: float = 1.0, like: Scenario | None = None
     ) -> Scenario:
-        scenario = Scenario(model, grid, self.controls, self.mesh, start, like)
-        self.generation = model.add(Generation(scenario.network, weight / self.objective_scale))
+        scenario = Scenario(model, with_moving_limits(grid), self.controls, self.mesh, start, like, True)
+        self.generation = model.add(Generation(scenario, weight / self.objective_scale))
         ratings.add(scenario)
         angles.add(scenario)
         return scenario
@@ -70,8 +69,7 @@ class CostProblem(GridProblem):
         return start
 
     def solved_grid(self, x: Floats) -> Grid:
-        solved = super().solved_grid(x)
-        return replace(solved, generators=replace(solved.generators, p_pu=self.generation.powers_pu(x)))
+        return self.generation.solved_grid(super().solved_grid(x), self.grid.generators, x)
 
 
 def cost_of(grid: Grid) -> float:

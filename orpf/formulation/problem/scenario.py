@@ -10,6 +10,7 @@ from orpf.formulation.controls.table import Controls
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.generator_outputs import share_generation, with_shares
 from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.terms.capabilities import slack_capabilities
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.network import Network
 from orpf.formulation.terms.shunts import Compensators, FreeShunts
@@ -29,6 +30,7 @@ class Scenario:
         mesh: Mesh,
         start: Floats,
         like: "Scenario | None" = None,
+        dispatches: bool = False,  # another term makes every P a variable
     ) -> None:
         self.model, self.grid, self.controls, self.mesh = model, grid, controls, mesh
         self.network: Network = model.add(
@@ -39,6 +41,8 @@ class Scenario:
             self.shunts = model.add(FreeShunts(self.network, controls, like.shunts if like else None))
         varying = np.flatnonzero(controls.grid.generators.q_exponent)
         self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
+        if not dispatches:
+            slack_capabilities(self)
         if like:
             settings = self.variables[controls.taps.start :]
             model.link(settings[settings >= 0])
@@ -87,4 +91,7 @@ class Scenario:
         outputs = np.where(variables < 0, 0.0, x[variables])  # the Q that other terms took off the rows
         if self.compensators:
             self.compensators.add_outputs(x, outputs)
-        return with_shares(share_generation(grid, (sent + 1j * outputs) / self.mesh.scale))
+        sent = (sent + 1j * outputs) / self.mesh.scale
+        if grid.generators.capability[grid.generators.is_slack].any():  # its limits need its P first
+            grid = share_generation(grid, sent)
+        return with_shares(share_generation(grid, sent))

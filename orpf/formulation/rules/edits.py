@@ -21,6 +21,7 @@ from orpf.formulation.rules.keys import DEFAULT_BAND, EDITS, FREEDOM, Rule
 from orpf.formulation.rules.selectors import Selector
 
 TABLES = {"bus": "buses", "generator": "generators", "branch": "branches", "tap": "taps", "shunt": "shunts"}
+_POWERS = {"p_mw": "p_pu", "q_mvar": "q_pu", "qmin_mvar": "qmin_pu", "qmax_mvar": "qmax_pu"}
 
 
 def apply_rules(grid: Grid, rules: Sequence[Rule], load_scale: float, stepped: bool) -> Grid:
@@ -67,13 +68,7 @@ class _Editor:
                     rows[bad[rows] & (key in given)],
                     f"{key} is not for it: {cause}",
                 )
-            for key in given.keys() & {"p_mw", "q_mvar", "qmin_mvar", "qmax_mvar"}:
-                self._edit("generators", rows, **{f"{key.partition('_')[0]}_pu": given[key] / mva})
-            if "q_mvar" in given and given.keys().isdisjoint(("qmin_mvar", "qmax_mvar")):
-                fixed = rows[generators.qmin_pu[rows] == generators.qmax_pu[rows]]
-                self._set("generators", fixed, qmin_pu=given["q_mvar"] / mva, qmax_pu=given["q_mvar"] / mva)
-            if given.keys() & {"q_mvar", "qmin_mvar", "qmax_mvar"}:
-                self._set("generators", rows, q_per_p=np.nan)
+            self._powers(rows, {key: value / mva for key, value in given.items() if key in _POWERS})
             if "vm_pu" in given:  # a bus has one set-point
                 self._set(
                     "generators",
@@ -88,6 +83,25 @@ class _Editor:
         if (out := self._switched_off(chosen)).any():
             stopped = stop_generators(self.grid, out)
             self._supply(chosen, replace(stopped, generators=stopped.generators.take(~out)))
+
+    def _powers(self, rows: Ints, given: dict[str, float]) -> None:
+        """A generator rule's powers and Q limits, which are per unit here."""
+        before = self.grid.generators
+        low, high = given.get("qmin_mvar"), given.get("qmax_mvar")
+        for key, value in given.items():
+            self._edit("generators", rows, **{_POWERS[key]: value})
+        if given.keys() - {"p_mw"}:
+            self._set("generators", rows, q_per_p=np.nan)
+        if low is not None and high is not None:
+            self._set("generators", rows, capability=None)
+        elif low is not None or high is not None:
+            areas = [area and area.with_limits(low, high) for area in before.capability[rows]]
+            self._set("generators", rows, capability=areas)
+        elif "q_mvar" in given:
+            fixed = rows[((before.qmin_pu == before.qmax_pu) & ~before.has_capability)[rows]]
+            self._set("generators", fixed, qmin_pu=given["q_mvar"], qmax_pu=given["q_mvar"])
+        units = self.grid.generators
+        self.grid = replace(self.grid, generators=units.with_powers(units.p_pu))
 
     def branch(self, rules: list[Rule]) -> None:
         chosen = self._select(rules)

@@ -63,12 +63,7 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     taps = replace(
         taps, min_ratio=low, max_ratio=high, discrete=taps.discrete | (taps.free & taps.whole_steps)
     )
-    units = grid.generators
-    units = (
-        replace(units, q_per_p=np.nan * units.q_per_p)
-        if setup.dispatch == "cost"
-        else units.with_power_factors()
-    )
+    units = grid.generators.with_power_factors().with_powers(grid.generators.p_pu)
     grid = _with_holds(_with_band(replace(grid, taps=taps, generators=units)))
     grid = with_steps(grid, setup.tap_step, setup.independent_taps)
     return grid.noting(*idle, *_locks(grid, setup), *_idle_objectives(grid, setup))

@@ -4,10 +4,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Bools, Floats
 from orpf.cases.costs import Cost
+from orpf.cases.elements import replace
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Grid
+from orpf.formulation.network.generator_outputs import share_generation, with_shares
 from orpf.formulation.problem.assembly import Pattern, Term
-from orpf.formulation.terms.network import Network
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.terms.capabilities import Capabilities, Power
+from orpf.formulation.terms.linear import Linear
 
 _FAR = 100.0  # times the load stands for no limit: an unbounded variable at a flat price has no pivot
 _Piece = tuple[float, float, float, tuple[float, ...]]
@@ -19,7 +25,8 @@ class Generation(Term):
     Later lines are dearer, so they fill in order. Every bus's P row becomes an equality, the slack's too.
     """
 
-    def __init__(self, network: Network, weight: float) -> None:
+    def __init__(self, scenario: Scenario, weight: float) -> None:
+        network = scenario.network
         grid, model, base = network.grid, network.model, network.mesh.base_mva
         units, scale = grid.generators, network.mesh.scale
         far = _FAR * (np.abs(grid.loads.p_pu).sum() + np.abs(units.p_pu).sum() + 1 / scale)
@@ -53,6 +60,13 @@ class Generation(Term):
         start, lower, upper = np.array(ranges) / base
         self.variables, self._rows = model.variables(start, lower, upper), network.p_rows[bus]
         model.row_lower[network.p_rows] = model.row_upper[network.p_rows] = -scale * load
+        if len(moving := np.flatnonzero(_moves(units) & units.has_capability)):
+            parts = [Power(0.0, self.variables[self._units == row]) for row in moving]
+            model.add(Capabilities(scenario, moving, units.capability[moving], parts))
+        tied = np.flatnonzero((_moves(units) & ~np.isnan(units.q_per_p))[self._units])
+        if len(tied):
+            ratios = units.q_per_p[self._units[tied]]
+            model.add(Linear(network.q_rows[bus[tied]], self.variables[tied], -ratios))
 
     def pattern(self) -> Pattern:
         return Pattern(self._rows, self.variables, self.variables, self.variables)
@@ -70,8 +84,26 @@ class Generation(Term):
     def slack(self, x: Floats) -> float:
         return -self._constant
 
-    def powers_pu(self, x: Floats) -> Floats:
-        return np.bincount(self._units, x[self.variables]) / self._scale
+    def solved_grid(self, solved: Grid, given: Generators, x: Floats) -> Grid:
+        """The scenario's own `solved` grid, with the powers of x and each bus's Q shared out again."""
+        p_pu = np.bincount(self._units, x[self.variables]) / self._scale
+        units, loads = given.with_powers(p_pu), solved.loads
+        q_pu = solved.generators.q_pu + np.where(_moves(units), np.nan_to_num(units.q_per_p) * p_pu, 0.0)
+        sent = solved.sum_at_buses(units.bus, p_pu + 1j * q_pu)
+        sent -= solved.sum_at_buses(loads.bus, loads.constant_pu)
+        return with_shares(share_generation(replace(solved, generators=units), sent))
+
+
+def with_moving_limits(grid: Grid) -> Grid:
+    """For the network of a `Generation`, which itself adds what of each unit's Q depends on its P."""
+    units = grid.generators
+    tied = _moves(units) & ~np.isnan(units.q_per_p)
+    units = units.with_powers(units.p_pu, unsettled=_moves(units))
+    return replace(grid, generators=units.with_values(tied, q_pu=0.0, qmin_pu=0.0, qmax_pu=0.0))
+
+
+def _moves(units: Generators) -> Bools:
+    return (units.pmin_pu < units.pmax_pu) | units.is_slack
 
 
 def _pieces(cost: Cost | None, low: float, high: float, now: float) -> list[_Piece]:

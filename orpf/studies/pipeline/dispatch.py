@@ -190,7 +190,9 @@ def _cost_notes(grid: Grid) -> list[str]:
 def _marked(given: Grid, grid: Grid) -> Grid:
     """With the new powers among its edits, so that `save` and `apply` write them."""
     old, edits = given.generators, given.edits or Edits(given, False, {})
-    units = replace(grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu).with_power_factors()
+    units = replace(grid.generators, pmin_pu=old.pmin_pu, pmax_pu=old.pmax_pu).with_powers(
+        grid.generators.p_pu
+    )
     moved = units.id[(units.p_pu != old.p_pu) & ~units.is_slack].tolist()
     ids = edits.ids | {("generators", "p_pu"): [*edits.ids.get(("generators", "p_pu"), []), *moved]}
     return replace(grid, generators=units, undispatched=old, edits=replace(edits, ids=ids))
