@@ -26,8 +26,15 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
 
 def bridges(grid: Grid) -> Bools:
     """The branches without which some bus has no path to a slack."""
+    found = np.zeros(len(grid.branches), bool)
+    found[list(beyond_bridges(grid, grid.buses.is_slack))] = True
+    return found
+
+
+def beyond_bridges(grid: Grid, roots: Bools) -> dict[int, Ints]:
+    """For each branch without which some buses have no path to any of `roots`, those buses."""
     root, branches = len(grid.buses), grid.branches
-    node = np.where(grid.buses.is_slack, root, np.arange(root))
+    node = np.where(roots, root, np.arange(root))
     closed = np.flatnonzero(np.isfinite(branches.impedance_pu))
     edges: list[list[tuple[int, int]]] = [[] for _ in range(root + 1)]
     for k, a, b in np.column_stack(
@@ -36,23 +43,25 @@ def bridges(grid: Grid) -> Bools:
         edges[a].append((k, b))
         edges[b].append((k, a))
     # Depth first: a branch is a bridge if nothing below it reaches back above it.
-    depth, reach, found = {root: 0}, {root: 0}, np.zeros(len(branches), bool)
+    visit, reach, spans = {root: 0}, {root: 0}, {}
     path = [(root, -1, iter(edges[root]))]
     while path:
         here, entry, rest = path[-1]
         for k, there in rest:
-            if there not in depth:
-                depth[there] = reach[there] = len(path)
+            if there not in visit:
+                visit[there] = reach[there] = len(visit)
                 path.append((there, k, iter(edges[there])))
                 break
             if k != entry:
-                reach[here] = min(reach[here], depth[there])
+                reach[here] = min(reach[here], visit[there])
         else:
             path.pop()
             if path:
-                found[entry] = reach[here] == depth[here]
+                if reach[here] == visit[here]:
+                    spans[entry] = slice(visit[here], len(visit))
                 reach[path[-1][0]] = min(reach[path[-1][0]], reach[here])
-    return found
+    order = np.array(list(visit), np.int64)
+    return {k: order[span] for k, span in spans.items()}
 
 
 def islands(grid: Grid) -> Ints:

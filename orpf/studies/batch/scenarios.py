@@ -8,7 +8,7 @@ import numpy as np
 
 from orpf.arrays import Bools, Floats
 from orpf.cases.grid import Grid
-from orpf.cases.profiles.outages import Outages
+from orpf.cases.profiles.outages import Outage, Outages
 from orpf.cases.profiles.profile import Profile
 from orpf.cases.tables import label, listing
 from orpf.formulation.problem.model import GridProblem
@@ -72,7 +72,7 @@ class Solver:
         for outage in outages.items:
             grid, dead = outage.apply(given)
             if dead.any():
-                row, setpoints = _islanded(outage.label, grid, dead, outage.kind), None
+                row, setpoints = _islanded(outage, given, dead), None
             else:
                 row, setpoints, _ = self._attempt(outage.label, grid, self.unchanged.solution)
             yield Outcome(row._replace(location=outage.describe(given)), setpoints)
@@ -201,15 +201,16 @@ def _injections(grid: Grid) -> Floats:
     return np.concatenate([grid.loads.p_pu, grid.loads.q_pu, grid.generators.p_pu, grid.generators.q_pu])
 
 
-def _islanded(name: str, grid: Grid, dead: Bools, kind: str) -> Row:
-    loads, generators, aliases, mva = grid.loads, grid.generators, grid.aliases, grid.base_mva
-    load, generation = (
-        mva * loads.p_pu[dead[loads.bus]].sum(),
-        mva * generators.p_pu[dead[generators.bus]].sum(),
-    )
+def _islanded(outage: Outage, grid: Grid, dead: Bools) -> Row:
+    name, loads, aliases, mva = outage.label, grid.loads, grid.aliases, grid.base_mva
+    load, generation = outage.lost(grid, dead)
     buses = listing([*grid.buses.id[dead], *aliases.id[dead[aliases.bus]]])
     buses = "the whole grid" if dead.all() else f"bus {buses}"
-    cause = "it is the only slack for" if kind == "generator" else "no path to a slack is left for"
+    cause = (
+        "it is the only slack for"
+        if not (outage.branches or outage.buses)
+        else "no path to a slack is left for"
+    )
     message = f"{cause} {buses}, with {load:.6g} MW of load and {generation:.6g} MW of generation"
     return Row(
         name, "islanded", load_mw=float(mva * loads.p_pu.sum()), lost_load_mw=float(load), message=message

@@ -8,8 +8,7 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
-from orpf.cases.profiles.outages import Outage
-from orpf.cases.topology import bridges
+from orpf.cases.profiles.outages import Outage, sort_by_effect
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.problem.secure import Contingency
 from orpf.formulation.study.setup import Setup
@@ -35,14 +34,9 @@ def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:
 
 
 def sort_outages(grid: Grid, outages: Sequence[Outage]) -> tuple[list[Outage], set[Outage], list[Outage]]:
-    """Those that leave the grid whole; of these, the ones that only open a branch; and those that island."""
-    cut = bridges(grid)
-    plain = {
-        each for each in outages if each.kind == "branch" and len(each.rows) == 1 and not cut[each.rows[0]]
-    }
-    islanding = [each for each in outages if each not in plain and each.apply(grid)[1].any()]
-    apart = set(islanding)
-    return [each for each in outages if each not in apart], plain, islanding
+    """Those that leave the grid whole; of these, the ones that only open branches; and those that island."""
+    plain, _, islanding = sort_by_effect(grid, outages)
+    return [each for each in outages if each not in islanding], set(plain), list(islanding)
 
 
 class Replay(NamedTuple):
@@ -85,7 +79,7 @@ class Screen:
             )
         if self._check is None:
             self._check = ReplayCheck(self.grid, self._mesh.base_mva, tol, self._ratings)
-        return self._check(point.voltages, outage.rows)
+        return self._check(point.voltages, outage.branches)
 
     def contingency(self, outage: Outage, near: float) -> Contingency:
         """The state to start from. The limits that it breaks, or is this `near` to, may be broken."""
@@ -104,7 +98,7 @@ class Screen:
         flows, point = self._flows, None
         if outage in self._plain:
             network = flows.network._replace(own=flows.network.own.copy(), mutual=flows.network.mutual.copy())
-            network.own[outage.rows[0]] = network.mutual[outage.rows[0]] = 0.0
+            network.own[list(outage.branches)] = network.mutual[list(outage.branches)] = 0.0
             point = flows.near(self._intact, network)
         if point is None:
             flows = Flows(outage.apply(self.grid)[0], self._mesh)

@@ -1,0 +1,186 @@
+"""An outage is a set of elements that go out together. This is what it leaves of a grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Bools, Ints
+from orpf.cases.elements import replace
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Grid
+from orpf.cases.tables import join, table
+from orpf.cases.topology import components
+
+
+class Lost(NamedTuple):
+    load_mw: float  # at 1 pu
+    generation_mw: float  # as scheduled, so without a slack's
+
+
+class Outage(NamedTuple):
+    """Each tuple holds rows of the grid's table of that name. A bus takes all that is at it."""
+
+    label: str
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+    loads: tuple[int, ...] = ()
+    shunts: tuple[int, ...] = ()
+    buses: tuple[int, ...] = ()
+
+    @property
+    def only_branches(self) -> bool:
+        return not (self.generators or self.loads or self.shunts or self.buses)
+
+    def describe(self, grid: Grid) -> str:
+        """Where each element is, and its name."""
+        ids, parts = grid.buses.id, []
+        for rows in by_star_point(grid, self.branches):
+            ends = np.r_[grid.branches.from_bus[rows], grid.branches.to_bus[rows]]
+            place = " to ".join(map(str, ids[ends[~grid.buses.is_internal[ends]]].tolist()))
+            parts.append((f"bus {place}", grid.branches.name[rows[0]]))
+        for elements, own in (
+            (grid.generators, self.generators),
+            (grid.loads, self.loads),
+            (grid.shunts, self.shunts),
+        ):
+            parts += [(f"at bus {ids[elements.bus[row]]}", elements.name[row]) for row in own]
+        parts += [(f"bus {ids[row]}", grid.buses.name[row]) for row in self.buses]
+        return " + ".join(f"{place} ({name})" if name else place for place, name in parts)
+
+    def apply(self, grid: Grid) -> tuple[Grid, Bools]:
+        """What is left, in the same shape and ready to solve; and the user's buses that are cut off.
+
+        Those include the outage's own `buses`. In the grid that is left they are idle and internal, and
+        each has a source at the end of the generators.
+        """
+        island, dead = self.islands(grid)
+        branches = grid.branches
+        after = _open(grid, _marked(dead[branches.from_bus] | dead[branches.to_bus], self.branches))
+        after = stop_generators(after, _marked(dead[grid.generators.bus], self.generators))
+        after = _disconnect(
+            after, _marked(dead[grid.loads.bus], self.loads), _marked(dead[grid.shunts.bus], self.shunts)
+        )
+        return _idle(_regulating_within(after, island), dead), dead & ~grid.buses.is_internal
+
+    def islands(self, grid: Grid) -> tuple[Ints, Bools]:
+        """Each bus's island afterwards, and whether that has no slack. Internal buses count too."""
+        branches, generators = grid.branches, grid.generators
+        out = _marked(np.zeros(len(grid.buses), bool), self.buses)
+        opened = ~np.isfinite(branches.impedance_pu) | out[branches.from_bus] | out[branches.to_bus]
+        closed = ~_marked(opened, self.branches)
+        island = components(len(out), branches.from_bus[closed], branches.to_bus[closed])
+        running = ~_marked(~generators.holds_voltage, self.generators)
+        slack = grid.buses.is_slack & ~out & grid.sum_at_buses(generators.bus, running)
+        return island, ~_marked(np.zeros(len(out), bool), island[slack])[island]
+
+    def lost(self, grid: Grid, dead: Bools | Ints) -> Lost:
+        """Its loads and generators, and those at the `dead` buses (a mask or rows) of the intact `grid`."""
+        loads, generators = grid.loads, grid.generators
+        cut = np.zeros(len(grid.buses), bool)
+        cut[dead] = True
+        load = loads.p_pu[_marked(cut[loads.bus], self.loads)].sum()
+        stopped = _marked(cut[generators.bus], self.generators) & ~generators.is_slack
+        return Lost(grid.base_mva * float(load), grid.base_mva * float(generators.p_pu[stopped].sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    name: str
+    items: Sequence[Outage]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        return [outage.label for outage in self.items]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, part: slice) -> "Outages":
+        return replace(self, items=self.items[part])
+
+
+def by_star_point(grid: Grid, rows: Sequence[int]) -> list[list[int]]:
+    """These branches in groups: the windings of one transformer together, and any other alone."""
+    chosen, internal = np.array(rows, np.int64), grid.buses.is_internal
+    start, end = grid.branches.from_bus[chosen], grid.branches.to_bus[chosen]
+    keys = np.where(internal[start], start, np.where(internal[end], end, -1 - chosen))
+    groups: dict[int, list[int]] = {}
+    for key, row in zip(keys.tolist(), rows, strict=True):
+        groups.setdefault(key, []).append(row)
+    return list(groups.values())
+
+
+def stop_generators(grid: Grid, which: Bools) -> Grid:
+    """They keep their rows. Another regulating generator at a slack bus takes over the balance."""
+    if not which.any():
+        return grid
+    off = dict.fromkeys(("p_pu", "q_pu", "qmin_pu", "qmax_pu", "regulates", "is_slack", "held"), 0)
+    generators = grid.generators.with_values(which, **off, pmin_pu=np.nan, pmax_pu=np.nan)
+    for bus in np.setdiff1d(np.flatnonzero(grid.buses.is_slack), generators.bus[generators.is_slack]):
+        if len(heirs := np.flatnonzero((generators.bus == bus) & generators.regulates)):
+            generators.is_slack[heirs[0]] = True
+        else:
+            grid = replace(grid, buses=grid.buses.with_values(bus, is_slack=False))
+    return replace(grid, generators=generators)
+
+
+def _marked(mask: Bools, rows: Sequence[int] | Ints) -> Bools:
+    """The same array, with these rows set too."""
+    mask[np.asarray(rows, np.int64)] = True
+    return mask
+
+
+def _open(grid: Grid, which: Bools) -> Grid:
+    if not which.any():
+        return grid
+    series = dict.fromkeys(("impedance_pu", "reverse_impedance_pu"), np.inf)
+    return replace(grid, branches=grid.branches.with_values(which, **series, from_shunt_pu=0, to_shunt_pu=0))
+
+
+def _disconnect(grid: Grid, loads: Bools, shunts: Bools) -> Grid:
+    """A shunt keeps its setting, which other states of the grid may share, but loses its size."""
+    if loads.any():
+        left = grid.loads.with_powers(
+            np.where(loads, 0.0, grid.loads.p_pu), np.where(loads, 0.0, grid.loads.q_pu)
+        )
+        grid = replace(grid, loads=left.with_values(loads, current_pu=0, admittance_pu=0))
+    if shunts.any():
+        grid = replace(grid, shunts=grid.shunts.with_values(shunts, full_pu=0))
+    return grid
+
+
+def _regulating_within(grid: Grid, island: Ints) -> Grid:
+    """A plant that is parted from the bus it regulates holds its own, at the voltage that this has."""
+    generators = grid.generators
+    parted = generators.regulates & (island[generators.target] != island[generators.bus])
+    if not parted.any():
+        return grid
+    vm, others = grid.buses.vm_pu.copy(), generators.regulates & ~parted
+    vm[generators.target[others]] = generators.vm_pu[others]  # a bus has one set-point
+    return replace(
+        grid, generators=generators.with_values(parted, remote=-1, vm_pu=vm[generators.bus[parted]])
+    )
+
+
+def _idle(grid: Grid, dead: Bools) -> Grid:
+    """Each of these buses is held at 1 pu by a source of its own, and is no longer reported."""
+    if not dead.any():
+        return grid
+    bus = np.flatnonzero(dead)
+    still = {"p_pu": 0, "q_pu": 0, "qmin_pu": -np.inf, "qmax_pu": np.inf, "vm_pu": 1}
+    nameless = np.zeros(len(bus), grid.generators.id.dtype)
+    sources = table(Generators, nameless, bus=bus, regulates=True, is_slack=True, **still)
+    buses = grid.buses.with_values(
+        bus,
+        is_slack=True,
+        is_internal=True,
+        vm_pu=1,
+        vmin_pu=1,
+        vmax_pu=1,
+        fixed_shunt_pu=0,
+        target_vm_pu=np.where(np.isnan(grid.buses.target_vm_pu[bus]), np.nan, 1.0),
+    )
+    return replace(grid, buses=buses, generators=join(grid.generators, sources))

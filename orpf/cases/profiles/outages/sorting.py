@@ -1,0 +1,54 @@
+"""Many outages sorted by what they do to a grid, without applying each."""
+
+from collections.abc import Container, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Ints
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages.outage import Outage
+from orpf.cases.topology import beyond_bridges
+
+_NONE = np.zeros(0, np.int64)
+
+
+class Sorted(NamedTuple):
+    """Each outage is in one of the three, in the order given."""
+
+    plain: list[Outage]  # with no admittance in its `branches`, the intact grid is the grid after it
+    others: list[Outage]  # these need `apply`, but cut off none of the user's buses
+    islanding: dict[Outage, Ints]  # with the rows of the user's buses that it cuts off
+
+
+def sort_by_effect(grid: Grid, outages: Iterable[Outage]) -> Sorted:
+    """Only an outage of several branches, a bus or a slack costs a search of the grid."""
+    generators = grid.generators
+    beyond, between = beyond_bridges(grid, grid.buses.is_slack), _between_slacks(grid)
+    at_slack = set(np.flatnonzero(grid.buses.is_slack[generators.bus]).tolist())
+    found = Sorted([], [], {})
+    for outage in outages:
+        dead, parted = _NONE, False
+        if len(outage.branches) > 1 or outage.buses or at_slack.intersection(outage.generators):
+            island, mask = outage.islands(grid)
+            dead = np.flatnonzero(mask)
+            parted = bool((island[generators.target] != island[generators.bus]).any())
+        elif outage.branches:
+            dead = beyond.get(outage.branches[0], _NONE)
+            parted = outage.branches[0] in between
+        if len(dead) and len(own := dead[~grid.buses.is_internal[dead]]):
+            found.islanding[outage] = np.sort(own)
+        elif outage.only_branches and not len(dead) and not parted:
+            found.plain.append(outage)
+        else:
+            found.others.append(outage)
+    return found
+
+
+def _between_slacks(grid: Grid) -> Container[int]:
+    """With several slacks, these branches may cut off nothing, yet part a plant from the bus it regulates."""
+    if grid.buses.is_slack.sum() == 1 or (grid.generators.remote < 0).all():
+        return ()
+    firsts = np.zeros(len(grid.buses), bool)
+    firsts[np.unique(Outage("").islands(grid)[0], return_index=True)[1]] = True
+    return beyond_bridges(grid, firsts)
