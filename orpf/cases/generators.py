@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats, Ints, Objects
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects
 from orpf.cases.elements import Elements, optional, replace
 
 
@@ -36,6 +36,9 @@ class Generators(Elements):
     pmin_pu: Floats = optional(np.nan)  # NaN where its P cannot be dispatched, or the source does not say
     pmax_pu: Floats = optional(np.nan)
     cost: Objects = optional(None)  # a `Cost`
+    imax_pu: Floats = optional(0.0)  # a converter's largest current, which limits |P + jQ| / |V|; 0 for none
+    current_share: Complexes = optional(0j)  # of its P (real) and Q (imaginary), the share that goes as |V|
+    admittance_share: Complexes = optional(0j)  # and the share that goes as |V|²
 
     @property
     def target(self) -> Ints:
@@ -50,10 +53,14 @@ class Generators(Elements):
         low, high = self.qmin_pu, self.qmax_pu
         if self.capability[self.is_slack].any():
             low, high = self._capability_limits(widest=np.zeros(len(self), bool))
-        if not self.q_exponent.any():
-            return low, high
-        factor = vm_pu[self.bus] ** self.q_exponent
-        return factor * low, factor * high
+        if self.q_exponent.any():
+            factor = vm_pu[self.bus] ** self.q_exponent
+            low, high = factor * low, factor * high
+        if self.imax_pu.any():
+            squared = np.maximum((self.imax_pu * vm_pu[self.bus]) ** 2 - self.p_pu**2, 0.0)
+            room = np.where(self.imax_pu > 0, np.sqrt(squared), np.inf)
+            low, high = np.clip(-room, low, high), np.clip(room, low, high)
+        return low, high
 
     def with_powers(self, p_pu: Floats, unsettled: Bools | None = None) -> Self:
         """At these active powers, with the Q limits that go with them.

@@ -7,7 +7,6 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower.cells import by_row, whole, write_numbers, write_text
-from orpf.cases.pandapower.dependence import q_factors
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.pandapower.taps import SIDES, changers
 
@@ -31,9 +30,6 @@ def write_settings(net: Any, before: Grid, after: Grid) -> None:
     rows = Rows(net, "sgen")
     moved = generators.q_pu != before.generators.q_pu
     q_mvar = by_row(rows.id, generators.id[moved], generators.q_pu[moved] * after.base_mva)
-    if before.loads.varies:  # pandapower will make the new Q follow the voltage, as it did the old
-        old = by_row(rows.id, generators.id, before.generators.q_pu * after.base_mva)
-        q_mvar = old + (q_mvar - old) / q_factors(net, rows, by_row(rows.id, generators.id, vm_pu))
     write_numbers(net, rows, "q_mvar", q_mvar / rows.number("scaling", 1.0))
 
     rows = Rows(net, "vsc")  # its Q counts as drawn
