@@ -13,7 +13,7 @@ class Equipment(Elements):
     `id` is the element's in the grid, as text, or "" if it has none. Buses go by number, not by row.
     """
 
-    kind: Texts  # branch, machine, load, shunt or switched shunt
+    family: Texts  # branch, machine, load, shunt or switched shunt
     first: Ints
     tag: Texts  # its circuit, or its id at its bus, in capitals
     second: Ints = optional(-1)

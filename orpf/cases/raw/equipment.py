@@ -51,7 +51,7 @@ def _named(records: Records, origins: _Origins, kind: str, key: str) -> Equipmen
     return table(
         Equipment,
         np.array([id_ for _, id_ in origins], np.str_),
-        kind=kind,
+        family=kind,
         first=first,
         second=np.where(second > 0, second, -1),
         third=np.where(third > 0, third, -1),
