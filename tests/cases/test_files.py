@@ -152,7 +152,7 @@ def test_json_that_names_another_module_is_refused(place, foreign, tmp_path):
 
 def test_a_workbook_that_names_another_module_is_refused(foreign, files, tmp_path):
     book = openpyxl.load_workbook(files[".xlsx"])
-    sheet = book.create_sheet("controller")
+    sheet = book.create_sheet("extra")
     sheet.append([None, "object"])
     sheet.append([0, json.dumps(foreign)])
     book.save(tmp_path / "net.xlsx")

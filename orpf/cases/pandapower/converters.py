@@ -1,6 +1,5 @@
 """A net's SVCs, STATCOMs (`ssc`) and converters to a DC grid (`vsc`), as generators with a fixed P."""
 
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +9,18 @@ from orpf.arrays import Floats
 from orpf.cases.generators import Generators
 from orpf.cases.pandapower.injections import regulating
 from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.options import solved_by_pandapower
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.pandapower.versions import upgraded
 from orpf.cases.tables import counted, join
-from orpf.errors import InputError
 
 _UNLIMITED = (-np.inf, np.inf)
 
 
 def converters(nodes: Nodes) -> Generators:
     statcoms, links = Rows(nodes.net, "ssc"), Rows(nodes.net, "vsc")
-    lossy = (statcoms.number("r_ohm", 0.0) != 0) | ~statcoms.flag("controllable", True)
-    solved = _solved(nodes.net, np.r_[statcoms.id[lossy], links.id]) if lossy.any() or len(links) else None
+    statcoms.keep(statcoms.flag("controllable", True))  # the others are among the `held_sources`
+    needing = np.r_[statcoms.id[statcoms.number("r_ohm", 0.0) != 0], links.id]
+    solved = solved_by_pandapower(nodes.net, f"{needing[0]}: its active power") if len(needing) else None
     return join(_svcs(nodes), _statcoms(nodes, statcoms, solved), _links(nodes, links, solved))
 
 
@@ -50,28 +49,17 @@ def _svcs(nodes: Nodes) -> Generators:
 
 
 def _statcoms(nodes: Nodes, rows: Rows, solved: Any) -> Generators:
-    """pandapower gives them no limits. One that is not controllable keeps today's Q."""
-    free, resistance = rows.flag("controllable", True), rows.number("r_ohm", 0.0)
-    p_mw, q_mvar = np.zeros((2, len(rows)))
+    """pandapower gives them no limits."""
+    bus, p_mw = nodes.at(rows), np.zeros(len(rows))
     if solved is not None and len(rows):
         results = solved.res_ssc.loc[rows.index]
-        q_mvar, kv = (
-            -results.q_mvar.to_numpy(),
-            (results.vm_pu * solved.bus.vn_kv[rows.number("bus")].to_numpy()).to_numpy(),
-        )
-        p_mw = -resistance * (q_mvar / kv) ** 2
+        kv = results.vm_pu.to_numpy() * nodes.buses.base_kv[bus]
+        p_mw = -rows.number("r_ohm", 0.0) * (results.q_mvar.to_numpy() / kv) ** 2
     if (p_mw != 0).any():
         nodes.notes.append(
             counted(rows.id[p_mw != 0], "STATCOM", "the loss in r_ohm is held at today's, and is not counted")
         )
-    if not free.all():
-        nodes.notes.append(counted(rows.id[~free], "STATCOM", "not controllable, so held at today's Q"))
-    return _injecting(
-        regulating(nodes, rows, nodes.at(rows), p_mw, rows.number("set_vm_pu"), _UNLIMITED),
-        ~free,
-        ~free,
-        q_mvar / nodes.base_mva,
-    )
+    return regulating(nodes, rows, bus, p_mw, rows.number("set_vm_pu"), _UNLIMITED)
 
 
 def _links(nodes: Nodes, rows: Rows, solved: Any) -> Generators:
@@ -98,20 +86,3 @@ def _links(nodes: Nodes, rows: Rows, solved: Any) -> Generators:
 def _injecting(units: Generators, by_q: Any, fixed: Any, q_pu: Floats) -> Generators:
     units = units.with_values(by_q, regulates=False, q_pu=q_pu[by_q])
     return units.with_values(fixed, qmin_pu=q_pu[fixed], qmax_pu=q_pu[fixed])
-
-
-def _solved(net: Any, needing: Any) -> Any:
-    """The DC grid and the converters' own losses are pandapower's to solve."""
-    import pandapower
-
-    try:
-        copy = upgraded(
-            deepcopy({key: value for key, value in net.items() if key != "controller"}), always=True
-        )
-        pandapower.runpp(copy, numba=False)
-    except Exception as error:  # it fails in many ways, and each means the same here
-        cause = " ".join(str(error).split())[:100]
-        raise InputError(
-            f"{needing[0]}: its active power comes from pandapower's runpp, which fails: {cause}"
-        ) from None
-    return copy

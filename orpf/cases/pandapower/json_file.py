@@ -1,7 +1,7 @@
 """The tables of a pandapower JSON file.
 
-pandapower's own reader imports the modules that a file names and builds its objects. Here the names
-are checked and nothing is imported or built: a controller stays the JSON that it was.
+pandapower's own reader imports the modules that a file names and builds its objects. Here nothing is
+imported or built: a controller stays the JSON that it was, whoever wrote its class.
 """
 
 import json
@@ -15,6 +15,7 @@ from orpf.cases.pandapower.versions import Net, upgraded
 from orpf.errors import InputError
 
 _EMPTY = object()  # a table with no rows: most are, and pandapower fills them in
+OBJECT_TABLES = ("controller", "characteristic", "protection", "output_writer")  # may hold a user's classes
 _CLASSES = {  # what pandapower itself writes: by the first part of the module's name
     "builtins": "tuple|set|frozenset|complex",
     "geopandas": "GeoDataFrame",
@@ -29,10 +30,11 @@ _CLASSES = {  # what pandapower itself writes: by the first part of the module's
 def read_json(text: str) -> Net:
     try:
         document = json.loads(text)
-        check_names(document)
         if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
             document = document.get("_object")
             document = json.loads(document) if isinstance(document, str) else document
+        if isinstance(document, dict):
+            check_names([value for key, value in document.items() if key not in OBJECT_TABLES])
     except json.JSONDecodeError as error:
         cut = (
             "; is the file cut short?"
@@ -84,7 +86,7 @@ def check_names(value: Any) -> None:
             module, name = str(value["_module"]), str(value.get("_class"))
             if not re.fullmatch(_CLASSES.get(module.partition(".")[0], "(?!)"), name):
                 raise InputError(
-                    f"it names {module[:80]}.{name[:80]}, which is not one of pandapower's own classes, and "
+                    f"it names {module[:80]}.{name[:80]}, a class of your own, among the grid's data, and "
                     "code is never run; remove that object, or pass the loaded net to orpf.solve"
                 )
         for item in value.values() if isinstance(value, dict) else value:

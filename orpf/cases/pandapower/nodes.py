@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from orpf.arrays import Bools, Floats, Ints
 from orpf.cases.checks import check_base, check_size, refuse
 from orpf.cases.grid import Aliases
+from orpf.cases.pandapower.options import options_of
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import bus_table, join, table
 from orpf.cases.topology import components
@@ -24,8 +25,7 @@ class Nodes:
     def __init__(self, net: Any) -> None:
         self.net = net
         self.notes: list[str] = []
-        options = net.get("user_pf_options")
-        self.options: dict[str, Any] = options if isinstance(options, dict) else {}
+        self.options = options_of(net)
         self.base_mva, self.f_hz = _setting(net, "sn_mva"), _setting(net, "f_hz")
         self.switch_rx_ratio = _setting({"switch_rx_ratio": 2} | self.options, "switch_rx_ratio")
         check_base(self.base_mva)

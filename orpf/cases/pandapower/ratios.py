@@ -7,6 +7,7 @@ import numpy as np
 from orpf.arrays import Bools, Complexes, Floats
 from orpf.cases.curves import Curve
 from orpf.cases.pandapower.characteristics import characteristic_at
+from orpf.cases.pandapower.options import options_of
 from orpf.cases.pandapower.rows import Rows
 
 RATIO_TYPES = ("Ratio", "Symmetrical")
@@ -28,6 +29,17 @@ def tap_factor(net: Any, rows: Rows, side: str, tap: str = "tap") -> Complexes:
         tabled = at_present_step(net, rows, "voltage_ratio", 1.0) * np.exp(1j * angle)
         factor = np.where(rows.flag("tap_dependency_table"), tabled, factor)
     return np.where(rows.text(f"{tap}_side") == side, factor, 1)
+
+
+def ratio_step(rows: Rows) -> Floats:
+    """The change of voltage per position, for a tap that shifts no phase. At 180° it runs backwards."""
+    step = rows.number("tap_step_percent", 0.0) / 100
+    return np.where(rows.number("tap_step_degree", 0.0) % 360 == 180, -step, step)
+
+
+def shifts_phase(rows: Rows) -> Bools:
+    degrees = rows.number("tap_step_degree", 0.0)
+    return np.where(rows.text("tap_changer_type") == "Ideal", degrees != 0, degrees % 180 != 0)
 
 
 def at_present_step(net: Any, rows: Rows, column: str, default: float | None = None) -> Floats:
@@ -80,18 +92,13 @@ def tabulated(net: Any, rows: Rows, row: Any) -> tuple[Curve, Curve] | None:
         ]
     else:
         positions = np.unique([today, *np.arange(np.ceil(lowest), highest + 0.5)])
-        factors = (
-            1
-            + (positions - rows.number("tap_neutral", np.nan)[row])
-            * rows.number("tap_step_percent", 0.0)[row]
-            / 100
-        )
+        factors = 1 + (positions - rows.number("tap_neutral", np.nan)[row]) * ratio_step(rows)[row]
         angles, total, real = (
             np.zeros(1),
             *(on_curve(net, rows, row, f"{key}_percent", positions) for key in ("vk", "vkr")),
         )
     impedances = (real + 1j * np.sign(total) * np.sqrt(total**2 - real**2)) / 100
-    if (net.get("user_pf_options") or {}).get("trafo_model", "t") == "t":  # the series arm of its π
+    if options_of(net).get("trafo_model", "t") == "t":  # the series arm of its π
         impedances += (
             impedances**2 * (magnetising(rows, rows.number("sn_mva")) / rows.number("sn_mva"))[row] / 4
         )

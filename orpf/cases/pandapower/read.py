@@ -11,7 +11,9 @@ from orpf.cases.pandapower import injections, lines
 from orpf.cases.pandapower.converters import converters
 from orpf.cases.pandapower.costs import with_costs
 from orpf.cases.pandapower.dependence import with_dependence
+from orpf.cases.pandapower.held_sources import held_sources
 from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.options import settled
 from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.ratios import follows_curve
 from orpf.cases.pandapower.rows import Rows
@@ -27,23 +29,25 @@ _UNMODELLED = {
     "vsc_stacked": _DC,
     "vsc_bipolar": _DC,
 }
-_UNFOLLOWED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 
 
 def to_grid(net: Any, name: str) -> Grid:
     with quietly():
+        notes: list[str] = []
+        net = settled(net, notes)
         nodes = Nodes(net)
+        nodes.notes.extend(notes)
         _review(nodes)
         trafos, trafos3w = Rows(net, "trafo"), Rows(net, "trafo3w")
         found = join(changers(net, trafos), changers(net, trafos3w))
-        sources, ward_branches = injections.ward_sources(nodes)
+        sources, source_branches = held_sources(nodes)
         branches = join(
             lines.lines(nodes),
             two_winding(nodes, trafos),
             three_winding(nodes, trafos3w),
             lines.impedances(nodes),
             lines.switches(nodes),
-            ward_branches,
+            source_branches,
         )
         branches, taps, spare = with_taps(branches, found, nodes.notes)
         loads, shunts = injections.loads(nodes), injections.shunts(nodes)
@@ -86,8 +90,3 @@ def _review(nodes: Nodes) -> None:
         )
         text = "as in runpp, tap_dependent_impedance is passed over in a net that has tap_dependency_table"
         noted(nodes.notes, rows.id, rows.flag("tap_dependent_impedance") & ~follows_curve(rows), text)
-    options = [key for key in _UNFOLLOWED_OPTIONS if nodes.options.get(key)]
-    if nodes.options.get("trafo3w_losses") == "star":
-        options.append("trafo3w_losses")
-    if options:
-        nodes.notes.append(f"user_pf_options not followed, so runpp will differ: {', '.join(options)}")

@@ -10,7 +10,7 @@ from orpf.arrays import Bools, Floats, Objects
 from orpf.cases.curves import Curve
 from orpf.cases.elements import Elements
 from orpf.cases.grid import Branches, Taps
-from orpf.cases.pandapower.ratios import RATIO_TYPES, follows_curve, tabulated
+from orpf.cases.pandapower.ratios import RATIO_TYPES, follows_curve, ratio_step, shifts_phase, tabulated
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.tables import noted, table
 
@@ -45,8 +45,8 @@ class Changers(Elements):
 
 def changers(net: Any, rows: Rows) -> Changers:
     side, kind = rows.text("tap_side"), rows.text("tap_changer_type")
-    step, neutral = rows.number("tap_step_percent", 0.0) / 100, rows.number("tap_neutral", np.nan)
-    turning, tabled = rows.number("tap_step_degree", 0.0) != 0, rows.flag("tap_dependency_table")
+    step, neutral = ratio_step(rows), rows.number("tap_neutral", np.nan)
+    turning, tabled = shifts_phase(rows), rows.flag("tap_dependency_table")
     exists = np.isin(side, SIDES[rows.kind]) & ((step != 0) | turning | tabled)
     curves, varying = np.empty((2, len(rows)), object), exists & (tabled | follows_curve(rows))
     for row in np.flatnonzero(varying):

@@ -44,7 +44,9 @@ def three_winding(nodes: Nodes, rows: Rows) -> Branches:
         _short_circuit(nodes, rows, f"_{first}") / np.minimum(size[first], size[second])
         for first, second in (("hv", "mv"), ("mv", "lv"), ("lv", "hv"))
     ]
-    loss_side = rows.text("loss_side") if "loss_side" in rows.frame else _loss_side(nodes)
+    option = str(nodes.options.get("trafo3w_losses", "hv")).lower()
+    loss_side = rows.text("loss_side") if "loss_side" in rows.frame else option
+    star_iron = _iron_at_star(nodes, rows, ends)
     iron = {side: magnetising(rows, size[side] * nodes.base_mva) / nodes.base_mva for side in ends}
     at_star = rows.flag("tap_at_star_point")
     windings, current = [], _rates_current(nodes)
@@ -55,6 +57,10 @@ def three_winding(nodes: Nodes, rows: Rows) -> Branches:
         start, end, voltages = (bus, star, (outer, inner)) if side == "hv" else (star, bus, (inner, outer))
         shift = 0.0 if side == "hv" else rows.number(f"shift_{side}_degree", 0.0)
         model = _pi_section(nodes, *voltages, shift, impedance, iron[side] * (loss_side == side))
+        if option == "star" and side == "hv":
+            model["to_shunt_pu"] = model["to_shunt_pu"] + star_iron[side]
+        elif option == "star":
+            model["from_shunt_pu"] = model["from_shunt_pu"] + star_iron[side] * model["from_ratio"] ** 2
         model["from_rating_pu" if side == "hv" else "to_rating_pu"] = rated(
             rows, size[side] / rated_pu**current
         )
@@ -67,9 +73,18 @@ def _rates_current(nodes: Nodes) -> bool:
     return bool(nodes.options.get("trafo_loading") != "power")
 
 
-def _loss_side(nodes: Nodes) -> str:
-    side = str(nodes.options.get("trafo3w_losses", "hv")).lower()
-    return "hv" if side == "star" else side
+def _iron_at_star(nodes: Nodes, rows: Rows, ends: dict[str, Ints]) -> dict[str, Complexes]:
+    """The magnetising admittance at the star point, for the first winding whose bus is in service.
+
+    As a part of that branch, its losses count among the transformer's, as they do in pandapower's results.
+    """
+    left = magnetising(rows, rows.number("sn_hv_mva")) / nodes.base_mva
+    left = left / _rated_pu(nodes, rows, "hv", ends["hv"]) ** 2
+    shares = {}
+    for side, bus in ends.items():
+        shares[side] = np.where(nodes.live[bus], left, 0)
+        left = left - shares[side]
+    return shares
 
 
 def _rated_pu(nodes: Nodes, rows: Rows, side: str, bus: Ints) -> Floats:

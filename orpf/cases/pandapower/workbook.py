@@ -13,7 +13,7 @@ import pandas as pd
 from openpyxl import load_workbook
 
 from orpf.cases.checks import check_bytes
-from orpf.cases.pandapower.json_file import check_names, with_dtypes
+from orpf.cases.pandapower.json_file import OBJECT_TABLES, check_names, with_dtypes
 from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.versions import Net, upgraded
 from orpf.errors import InputError
@@ -57,7 +57,10 @@ def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
                 rows = ([_trimmed(cell) for cell in row] for row in islice(sheet.values, _MOST_ROWS))
-                sheets[sheet.title.strip().lower()] = [row for row in rows if row.count(None) < len(row)]
+                name = sheet.title.strip().lower()
+                sheets[name] = [row for row in rows if row.count(None) < len(row)]
+                if name not in OBJECT_TABLES:
+                    check_names(sheets[name])
         return sheets
     except InputError:
         raise
@@ -66,7 +69,6 @@ def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
 
 
 def _trimmed(cell: Any) -> Any:
-    check_names(cell)
     return (cell.strip() or None) if isinstance(cell, str) else cell
 
 

@@ -1,0 +1,32 @@
+"""Voltages held behind an impedance: an extended ward's source, and a STATCOM that is not controllable."""
+
+import numpy as np
+
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Branches
+from orpf.cases.pandapower.injections import regulating
+from orpf.cases.pandapower.nodes import Nodes
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.tables import branch_table, join, noted
+
+
+def held_sources(nodes: Nodes) -> tuple[Generators, Branches]:
+    statcoms = Rows(nodes.net, "ssc")
+    statcoms.keep(~statcoms.flag("controllable", True))
+    wards, ward_branches = _behind_impedance(nodes, Rows(nodes.net, "xward"), "vm_pu")
+    fixed, fixed_branches = _behind_impedance(nodes, statcoms, "vm_internal_pu")
+    return join(wards, fixed), join(ward_branches, fixed_branches)
+
+
+def _behind_impedance(nodes: Nodes, rows: Rows, column: str) -> tuple[Generators, Branches]:
+    """Each gets a node of its own at the voltage in `column`, which exchanges no active power."""
+    bus, vm_pu = nodes.at(rows), rows.positive(column)
+    base_kv = nodes.buses.base_kv[bus]
+    source = nodes.add(np.char.add(rows.id, " source"), base_kv, vm_pu)
+    nodes.live[source] = nodes.live[bus]
+    impedance = (rows.number("r_ohm") + 1j * rows.number("x_ohm")) * nodes.base_mva / base_kv**2
+    noted(nodes.notes, rows.id, impedance.real != 0, "the loss in r_ohm counts among the branch losses")
+    return (
+        regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),
+        branch_table(rows.id, rows.text("name"), bus, source, impedance),
+    )

@@ -1,0 +1,85 @@
+"""The `user_pf_options` that make `runpp` use other data than a net's tables hold."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from orpf.cases.pandapower.cells import write_numbers
+from orpf.cases.pandapower.quiet import quietly
+from orpf.cases.pandapower.rows import Rows
+from orpf.cases.pandapower.versions import Net, upgraded
+from orpf.errors import InputError
+
+_NOTES = {
+    "enforce_p_lims": "P is kept within its limits as the net is read, but not after a later change",
+    "distributed_slack": "each gen keeps the P that runpp gives it today, and the slack takes any change",
+    "tdpf": "each line keeps the resistance that runpp finds for it today",
+}
+
+
+def options_of(net: Any) -> dict[str, Any]:
+    options = net.get("user_pf_options")
+    return options if isinstance(options, dict) else {}
+
+
+def settled(net: Any, notes: list[str]) -> Net:
+    """A net that needs none of these options for the same power flow. `net` is not changed."""
+    copy = dict(net)
+    for option in _NOTES:
+        if options_of(net).get(option) and option not in _followed(net):
+            notes.append(f"{option} is not followed with several slacks or an xward, so runpp will differ")
+    notes.extend(f"{option}: {_NOTES[option]}" for option in _followed(net))
+    if _followed(net):
+        copy |= {kind: Rows(net, kind, every=True).frame.copy() for kind in ("gen", "sgen", "line")}
+        settle(copy)
+    return copy
+
+
+def settle(net: Any) -> None:
+    """Write into the tables what these options do to them today, and turn the options off."""
+    if not (followed := _followed(net)):
+        return
+    options = {key: value for key, value in options_of(net).items() if key not in followed}
+    needing = [option for option in followed if option != "enforce_p_lims"]
+    today = solved_by_pandapower(net, f"the option {needing[0]}") if needing else None
+    if "enforce_p_lims" in followed:
+        for kind in ("gen", "sgen"):
+            rows = Rows(net, kind, every=True)
+            limits = rows.number("min_p_mw", -np.inf), rows.number("max_p_mw", np.inf)
+            write_numbers(net, rows, "p_mw", np.clip(rows.number("p_mw", np.nan), *limits))
+    if today is not None and "distributed_slack" in followed:
+        rows = Rows(net, "gen")
+        p_mw = today.res_gen.p_mw[rows.index].to_numpy()
+        scaling = rows.number("scaling", 1.0)
+        write_numbers(net, rows, "p_mw", p_mw / np.where(scaling == 0, 1.0, scaling))
+        write_numbers(net, rows, "scaling", np.where(scaling == 0, 1.0, np.nan))
+    if today is not None and "tdpf" in followed:
+        rows = Rows(net, "line")
+        write_numbers(net, rows, "r_ohm_per_km", today.res_line.r_ohm_per_km[rows.index].to_numpy())
+        options.pop("consider_line_temperature", None)
+    net["user_pf_options"] = options
+
+
+def _followed(net: Any) -> list[str]:
+    followed = [option for option in _NOTES if options_of(net).get(option)]
+    if "distributed_slack" in followed:
+        slacks = len(Rows(net, "ext_grid")) + Rows(net, "gen").flag("slack").sum()
+        if slacks > 1 or Rows(net, "xward").number("slack_weight", 0.0).any():
+            followed.remove("distributed_slack")
+    return followed
+
+
+def solved_by_pandapower(net: Any, needing: str) -> Any:
+    """A copy with the results of `runpp`, for what is pandapower's to work out."""
+    import pandapower
+
+    try:
+        with quietly():
+            tables = {key: value for key, value in net.items() if key != "controller"}
+            copy = upgraded(deepcopy(tables), always=True)
+            pandapower.runpp(copy, numba=False, lightsim2grid=False)
+    except Exception as error:  # it fails in many ways, and each means the same here
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(f"{needing} needs pandapower's runpp, which fails: {cause}") from None
+    return copy
