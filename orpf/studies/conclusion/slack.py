@@ -15,8 +15,10 @@ _REMEDIES = {
 def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str]:
     """A slack's plant is judged as a whole, and then the one unit that takes up its balance."""
     units = solved.generators
-    for slack in np.flatnonzero(units.is_slack & ~np.isnan(units.pmin_pu + units.pmax_pu)):
-        plant = np.flatnonzero((units.bus == units.bus[slack]) & ~np.isnan(units.pmin_pu + units.pmax_pu))
+    known = ~np.isnan(units.pmin_pu) & ~np.isnan(units.pmax_pu)
+    limited = known & (np.isfinite(units.pmin_pu) | np.isfinite(units.pmax_pu))
+    for slack in np.flatnonzero(units.is_slack & limited):
+        plant = np.flatnonzero((units.bus == units.bus[slack]) & limited)
         for rows, name in ((plant, "the slack"), ([slack], "the slack's unit")):
             p, low, high = (
                 solved.base_mva * each[rows].sum() for each in (units.p_pu, units.pmin_pu, units.pmax_pu)
