@@ -5,21 +5,39 @@ from typing import Self
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints
+from orpf.arrays import Complexes, Floats, Ints, Objects
+from orpf.cases.bridges import Bridges
 from orpf.cases.elements import Elements, optional, replace
+
+
+def part_of(shares: Complexes, p: Floats, q: Floats) -> Complexes:
+    """A share's real part is that of P, and its imaginary part that of Q."""
+    return shares.real * p + 1j * shares.imag * q
 
 
 @dataclass(frozen=True, eq=False)
 class Loads(Elements):
     bus: Ints
-    p_pu: Floats  # consumed
+    p_pu: Floats  # consumed, at 1 pu
     q_pu: Floats
-    current_pu: Complexes = optional(0j)  # the part of P + jQ, at 1 pu, that goes as |V|
+    current_pu: Complexes = optional(0j)  # the part of P + jQ that goes as |V|
     admittance_pu: Complexes = optional(0j)  # and the part that goes as |V|²
+    current_share: Complexes = optional(0j)  # the same as shares, which serve where P or Q is 0 today
+    admittance_share: Complexes = optional(0j)
+    bridges: Objects = optional(None)  # the `Bridges` of a DC line's converter, which all its Q follows
+
+    @property
+    def converters(self) -> list[tuple[int, Bridges]]:
+        """The rows whose Q follows their bridges."""
+        rows = self.bridges.nonzero()[0].tolist()
+        return [(row, self.bridges[row]) for row in rows if self.bridges[row].no_load_kv]
 
     @property
     def constant_pu(self) -> Complexes:
-        return self.p_pu + 1j * self.q_pu - self.current_pu - self.admittance_pu
+        constant = self.p_pu + 1j * self.q_pu - self.current_pu - self.admittance_pu
+        for row, _ in self.converters:
+            constant[row] = self.p_pu[row]
+        return constant
 
     @property
     def varies(self) -> bool:
@@ -28,17 +46,38 @@ class Loads(Elements):
     def drawn_pu(self, vm_pu: Floats) -> Complexes:
         """At these voltages of all the buses."""
         vm = vm_pu[self.bus]
-        return self.p_pu + 1j * self.q_pu + self.current_pu * (vm - 1) + self.admittance_pu * (vm**2 - 1)
+        drawn = self.p_pu + 1j * self.q_pu + self.current_pu * (vm - 1) + self.admittance_pu * (vm**2 - 1)
+        for row, bridges in self.converters:
+            drawn[row] += 1j * self.q_pu[row] * (bridges.tan_phi(vm[row]) / bridges.tan_phi(1.0) - 1)
+        return drawn
+
+    def scaled(self, factors: Floats | float) -> Self:
+        """Of a DC line, it is the order that is scaled: its loss then grows as the square."""
+        each = np.broadcast_to(factors, len(self))
+        p, q, ends = each * self.p_pu, each * self.q_pu, self.bridges
+        if len(rows := ends.nonzero()[0]):
+            ends = ends.copy()
+            for row in rows:
+                ends[row] = ends[row].scaled(each[row])
+                p[row], q[row] = ends[row].p_pu, ends[row].q_pu(1.0)
+        current, admittance = each * self.current_pu, each * self.admittance_pu
+        return replace(self, p_pu=p, q_pu=q, current_pu=current, admittance_pu=admittance, bridges=ends)
 
     def with_powers(self, p_pu: Floats, q_pu: Floats) -> Self:
-        """The parts keep their proportions."""
-        if not self.varies:
-            return replace(self, p_pu=p_pu, q_pu=q_pu)
-        p, q = (
-            np.divide(new, old, out=np.ones(len(new)), where=old != 0)
-            for new, old in ((p_pu, self.p_pu), (q_pu, self.q_pu))
-        )
-        current, admittance = (
-            p * part.real + 1j * q * part.imag for part in (self.current_pu, self.admittance_pu)
-        )
-        return replace(self, p_pu=p_pu, q_pu=q_pu, current_pu=current, admittance_pu=admittance)
+        """The parts keep their proportions. A converter's Q follows its P, unless that is changed too."""
+        changed = replace(self, p_pu=p_pu, q_pu=q_pu)
+        for row, bridges in self.converters:
+            if p_pu[row] != self.p_pu[row]:
+                moved = bridges.carrying(p_pu[row])
+                q = moved.q_pu(1.0) if q_pu[row] == self.q_pu[row] else q_pu[row]
+                changed = changed.with_values(row, bridges=moved, q_pu=q)
+        parts = {}
+        for name, part, given in (
+            ("current_pu", self.current_pu, self.current_share),
+            ("admittance_pu", self.admittance_pu, self.admittance_share),
+        ):
+            if part.any() or given.any():
+                of_p = np.divide(part.real, self.p_pu, out=given.real.copy(), where=self.p_pu != 0)
+                of_q = np.divide(part.imag, self.q_pu, out=given.imag.copy(), where=self.q_pu != 0)
+                parts[name] = part_of(of_p + 1j * of_q, p_pu, q_pu)
+        return replace(changed, **parts)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.demand import at_voltages, following
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Aliases, Grid, Taps
+from orpf.cases.loads import Loads
 from orpf.cases.tables import counted, join, table
 
 
@@ -174,13 +176,20 @@ def with_ties_fused(grid: Grid) -> Grid:
 def as_solved(grid: Grid, notes: list[str]) -> Grid:
     """For a format that knows neither loads nor limits that vary with voltage, nor remote regulation."""
     loads, generators, vm = grid.loads, grid.generators, grid.buses.vm_pu
-    if loads.varies:
+    if loads.varies or following(generators).any():
         notes.append("voltage-dependent loads are written as constant, at their solved values")
+    if loads.converters:
+        notes.append("the converters of DC lines are written as constant loads, at their solved Q")
+    if generators.imax_pu.any():
+        notes.append("a converter's current limit is written as its Q limits at the solved voltage")
     if (generators.remote >= 0).any():
         notes.append("generators that regulate another bus are written as holding their own")
     drawn, (low, high) = loads.drawn_pu(vm), generators.q_limits_pu(vm)
     generators = replace(_regulating_locally(grid, generators.remote >= 0), qmin_pu=low, qmax_pu=high)
-    return replace(grid, loads=replace(loads, p_pu=drawn.real, q_pu=drawn.imag), generators=generators)
+    loads = table(Loads, loads.id, loads.name, bus=loads.bus, p_pu=drawn.real, q_pu=drawn.imag)
+    return replace(
+        grid, loads=loads, generators=at_voltages(replace(generators, imax_pu=np.zeros(len(low))), vm)
+    )
 
 
 def keep_branches(grid: Grid, keep: Bools) -> Grid:

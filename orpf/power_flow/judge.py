@@ -44,6 +44,8 @@ class Judge:
         self._limits = np.zeros((3, 2, len(self._plants)))  # for each power of |V|
         for side, q in enumerate((units.qmin_pu, units.qmax_pu)):
             np.add.at(self._limits[:, side], (units.q_exponent.astype(np.int64), place), scale * q)
+        self._following = problem.scenario.following is not None
+        self._rated = (units, place) if units.imax_pu.any() else None
         self._start = self._flows.solve()
 
     def __call__(self, values: Floats, near: Judged | None = None) -> Judged:
@@ -53,6 +55,9 @@ class Judge:
         set_points, given = plants.set_points.copy(), plants.given.copy()
         set_points[knobs.bus[knobs.is_voltage]] = values[knobs.is_voltage]
         np.add.at(given, 2 * knobs.bus[self._outputs] + 1, scale * (values - knobs.today)[self._outputs])
+        if self._following:  # part of a change in their Q goes with the voltage
+            moved = problem.mesh.network(knobs.grid(values), knobs.spread(values)[problem.controls.shunts])
+            network = network._replace(bus_shunts=moved.bus_shunts, bus_currents=moved.bus_currents)
         start = near.point if near and near.point.converged else self._start
         point = self._flows.near(start, network, plants._replace(set_points=set_points, given=given))
         point = point or Flows(knobs.grid(values), problem.mesh, self._q_limits).solve()
@@ -62,6 +67,9 @@ class Judge:
             np.zeros(len(set_points)),
         )
         low, high = self._limits[0] + vm * (self._limits[1] + vm * self._limits[2])
+        if self._rated:
+            units, place = self._rated
+            low, high = (scale * np.bincount(place, each) for each in units.q_limits_pu(point.voltages[1::2]))
         past_q[self._plants] = q - np.minimum(np.maximum(q, low), high)
         past = [past_band(problem.grid, point.voltages), past_q]
         if problem.ratings:

@@ -159,10 +159,9 @@ def _compare(
     for k in range(len(side)):
         i, upper = plants.bus[k], (side[k] + 1) // 2
         if side[k]:
-            mismatch[2 * i + 1] += limit_at(plants.limits[k, upper], voltages[2 * i + 1])
-            jacobian[4 * i + 3] -= (
-                plants.limits[k, upper, 1] + 2 * plants.limits[k, upper, 2] * voltages[2 * i + 1]
-            )
+            limit, slope = limit_at(plants.limits, plants.rated, k, upper, voltages[2 * i + 1])
+            mismatch[2 * i + 1] += limit
+            jacobian[4 * i + 3] -= slope
         else:
             mismatch[2 * i + 1] += plants.shares[k] * levels[plants.target[k]]
     error = squares = 0.0

@@ -4,11 +4,14 @@ Each plant but a slack is at a Q limit (its `side` is -1 or 1), or holds its own
 holds one bus from afar or together. Its `level` is one unknown, and each of its plants gives share·level.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.demand import constant_demand
+from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
 from orpf.compiled import inner_kernel
 
@@ -25,6 +28,7 @@ class Plants(NamedTuple):
     target: Ints
     shares: Floats  # 0 if it is in no team
     limits: Floats  # [plant, lower or upper, power of |V|]
+    rated: Floats  # [plant, converter with a current limit, (that limit, P, lower Q, upper Q)]; 0 to fill up
 
 
 def plants_of(grid: Grid, scale: float, q_limits: bool) -> Plants:
@@ -32,22 +36,42 @@ def plants_of(grid: Grid, scale: float, q_limits: bool) -> Plants:
     regulates = generators.holds_voltage
     bus, target = generators.bus[regulates], generators.target[regulates]
     supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu * ~regulates)
-    given = scale * (supplied - grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu))
+    given = scale * (supplied - constant_demand(grid))
     set_points, aims, shares = np.ones(count), np.full(count, -1), np.ones(count)
     set_points[target] = generators.vm_pu[regulates]
     aims[bus], shares[bus] = target, np.maximum(generators.share[regulates], 1e-9)
     own = np.flatnonzero((aims >= 0) & ~grid.buses.is_slack)
     afar = np.bincount(aims[own], aims[own] != own, count)[aims[own]] > 0
-    limits = np.zeros((count, 2, 3))
+    limits, rated = np.zeros((count, 2, 3)), np.zeros((len(own), 0, 4))
     if q_limits:
+        if generators.imax_pu.any():
+            rated = scale * _rated(generators.take(regulates & (generators.imax_pu > 0)), count)[own]
         powers = generators.q_exponent[regulates].astype(np.int64)
         for side, q in enumerate((generators.qmin_pu, generators.qmax_pu)):
-            np.add.at(limits[:, side], (bus, powers), scale * q[regulates])
+            plain = np.where(generators.imax_pu > 0, 0.0, q)
+            np.add.at(limits[:, side], (bus, powers), scale * plain[regulates])
     else:
         limits[:, :, 0] = -np.inf, np.inf
     return Plants(
-        given.view(float), set_points, grid.buses.is_slack, own, aims[own], shares[own] * afar, limits[own]
+        given.view(float),
+        set_points,
+        grid.buses.is_slack,
+        own,
+        aims[own],
+        shares[own] * afar,
+        limits[own],
+        rated,
     )
+
+
+def _rated(units: Generators, buses: int) -> Floats:
+    rated = np.zeros((buses, np.bincount(units.bus).max(initial=0), 4))
+    filled = np.zeros(buses, np.int64)
+    rows = np.column_stack([units.imax_pu, units.p_pu, units.qmin_pu, units.qmax_pu])
+    for bus, row in zip(units.bus, rows, strict=True):
+        rated[bus, filled[bus]] = row
+        filled[bus] += 1
+    return rated
 
 
 def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple[Ints, Floats]:
@@ -58,6 +82,9 @@ def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple
     generators, vm = grid.generators, grid.buses.vm_pu
     q = scale * grid.sum_at_buses(generators.bus, generators.q_pu * generators.regulates)[plants.bus]
     low, high = (plants.limits * vm[plants.bus, None, None] ** np.arange(3)).sum(axis=2).T
+    for imax, p, qmin, qmax in plants.rated.transpose(1, 2, 0):
+        room = np.sqrt(np.maximum((imax * vm[plants.bus]) ** 2 - p**2, 0.0))
+        low, high = low + np.clip(-room, qmin, qmax), high + np.clip(room, qmin, qmax)
     side = (low == high).astype(np.int64)
     if stored:
         error = (vm - plants.set_points)[plants.target]
@@ -67,8 +94,18 @@ def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple
 
 
 @inner_kernel
-def limit_at(powers: Floats, v: float) -> float:
-    return powers[0] + v * (powers[1] + v * powers[2])
+def limit_at(limits: Floats, rated: Floats, k: int, upper: int, v: float) -> tuple[float, float]:
+    """Plant k's lower (0) or upper (1) limit at this voltage of its bus, and the slope of that."""
+    limit = limits[k, upper, 0] + v * (limits[k, upper, 1] + v * limits[k, upper, 2])
+    slope = limits[k, upper, 1] + 2 * v * limits[k, upper, 2]
+    for unit in range(rated.shape[1]):
+        imax, p, qmin, qmax = rated[k, unit, 0], rated[k, unit, 1], rated[k, unit, 2], rated[k, unit, 3]
+        squared = imax * imax * v * v - p * p
+        room = (2 * upper - 1) * math.sqrt(squared) if squared > 0 else 0.0
+        limit += qmin if room < qmin else qmax if room > qmax else room
+        if squared > 0 and qmin < room < qmax:
+            slope += imax * imax * v / room
+    return limit, slope
 
 
 @inner_kernel
@@ -89,7 +126,8 @@ def switch(
     changed = False
     for k in range(len(side)):
         i, target = 2 * plants.bus[k] + 1, plants.target[k]
-        low, high = limit_at(plants.limits[k, 0], voltages[i]), limit_at(plants.limits[k, 1], voltages[i])
+        low = limit_at(plants.limits, plants.rated, k, 0, voltages[i])[0]
+        high = limit_at(plants.limits, plants.rated, k, 1, voltages[i])[0]
         own, new = sent[i] - plants.given[i], side[k]
         need = plants.set_points[target] - voltages[2 * target + 1]  # positive if it should give more
         if shares[target] > 0:

@@ -53,7 +53,7 @@ def to_grid(net: Any, name: str) -> Grid:
         loads, shunts = injections.loads(nodes), injections.shunts(nodes)
         generators = join(injections.generators(nodes), sources, converters(nodes))
         generators = with_costs(net, generators, nodes.base_mva)
-        loads = with_dependence(nodes, loads, generators)
+        loads, generators = with_dependence(nodes, loads, generators)
         set_points = generators.vm_pu[generators.regulates]
         buses = replace(
             nodes.buses, vm_pu=np.full(len(nodes.buses), set_points.mean() if len(set_points) else 1.0)

@@ -112,7 +112,7 @@ def _lines(nodes: Nodes, records: Records) -> _Branches:
     )
     impedance = records.number("rpu", 0.0) + 1j * records.number("xpu")
     own = {"live": records.in_service()}
-    return _table(
+    lines = _table(
         nodes,
         records,
         slice(None),
@@ -124,6 +124,67 @@ def _lines(nodes: Nodes, records: Records) -> _Branches:
         from_shunt_pu=at_from,
         to_shunt_pu=at_to,
     )
+    return _with_ratios(nodes, records, lines) if "ratio" in records.places else lines
+
+
+def _with_ratios(nodes: Nodes, records: Records, lines: _Branches) -> _Branches:
+    """Up to revision 26, a transformer is a branch with a ratio at its first bus, inside GI and BI."""
+    given, angle = records.number("ratio", 0.0), records.number("angle", 0.0)
+    ratio, outside = (
+        np.where(given == 0, 1.0, given),
+        records.number("gi", 0.0) + 1j * records.number("bi", 0.0),
+    )
+    transforms = (given != 0) | (angle != 0)
+    lines = replace(
+        lines,
+        from_ratio=ratio,
+        shift_rad=np.radians(angle),
+        from_shunt_pu=lines.from_shunt_pu + outside * (ratio**2 - 1),
+        magnetising_pu=outside * transforms,
+        transforms=transforms,
+    )
+    adjust, tables = nodes.raw["adjust"], _corrections(nodes.raw["impcor"])
+    rows = _adjusted_rows(records, adjust)
+    first, last, step = (adjust.number(*each) for each in (("rmi", 0.51), ("rma", 1.5), ("step", 0.00625)))
+    shifts = (angle[rows] != 0) | (np.minimum(first, last) <= 0)  # its limits are then in degrees
+    numbers, factor, curves = (
+        adjust.whole("table", 0),
+        np.ones(len(rows), complex),
+        np.empty(len(rows), object),
+    )
+    _note_missing_tables(nodes, numbers[(numbers > 0) & ~np.isin(numbers, list(tables))])
+    for k in np.flatnonzero(np.isin(numbers, list(tables))):
+        factor[k] = tables[numbers[k]].at((angle if shifts[k] else ratio)[rows[k]])
+        curves[k] = None if shifts[k] else tables[numbers[k]]
+    return lines.with_values(
+        rows,
+        impedance_pu=lines.impedance_pu[rows] * factor,
+        reverse_impedance_pu=lines.impedance_pu[rows] * factor,
+        mode=np.where(shifts, 3, 1) * np.where(adjust.in_service("cntrl"), 1, -1) * transforms[rows],
+        first=first,
+        last=last,
+        positions=np.where(step > 0, np.round(np.abs(last - first) / step, 6) + 1, np.nan),
+        correction=curves,
+    )
+
+
+def _adjusted_rows(lines: Records, adjust: Records) -> Ints:
+    """The branch that each adjustment record names."""
+
+    def keys(records: Records) -> list[tuple[int, int, str]]:
+        low, high = np.sort(np.abs([records.whole("ibus"), records.whole("jbus")]), axis=0).tolist()
+        return list(zip(low, high, np.char.upper(records.text("ckt", "1")).tolist(), strict=True))
+
+    places = {key: row for row, key in enumerate(keys(lines))}
+    rows = np.array([places.get(key, -1) for key in keys(adjust)], np.int64)
+    adjust.refuse(rows < 0, "names no branch of the file")
+    return rows
+
+
+def _note_missing_tables(nodes: Nodes, numbers: Ints) -> None:
+    if len(numbers):
+        text = "named but not given, so not applied"
+        nodes.notes.append(counted(np.unique(numbers), "impedance correction table", text))
 
 
 def _switches(nodes: Nodes, records: Records) -> _Branches:
@@ -238,14 +299,7 @@ class _Windings:
         records, ratio = self._records, self._ratio(k, "windv", 1.0)
         mode, numbers = records.whole(f"cod{k}", 0), records.whole(f"tab{k}", 0)
         unknown = (numbers > 0) & ~np.isin(numbers, list(self._tables)) & (self._status != 0)
-        if unknown.any():
-            self._nodes.notes.append(
-                counted(
-                    np.unique(numbers[unknown]),
-                    "impedance correction table",
-                    "named but not given, so not applied",
-                )
-            )
+        _note_missing_tables(self._nodes, numbers[unknown])
         factor, curves = np.ones(len(records), complex), np.empty(len(records), object)
         # With CW = 3 a table goes by the ratio per unit of the winding's own voltage.
         stated = np.where(records.whole("cw", 1) == 3, _winding_scale(records, k, self._kv[k]), 1.0)

@@ -1,15 +1,21 @@
 """A file's power electronics: DC lines and FACTS devices. Their active power is fixed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Bools, Floats, Ints, Texts
+from orpf.cases.bridges import Bridges, Link
 from orpf.cases.generators import Generators
+from orpf.cases.grid import Branches
 from orpf.cases.loads import Loads
 from orpf.cases.raw.injections import remote_buses
 from orpf.cases.raw.nodes import Nodes
-from orpf.cases.tables import counted, join, listing, numbered, table
+from orpf.cases.raw.records import Records
+from orpf.cases.tables import branch_table, counted, join, listing, numbered, table
+
+_LEAST_DEGREES = 3.0  # of a converter's angle: at 0, Q would rise infinitely steeply with the voltage
 
 
 def _current_ka(power_mw: Floats, kv: Floats, ohms: Floats) -> Floats:
@@ -18,51 +24,77 @@ def _current_ka(power_mw: Floats, kv: Floats, ohms: Floats) -> Floats:
 
 
 def line_commutated(nodes: Nodes) -> Loads:
-    """Each converter is a load. Its Q is what it draws at the stored voltage and converter tap."""
+    """Each converter is a load, whose Q follows the voltage at its stored tap."""
     records = nodes.raw["twotermdc"]
-    mode, order, kv, ohms = (
-        records.whole("mdc", 0),
-        *(records.number(key, 0.0) for key in ("setvl", "vschd", "rdc")),
+    live = records.whole("mdc", 0) != 0
+    links = _links(records, live)
+    buses = [nodes.at(records, f"ip{end}", "D", "name", needed=live)[live] for end in "ri"]
+    names = numbered(
+        f"{nodes.buses.id[first]}-{nodes.buses.id[second]}" for first, second in zip(*buses, strict=True)
     )
-    live = mode != 0
-    records.refuse(live & ~(kv > 0), "has no scheduled voltage, VSCHD")
-    # The inverter holds the scheduled voltage. A negative order is its power, a positive one the rectifier's.
-    current = np.where(
-        mode == 2,
-        np.abs(order) / 1000,
-        np.where(order < 0, -order / kv, _current_ka(np.abs(order), kv, ohms)),
-    )
-    buses = [nodes.at(records, f"ip{end}", "D", "name", needed=live) for end in "ri"]
-    links = numbered("-".join(str(nodes.buses.id[bus[row]]) for bus in buses) for row in np.flatnonzero(live))
-    parts, unknown = [], np.zeros(len(records), bool)
-    for end, word, bus, volts, sign in zip(
-        "ri", ("from", "to"), buses, (kv + ohms * current, kv), (1, -1), strict=True
-    ):
-        bridges, base_kv, ratio, tap = (
-            records.number(f"{key}{end}", default)
-            for key, default in (("nb", 1), ("ebas", 0.0), ("tr", 1.0), ("tap", 1.0))
-        )
-        cosine = volts / (3 * np.sqrt(2) / np.pi * bridges * base_kv * ratio / tap * nodes.buses.vm_pu[bus])
-        sound = (cosine > 0.5) & (cosine < 1)
-        unknown |= ~sound
-        p = volts * current / nodes.base_mva
-        q = np.where(sound, p * np.tan(np.arccos(cosine)), 0.0)
-        ids = np.array([f"dcline {link} {word}" for link in links], np.str_)
-        parts.append(table(Loads, ids, bus=bus[live], p_pu=sign * p[live], q_pu=q[live]))
+    parts = []
+    for end, word, bus in zip("ri", ("from", "to"), buses, strict=True):
+        found = _bridges(nodes, records, end, links)
+        ids = np.array([f"dcline {name} {word}" for name in names], np.str_)
+        p, q = [each.p_pu for each in found], [each.q_pu(1.0) for each in found]
+        parts.append(table(Loads, ids, bus=bus, p_pu=p, q_pu=q, bridges=found))
+    loads = join(*parts)
     if live.any():
         nodes.notes.append(
-            f"DC line {listing(links)}: a fixed active transfer, whose loss is not "
-            f"counted; the converters draw a fixed Q"
+            f"DC line {listing(names)}: a fixed active transfer, whose loss is not "
+            f"counted; each converter's Q follows the voltage, at its stored tap"
         )
-    if unknown[live].any():
-        nodes.notes.append(
-            counted(
-                links[unknown[live]],
-                "DC line",
-                "a converter's data give no power factor, so its Q is left out",
-            )
-        )
-    return join(*parts)
+    _note_converters(nodes, loads)
+    if (series := (records.number("xcapr", 0.0) + records.number("xcapi", 0.0))[live] != 0).any():
+        nodes.notes.append(counted(names[series], "DC line", "the commutating capacitors are left out"))
+    return loads
+
+
+def _links(records: Records, live: Bools) -> dict[int, Link]:
+    """Those in service, by their row."""
+    in_amps = records.whole("mdc", 0) == 2
+    order, kv, compounding, ohms = (records.number(key, 0.0) for key in ("setvl", "vschd", "rcomp", "rdc"))
+    records.refuse(live & ~(kv > 0), "has no scheduled voltage, VSCHD")
+    sizes = np.abs([order, kv, compounding, ohms]).max(axis=0)
+    records.refuse(live & (sizes > 1e9), "has a number of no sensible size, {:g}", sizes)
+    order = np.where(in_amps, order / 1000, order)
+    links, sound = {}, np.ones(len(records), bool)
+    for row in np.flatnonzero(live).tolist():
+        link = links[row] = Link(order[row], bool(in_amps[row]), kv[row], compounding[row], ohms[row])
+        sound[row] = min(link.discriminant, link.kv(True), link.kv(False)) > 0
+    records.refuse(~sound, "cannot carry its order, SETVL, at its scheduled voltage")
+    return links
+
+
+def _bridges(nodes: Nodes, records: Records, end: str, links: dict[int, Link]) -> list[Bridges]:
+    count, ratio, tap = (records.number(f"{key}{end}", 1.0) for key in ("nb", "tr", "tap"))
+    base_kv, resistance, reactance, least = (
+        records.number(f"{key}{end}", 0.0) for key in ("ebas", "rc", "xc", "anmn")
+    )
+    no_load_kv = 3 * np.sqrt(2) / np.pi * count * base_kv * ratio / tap
+    least = np.radians(np.clip(least, _LEAST_DEGREES, 60.0))
+    found = []
+    for row, link in links.items():
+        ohms = count[row] * resistance[row], count[row] * max(reactance[row], 0.0)
+        bridges = Bridges(link, end == "r", no_load_kv[row], *ohms, least[row], nodes.base_mva)
+        sound = 0 < 0.5 * bridges.no_load_kv < bridges.inner_kv < 1.5 * bridges.no_load_kv
+        found.append(bridges if sound else replace(bridges, no_load_kv=0.0))
+    return found
+
+
+def _note_converters(nodes: Nodes, loads: Loads) -> None:
+    if unknown := [id_ for id_, each in zip(loads.id, loads.bridges, strict=True) if not each.no_load_kv]:
+        text = "the data give no power factor, so the Q is left out"
+        nodes.notes.append(counted(unknown, "converter", text))
+    lowest = np.nan_to_num(nodes.buses.vmin_pu[loads.bus])
+    floors = [
+        f"{loads.id[row]} below {each.floor[0]:.3f} pu"
+        for row, each in loads.converters
+        if each.floor[0] > lowest[row]
+    ]
+    if floors:
+        text = "the angle is at its minimum there, which the converter keeps, so its Q falls no further"
+        nodes.notes.append(counted(floors, "converter", text))
 
 
 def voltage_sourced(nodes: Nodes) -> Generators:
@@ -100,6 +132,10 @@ def voltage_sourced(nodes: Nodes) -> Generators:
             np.minimum(records.number(f"maxq{k}", 9999.0), room),
         )
         q = np.where(regulates, 0.0, p * np.sign(setting) * np.sqrt(np.maximum(1 / setting**2 - 1, 0)))
+        amps, base_kv = records.number(f"imax{k}", 0.0), nodes.buses.base_kv[bus]
+        if (unrated := on & (amps > 0) & ~(base_kv > 0)).any():
+            text = "IMAX is left out, as the bus has no base voltage"
+            nodes.notes.append(counted(records.text("name")[unrated], "VSC line", text))
         stuck = ~regulates & (p == 0)  # no power factor gives it any Q
         ids = np.array([f"vsc {row + 1} {('from', 'to')[k - 1]}" for row in range(len(records))], np.str_)
         nodes.raw.remember("generators", ids, records, range(len(records)), k)
@@ -108,6 +144,7 @@ def voltage_sourced(nodes: Nodes) -> Generators:
             "q_pu": q / base,
             "qmin_pu": np.where(stuck, 0, low) / base,
             "qmax_pu": np.where(stuck, 0, high) / base,
+            "imax_pu": np.sqrt(3) * np.maximum(amps * base_kv, 0.0) / 1000 / base,
         }
         columns |= {
             "remote": np.where(regulates, remote_buses(nodes, records, f"vsreg{k}", bus), -1),
@@ -136,8 +173,8 @@ def voltage_sourced(nodes: Nodes) -> Generators:
     return join(*parts)
 
 
-def facts(nodes: Nodes) -> tuple[Generators, Loads]:
-    """The shunt part is a STATCOM. A series part that holds its flow is a fixed transfer."""
+def facts(nodes: Nodes) -> tuple[Generators, Loads, Branches]:
+    """The shunt part is a STATCOM. A series part is a fixed transfer, a tie or an impedance."""
     records, base = nodes.raw["facts"], nodes.base_mva
     mode, size, names = records.whole("mode", 1), records.number("shmx", 9999.0) / base, records.text("name")
     live, series = mode != 0, records.whole("jbus", 0) != 0
@@ -146,7 +183,7 @@ def facts(nodes: Nodes) -> tuple[Generators, Loads]:
     nodes.raw.remember("generators", ids, records, range(len(records)))
     for which, text in (
         (series & (mode == 1), "the series part is a fixed transfer of PDES and QDES"),
-        (live & series & (mode != 1), "the series part is left out, as only MODE 1 is modelled"),
+        (live & series & (mode > 3), "the series part is left out, as only MODE 1 to 3 are modelled"),
     ):
         if which.any():
             nodes.notes.append(counted(names[which], "FACTS device", text))
@@ -173,4 +210,23 @@ def facts(nodes: Nodes) -> tuple[Generators, Loads]:
         )
         for word, at, sign, drawn in (("from", bus, 1, 0), ("to", far, -1, -q))
     ]
-    return statcoms.take(live & (size > 0)), join(*ends)
+    branches = _series_branches(nodes, records, np.char.add(ids, " series"), bus, far)
+    return statcoms.take(live & (size > 0)), join(*ends), branches.take(series & np.isin(mode, (2, 3)))
+
+
+def _series_branches(nodes: Nodes, records: Records, ids: Texts, bus: Ints, far: Ints) -> Branches:
+    """In MODE 2 the series part is bypassed, and in MODE 3 it is the impedance SET1 + j·SET2."""
+    nodes.raw.remember("branches", ids, records, range(len(records)))
+    impedance = records.number("set1", 0.0) + 1j * records.number("set2", 0.0)
+    most = records.number("imx", 0.0) / nodes.base_mva
+    rating = np.where(most > 0, most, np.inf)
+    return branch_table(
+        ids,
+        records.text("name"),
+        bus,
+        far,
+        np.where(records.whole("mode", 1) == 3, impedance, 0j),
+        from_rating_pu=rating,
+        to_rating_pu=rating,
+        rates_current=most > 0,
+    )

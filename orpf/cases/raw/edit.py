@@ -12,9 +12,12 @@ from orpf.errors import InputError
 
 _SCALED = {
     "load": ("pl", "ql", "ip", "iq", "yp", "yq", "dgenp", "dgenq"),
+    "bus": ("pl", "ql"),
     "generator": ("pg",),
     "facts": ("pdes", "qdes"),
+    "twotermdc": ("setvl",),
 }
+_IMPEDANCES = {"acline": ("rpu", "xpu"), "transformer": ("r1_2", "x1_2"), "facts": ("set1", "set2")}
 _CANNOT = "this edit cannot be written to a RAW file; save the grid as .m or .json"
 
 
@@ -30,13 +33,17 @@ def switch(raw: Raw, table: str, ids: list[Any], on: bool) -> None:
             raise InputError(f"{id_}: {_CANNOT}")
         if part and records.name == "transformer" and not on and int(records.number("stat", 1)[row]) == 1:
             records.set(row, "stat", {1: 4, 2: 2, 3: 3}[part])
+        elif records.name == "facts" and not on and records.number("jbus", 0)[row]:
+            records.set(row, "jbus" if table == "branches" else "shmx", 0)  # its other part runs on
+        elif records.name == "facts" and on and records.number("mode", 1)[row]:
+            continue
         else:
             records.set(row, {"facts": "mode", "bus": "bl"}.get(records.name, "stat"), int(on))
 
 
 def scale_load(raw: Raw, factor: float) -> None:
-    if (raw["twotermdc"].number("mdc", 0) != 0).any() or raw["vscdc"].in_service("mdc").any():
-        raise InputError(f"the load scale also scales its DC lines: {_CANNOT}")
+    if raw["vscdc"].in_service("mdc").any():
+        raise InputError(f"the load scale also scales its VSC lines: {_CANNOT}")
     for name, keys in _SCALED.items():
         for key in keys:
             values = raw[name].number(key, 0.0)
@@ -59,20 +66,17 @@ def write_data(raw: Raw, before: Grid, after: Grid) -> None:
             records.set(row, key, float(np.clip(base * new, -9999, 9999)) if np.isinf(new) else base * new)
             if key in ("qb", "qt") and records.number("wmod", 0)[row] > 1:
                 records.set(row, "wmod", 1)
-    kinds = "acline", "sysswd", "transformer"
+    kinds = "acline", "sysswd", "transformer", "facts"
     for records, row, part, _, new in _changes(raw, before, after, "branches", "from_rating_pu", *kinds):
-        records.set(
-            row,
-            f"wdg{part or 1}rate1" if records.name == "transformer" else "rate1",
-            base * new if new < np.inf else 0.0,
-        )
+        key = {"transformer": f"wdg{part or 1}rate1", "facts": "imx"}.get(records.name, "rate1")
+        records.set(row, key, base * new if new < np.inf else 0.0)
     for records, row, part, old, new in _changes(
-        raw, before, after, "branches", "impedance_pu", "acline", "transformer"
+        raw, before, after, "branches", "impedance_pu", "acline", "transformer", "facts"
     ):
-        real, imaginary = ("rpu", "xpu") if records.name == "acline" else ("r1_2", "x1_2")
+        real, imaginary = _IMPEDANCES[records.name]
         if part or records.number("cz", 1)[row] == 3:
             raise InputError(f"a transformer's impedance: {_CANNOT}")
-        written = complex(records.number(real, 0.0)[row], records.number(imaginary)[row]) * new / old
+        written = complex(records.number(real, 0.0)[row], records.number(imaginary, 0.0)[row]) * new / old
         records.set(row, real, written.real)
         records.set(row, imaginary, written.imag)
     for added in range(len(before.shunts), len(after.shunts)):

@@ -19,7 +19,8 @@ _NO_LIMIT_MW = 9999.0  # the format's default
 
 
 def loads(nodes: Nodes) -> Loads:
-    records, base = nodes.raw["load"], nodes.base_mva
+    in_buses = "pl" in nodes.raw["bus"].places  # as up to revision 23
+    records, base = nodes.raw["bus" if in_buses else "load"], nodes.base_mva
 
     def power(p: str, q: str, sign: int = 1) -> Any:
         return records.number(p, 0.0) + 1j * sign * records.number(q, 0.0)
@@ -28,6 +29,8 @@ def loads(nodes: Nodes) -> Loads:
     total = (
         power("pl", "ql") + current + admittance - power("dgenp", "dgenq") * (records.number("dgenm", 0) != 0)
     )
+    if in_buses:
+        live = total != 0
     ids = by_bus(records.whole("ibus")[live])
     nodes.raw.remember("loads", ids, records, np.flatnonzero(live))
     parts = {"current_pu": current[live] / base, "admittance_pu": admittance[live] / base}

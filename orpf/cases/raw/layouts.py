@@ -12,6 +12,18 @@ class Section(NamedTuple):
     words: str  # a pattern for what the comments before it call it
 
 
+_REVISIONS = {  # that have each section, if not all do
+    "load": range(24, 99),
+    "owner": range(25, 99),
+    "facts": range(26, 99),
+    "adjust": range(27),
+    "transformer": range(27, 99),
+    "vscdc": range(29, 99),
+    **dict.fromkeys(("fixshunt", "gne", "indmach"), range(31, 99)),
+    **dict.fromkeys(("sysswd", "sub"), range(34, 99)),
+}
+
+
 def sections(revision: int) -> list[Section]:
     def since(first: int, fields: str) -> str:
         return fields if revision >= first else ""
@@ -30,8 +42,18 @@ def sections(revision: int) -> list[Section]:
         )
         return " ".join(f"{name}{k}" for name in names.split())
 
+    def bridges(end: str) -> str:
+        names = f"ip nb anmx anmn rc xc ebas tr tap tmx tmn stp ic {since(35, 'nd')} if it id xcap"
+        return " ".join(f"{name}{end}" for name in names.split())
+
     owners = "o1 f1 o2 f2 o3 f3 o4 f4"
-    bus = "area zone owner vm va nvhi nvlo" if revision >= 31 else "gl bl area zone vm va"
+    if revision >= 31:
+        bus = "ibus name baskv ide area zone owner vm va nvhi nvlo"
+    elif revision >= 24:
+        bus = "ibus name baskv ide gl bl area zone vm va"
+    else:
+        bus = "ibus ide pl ql gl bl area vm va name baskv zone"
+    ratio = "ratio angle" if revision < 27 else ""  # a transformer was a branch with a ratio
     generator = f"ibus machid pg qg qt qb vs ireg {since(35, 'nreg')} mbase zr zx rt xt gtap stat rmpct pt pb"
     blocks = " ".join(f"{since(35, f's{k}')} n{k} b{k}" for k in range(1, 9))
     switched = (
@@ -42,7 +64,7 @@ def sections(revision: int) -> list[Section]:
         "rmpct owner set1 set2 vsref fcreg"
     )
     found = [
-        Section("bus", (f"ibus name baskv ide {bus}",), "BUS"),
+        Section("bus", (bus,), "BUS"),
         Section(
             "load",
             ("ibus loadid stat area zone pl ql ip iq yp yq owner scale intrpt dgenp dgenq dgenm",),
@@ -54,7 +76,7 @@ def sections(revision: int) -> list[Section]:
         ),
         Section(
             "acline",
-            (f"ibus jbus ckt rpu xpu bpu {since(34, 'name')} {rates('')} gi bi gj bj stat",),
+            (f"ibus jbus ckt rpu xpu bpu {since(34, 'name')} {rates('')} {ratio} gi bi gj bj stat",),
             "(NON.?TRANSFORMER )?BRANCH",
         ),
         Section(
@@ -69,14 +91,11 @@ def sections(revision: int) -> list[Section]:
             ),
             "TRANSFORMER(?! IMP)",
         ),
+        Section("adjust", ("ibus jbus ckt icont rma rmi vma vmi step table cntrl",), "TRANSFORMER ADJ"),
         Section("area", ("iarea isw",), "AREA"),
         Section(
             "twotermdc",
-            (
-                "name mdc rdc setvl vschd",
-                "ipr nbr anmxr anmnr rcr xcr ebasr trr tapr",
-                "ipi nbi anmxi anmni rci xci ebasi tri tapi",
-            ),
+            ("name mdc rdc setvl vschd vcmod rcomp", bridges("r"), bridges("i")),
             "(TWO|2).TERMINAL",
         ),
         Section("vscdc", ("name mdc rdc", converter(1), converter(2)), "VSC|VOLTAGE SOURCE"),
@@ -87,19 +106,19 @@ def sections(revision: int) -> list[Section]:
         Section("iatrans", ("arfrom",), "INTER.?AREA"),
         Section("owner", ("iowner",), "OWNER"),
         Section("facts", (facts,), "FACTS"),
-        Section("swshunt", (f"{switched} {since(30, 'rmpct')} rmidnt binit {blocks}",), "SWITCHED SHUNT"),
+        Section(
+            "swshunt",
+            (f"{switched} {since(30, 'rmpct')} {since(28, 'rmidnt')} binit {blocks}",),
+            "SWITCHED SHUNT",
+        ),
         Section("gne", ("name",), "GNE"),
         Section("indmach", ("ibus imid stat",), "INDUCTION"),
         Section("sub", ("isub",), "SUBSTATION"),
     ]
     if revision < 31:
-        found.insert(10, found.pop(17))  # switched shunts came after the VSC lines
-    absent = [
-        name
-        for name, first in (("fixshunt", 31), ("gne", 31), ("indmach", 31), ("sysswd", 34), ("sub", 34))
-        if revision < first
-    ]
-    return [section for section in found if section.name not in absent]
+        names = [section.name for section in found]  # switched shunts came after the VSC lines
+        found.insert(names.index("vscdc") + 1, found.pop(names.index("swshunt")))
+    return [section for section in found if revision in _REVISIONS.get(section.name, [revision])]
 
 
 # The three lists inside each substation. A terminal's id comes last, after as many buses as its type has.

@@ -13,12 +13,29 @@ from orpf.cases.raw.records import Raw
 from orpf.cases.slacks import with_slacks, without_isolated
 from orpf.cases.tables import counted, empty, join
 from orpf.cases.topology import with_dc_angles, with_ties_fused
+from orpf.errors import InputError
 
 
 def to_grid(raw: Raw, name: str) -> Grid:
+    """IC = 1 marks a file as changes to another case. Some programs write it on whole ones too."""
+    if not raw.header.number("ic", 0)[0]:
+        return _whole_case(raw, name)
+    try:
+        if not (raw["bus"].number("ide", 1) == 3).any():
+            raise InputError("it has no bus of type 3")
+        grid = _whole_case(raw, name)
+    except InputError as error:
+        raise InputError(
+            f"this file holds changes to another case (IC = 1); save the whole case. On its own, {error}"
+        ) from None
+    return grid.noting("the file is marked as changes to another case (IC = 1), but is read as a whole one")
+
+
+def _whole_case(raw: Raw, name: str) -> Grid:
     nodes = Nodes(raw)
     found, taps, spare = branches(nodes)
-    statcoms, transfers = converters.facts(nodes)
+    statcoms, transfers, series = converters.facts(nodes)
+    found = join(found, series)
     loads = join(injections.loads(nodes), converters.line_commutated(nodes), transfers)
     machines = injections.machines(nodes)
     generators, shunts = join(machines, converters.voltage_sourced(nodes), statcoms), injections.shunts(nodes)

@@ -12,6 +12,7 @@ from orpf.errors import InputError
 NOUNS = {
     "fixshunt": "fixed shunt",
     "acline": "branch",
+    "adjust": "transformer adjustment",
     "sysswd": "switching device",
     "twotermdc": "DC line",
     "vscdc": "VSC line",

@@ -10,11 +10,12 @@ from orpf.cases.raw.records import Raw, Records
 from orpf.errors import InputError
 from orpf.text import lossless
 
-_REVISIONS = range(29, 36)
+_REVISIONS = range(20, 36)
 # Commas or blanks part the fields, two commas leave one blank, and a slash starts a comment.
 _FIELD = re.compile(r"""[ \t]*+('[^']*+'|"[^"]*+"|[^,/ \t\r\n]*+)[ \t]*+(,?)""")
 _PLAIN = re.compile(r"""(?:[ \t]*+(?:'[^',]*+'|[^,/'" \t]*+)[ \t]*+(?:,|$))*+""")
 _BUS_RECORD = re.compile(r"""\s*[1-9][0-9]*[\s,]+(?:'[^']*'|"[^"]*")[\s,]+[0-9.]+[\s,]+[1-4](?:[\s,]|$)""")
+_BUS_TYPES = ("1", "2", "-2", "3", "4")
 _CUT = "is it cut short?"
 
 
@@ -37,9 +38,7 @@ def parse_raw(text: str, data: bytes) -> Raw:
     reader = _Reader(text.replace("\xa0", " ").split("\n"))
     header, notes = Records("case", ("ic", "sbase", "rev", "xfrrat", "nxfrat")), []
     header.rows, header.lines = [reader.record()], [reader.at - 1]
-    if header.number("ic", 0)[0]:
-        raise InputError("this RAW file holds changes to another case (IC = 1); save the whole case")
-    stated = re.search(r"PSS\S*?E[- ](29|3[0-9])", reader.lines[header.lines[0]], re.IGNORECASE)
+    stated = re.search(r"PSS\S*?E[- ]([23][0-9])", reader.lines[header.lines[0]], re.IGNORECASE)
     reader.pass_titles()
     if not (revision := int(header.whole("rev", int(stated[1]) if stated else 0)[0])):
         revision = reader.guess_revision()
@@ -48,6 +47,8 @@ def parse_raw(text: str, data: bytes) -> Raw:
         raise InputError(
             f"this RAW file is of revision {revision}, and only {_REVISIONS[0]} to {_REVISIONS[-1]} are read"
         )
+    if revision in (27, 28):  # programs disagree on what these two hold
+        revision = reader.guess_revision(newest=28)
     tables = reader.tables(revision, notes)
     return Raw(revision, header, tables, lambda: _rendered(data, revision, tables, reader.ends), notes=notes)
 
@@ -88,13 +89,29 @@ class _Reader:
         self.at, self.closed = at, False
         return fields
 
-    def guess_revision(self) -> int:
-        """Up to revision 30, a bus's voltage is its ninth field, after its shunt. Later it is the eighth."""
-        fields = [*self.peek(), *[""] * 9]
-        if "." in fields[7] or not fields[8] or len(fields) > 20:
+    def guess_revision(self, newest: int = 33) -> int:
+        """By the fields that moved from one revision to the next."""
+        bus = [*self.peek(), *[""] * 10]
+        if bus[9].startswith(("'", '"')) or (bus[1] in _BUS_TYPES and bus[3] not in _BUS_TYPES):
+            return 23  # the type came second, and the name tenth
+        # Up to revision 30, a bus's voltage is its ninth field, after its shunt. Later it is the eighth.
+        if newest > 30 and ("." in bus[7] or not bus[8] or len(bus) > 21):
             return 33
-        # Revision 30 put one more number before the name in a switched shunt.
-        return 29 if any(re.match(r"\s*([-0-9.]+\s*,\s*){5}'", line) for line in self.lines) else 30
+        if self._branches_have_ratios():
+            return 26
+        # Revision 28 gave a switched shunt a name, and 30 put one more number before that.
+        named = any(re.match(r"\s*([-0-9.]+\s*,\s*){5}'", line) for line in self.lines)
+        if newest == 28:
+            return 28 if named else 27
+        return 29 if named else 30
+
+    def _branches_have_ratios(self) -> bool:
+        """A ratio and an angle moved a branch's status from its 14th field to its 16th."""
+        at = self.at
+        branches = [list(self._records()) for _ in ("bus", "load", "generator", "acline")][-1]
+        self.at, self.closed = at, False
+        in_service = [any(fields[place : place + 1] == ["1"] for fields in branches) for place in (13, 15)]
+        return in_service == [False, True]
 
     def tables(self, revision: int, notes: list[str]) -> dict[str, Records]:
         self._pass_settings()
@@ -103,7 +120,7 @@ class _Reader:
         tables |= {name: Records(name, fields.split()) for name, fields in SUBSTATION.items()}
         # Position tells the sections. Only in a file that lacks some can the comments say which.
         ends = sum(bool(re.fullmatch(r"\s*0[\s,]*(/.*)?", line)) for line in self.lines[self.at :])
-        waiting, last = list(order), "swshunt" if revision >= 31 else "owner"
+        waiting, last = list(order), "owner" if revision in (29, 30) else "swshunt"
         by_comment = ends < len(
             [each for each in order if each.name not in ("gne", "indmach", "sub")]
         ) + 3 * (revision >= 34)
@@ -119,11 +136,17 @@ class _Reader:
                 waiting.sort(
                     key=lambda each: (each is not named[0], order.index(each) < order.index(named[0]))
                 )
-        if not self.closed and last not in self.ends:
+        if revision < 27 and "acline" in self.ends and max(self.ends.values()) == self._last_line():
+            if last not in self.ends:  # such files often stop after the last section that they use
+                notes.append("the file stops before its switched shunts, and is read as having none")
+        elif not self.closed and last not in self.ends:
             raise InputError(f"the file ends before its last section, and with no line 'Q'; {_CUT}")
         if any(fields[0] != "0" for fields in iter(self.record, [])):
             notes.append(f"what follows the last section of revision {revision} is not read")
         return tables
+
+    def _last_line(self) -> int:
+        return max(at for at, line in enumerate(self.lines) if line.strip(" \t\x1a"))
 
     def _pass_settings(self) -> None:
         """Newer files open with the solver's settings, which are words, and a line 0."""

@@ -24,7 +24,7 @@ def write_settings(raw: Raw, before: Grid, after: Grid, notes: list[str]) -> Non
         else:
             records.set(row, "binit" if records.name == "swshunt" else "bl", mvar)
     automatic = [np.isin(raw["transformer"].number(f"cod{k}", 0), (1, 2)).any() for k in (1, 2, 3)]
-    if any(automatic) or raw["swshunt"].number("modsw", 1).any():
+    if any(automatic) or raw["adjust"].in_service("cntrl").any() or raw["swshunt"].number("modsw", 1).any():
         notes.append(
             "automatic tap and shunt controls are kept; solve with them locked, or they will move again"
         )
@@ -94,5 +94,8 @@ def _write_taps(raw: Raw, before: Grid, after: Grid) -> None:
 
     change = after.tap_ratios / before.tap_ratios
     for k in np.flatnonzero(np.abs(change - 1) > 1e-12):
-        _, row, winding = raw.origins["branches", str(after.taps.id[k])]
-        records.set(row, f"windv{winding or 1}", settings(winding or 1)[row] * change[k])
+        origin, row, winding = raw.origins["branches", str(after.taps.id[k])]
+        if origin is records:
+            records.set(row, f"windv{winding or 1}", settings(winding or 1)[row] * change[k])
+        else:  # a branch with a ratio, of an old revision
+            origin.set(row, "ratio", after.tap_ratios[k])

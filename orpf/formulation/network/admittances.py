@@ -6,13 +6,16 @@ from math import floor, log10
 import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.demand import demand
 from orpf.cases.grid import Branches, Grid
+from orpf.cases.loads import Loads
 from orpf.formulation.network import equations
 from orpf.formulation.problem.assembly import NONE
 from orpf.solvers.kkt.pairs import PairPattern, pair_pattern
 
 _USUAL_BASE_MVA = 100.0
 NO_TAPS = np.zeros((0, 3, 2, 2), complex)
+_NO_CONVERTERS = np.zeros(0, np.int64), np.zeros((0, 5))
 
 
 def working_base_mva(grid: Grid) -> float:
@@ -27,6 +30,16 @@ def working_base_mva(grid: Grid) -> float:
     if power == 0:
         return _USUAL_BASE_MVA
     return min(_USUAL_BASE_MVA, 10.0 ** floor(log10(max(power, 10 * rounding) * grid.base_mva)))
+
+
+def _converters(loads: Loads, scale: float) -> tuple[Ints, Floats]:
+    if not (found := loads.converters):
+        return _NO_CONVERTERS
+    rows = []
+    for row, bridges in found:
+        power = scale * loads.q_pu[row] / bridges.tan_phi(1.0)
+        rows.append([2 * power / sum(bridges.cosines), *bridges.cosines, *bridges.floor])
+    return loads.bus[[row for row, _ in found]], np.array(rows)
 
 
 class Mesh:
@@ -47,11 +60,12 @@ class Mesh:
 
     def network(self, grid: Grid, fractions: Floats, tap_branches: Ints = NONE) -> equations.Network:
         """With the shunts at these fractions. An infinite impedance opens a branch."""
-        branches, shunts, loads = grid.branches, grid.shunts, grid.loads
+        branches, shunts, loads = grid.branches, grid.shunts, demand(grid)
         own, mutual = self._admittances(branches)
         to_ground = grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * fractions)
         tap_of_branch = np.full(len(branches), -1)
         tap_of_branch[tap_branches] = np.arange(len(tap_branches))
+        converter_buses, converters = _converters(loads, self.scale)
         return equations.Network(
             ends=self.ends,
             own=own,
@@ -59,6 +73,8 @@ class Mesh:
             bus_shunts=self.scale * (to_ground.conj() + grid.sum_at_buses(loads.bus, loads.admittance_pu)),
             bus_currents=self.scale * grid.sum_at_buses(loads.bus, loads.current_pu),
             tap_of_branch=tap_of_branch,
+            converter_buses=converter_buses,
+            converters=converters,
         )
 
     def _admittances(self, branches: Branches) -> tuple[Complexes, Complexes]:

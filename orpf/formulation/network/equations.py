@@ -28,6 +28,8 @@ class Network(NamedTuple):
     bus_shunts: Complexes  # power drawn as |V|²: by the shunts that are held, and by part of the load
     bus_currents: Complexes  # power drawn as |V|
     tap_of_branch: Ints  # a row of `tapped`, or -1
+    converter_buses: Ints  # of the line-commutated converters
+    converters: Floats  # a row for each, as `converter_q` takes it
 
 
 @kernel
@@ -77,6 +79,29 @@ def _curvature(own: complex, turned: complex, v: float, w: float, weight: comple
     return -along * v * w, across * w, across * v, 2 * _dot(weight, own), along, 0.0  # aa, an, af, nn, nf, ff
 
 
+@inner_kernel
+def converter_q(converters: Floats, k: int, vm: float) -> tuple[float, float, float]:
+    """The Q that a line-commutated converter draws, and its two derivatives in |V|.
+
+    Its row has a size, then the `cosines` and the `floor` of its `Bridges`. Q is the size times the mean of
+    √(v² − u²) over the u between those cosines, in a form that holds even when they are equal.
+    """
+    size, a, b = converters[k, 0], converters[k, 1], converters[k, 2]
+    lowest, give = converters[k, 3], converters[k, 4]
+    v, v1, v2 = vm, 1.0, 0.0
+    if vm < lowest:
+        t = math.tanh((vm - lowest) / give)
+        v, v1, v2 = lowest + give * t, 1 - t * t, -2 * t * (1 - t * t) / give
+    root_a, root_b = math.sqrt(v * v - a * a), math.sqrt(v * v - b * b)
+    roots, cross = root_a + root_b, a * root_b + b * root_a
+    sine = (a * a - b * b) / cross  # of the overlap
+    slope = v * (a + b) / cross * (math.asin(sine) / sine if sine > 0 else 1.0)
+    rest = (a + b) * (a + b) / roots
+    q = (roots - rest) / 4 + v * slope / 2
+    curvature = slope / v - (roots + rest) / (2 * root_a * root_b)
+    return size * q, size * slope * v1, size * (curvature * v1 * v1 + slope * v2)
+
+
 @kernel
 def evaluate(
     net: Network,
@@ -103,6 +128,11 @@ def evaluate(
         c[2 * i + 1] += drawn.imag
         jacobian[4 * i], jacobian[4 * i + 1] = 0.0, slope.real
         jacobian[4 * i + 2], jacobian[4 * i + 3] = 0.0, slope.imag
+    for k in range(len(net.converter_buses)):
+        i = net.converter_buses[k]
+        q, q_slope, _ = converter_q(net.converters, k, voltages[2 * i + 1])
+        c[2 * i + 1] += q
+        jacobian[4 * i + 3] += q_slope
 
     losses = 0.0
     for k in range(len(net.ends)):
@@ -176,6 +206,9 @@ def add_hessian(
     first_branch, first_tap = 3 * buses, 3 * buses + 4 * len(net.ends)
     for i in range(buses):
         hessian[3 * i + 2] += 2 * _dot(net.bus_shunts[i], complex(weights[2 * i], weights[2 * i + 1]))
+    for k in range(len(net.converter_buses)):
+        i = net.converter_buses[k]
+        hessian[3 * i + 2] += weights[2 * i + 1] * converter_q(net.converters, k, voltages[2 * i + 1])[2]
     for k in range(len(net.ends)):
         tap = net.tap_of_branch[k]
         for end in range(2):

@@ -2,30 +2,36 @@
 
 import numpy as np
 
-from orpf.arrays import Complexes
+from orpf.arrays import Bools, Complexes, Floats
+from orpf.cases.demand import constant_demand
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
 
 
-def share_generation(grid: Grid, sent: Complexes) -> Grid:
-    """The grid with its generators set to supply the constant loads and the power `sent` to all else.
+def q_sharing(grid: Grid, low: Floats, high: Floats, rising: Bools | bool) -> tuple[Floats, Floats]:
+    """Each generator's origin, and its share of what its bus needs beyond the sum of the origins.
 
     Q is shared in proportion to the ranges. Where a bus has unlimited generators, the limited ones stay
     at the point of their range nearest to zero, as far as they can, and the unlimited share the rest.
+    `rising` says if the bus needs more than the sum of those points.
     """
-    generators, loads, bus = grid.generators, grid.loads, grid.generators.bus
-    needed = sent + grid.sum_at_buses(loads.bus, loads.constant_pu)
-    low, high = generators.q_limits_pu(grid.buses.vm_pu)
-
-    nearest_zero = np.clip(0.0, low, high)
-    rest = (needed.imag - grid.sum_at_buses(bus, nearest_zero))[bus]
-    room = np.where(rest > 0, high - nearest_zero, nearest_zero - low)
+    bus, nearest_zero = grid.generators.bus, np.clip(0.0, low, high)
+    room = np.where(rising, high - nearest_zero, nearest_zero - low)
     unlimited = grid.sum_at_buses(bus, high - low)[bus] == np.inf
     takes_all = grid.sum_at_buses(bus, room)[bus] == np.inf
-    origin = np.where(unlimited, nearest_zero, low)
     weight = np.where(takes_all, room == np.inf, np.where(unlimited, room, high - low))
     total = grid.sum_at_buses(bus, weight)[bus]
     share = np.divide(weight, total, out=np.zeros(len(bus)), where=total > 0)
+    return np.where(unlimited, nearest_zero, low), share
+
+
+def share_generation(grid: Grid, sent: Complexes) -> Grid:
+    """The grid with its generators set to supply the constant loads and the power `sent` to all else."""
+    generators, bus = grid.generators, grid.generators.bus
+    needed = sent + constant_demand(grid)
+    low, high = generators.q_limits_pu(grid.buses.vm_pu)
+    rising = (needed.imag > grid.sum_at_buses(bus, np.clip(0.0, low, high)))[bus]
+    origin, share = q_sharing(grid, low, high, rising)
     q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
 
     slacks = np.maximum(grid.sum_at_buses(bus, generators.is_slack.astype(float)), 1.0)

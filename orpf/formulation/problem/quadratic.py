@@ -35,9 +35,17 @@ class QuadraticModel:
 
     def __init__(self, problem: GridProblem) -> None:
         self.problem = problem
-        if problem.grid.loads.current_pu.any() or problem.scenario.compensators:
+        if problem.scenario.network.arrays.bus_currents.any() or problem.scenario.compensators:
             raise InputError(
                 f"{problem.grid.name}: certify does not cover constant-current loads, SVCs or STATCOMs"
+            )
+        if problem.grid.loads.converters or problem.grid.generators.imax_pu.any():
+            raise InputError(
+                f"{problem.grid.name}: certify does not cover two-terminal DC lines or a VSC's IMAX"
+            )
+        if problem.scenario.following:
+            raise InputError(
+                f"{problem.grid.name}: certify does not cover a controllable sgen at a voltage-dependent load"
             )
         grid, buses, lower, upper = problem.grid, problem.grid.buses, problem.lower, problem.upper
         if len(tabled := grid.taps.id[grid.taps.free & grid.taps.correction.astype(bool)]):

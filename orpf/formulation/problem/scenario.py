@@ -5,12 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from orpf.arrays import Floats, Ints
+from orpf.cases.demand import constant_demand, following
+from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
 from orpf.formulation.controls.table import Controls
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.generator_outputs import share_generation, with_shares
 from orpf.formulation.problem.assembly import Assembly
 from orpf.formulation.terms.capabilities import slack_capabilities
+from orpf.formulation.terms.converters import CurrentLimits
+from orpf.formulation.terms.following import FollowingQ
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.network import Network
 from orpf.formulation.terms.shunts import Compensators, FreeShunts
@@ -43,6 +47,13 @@ class Scenario:
         self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
         if not dispatches:
             slack_capabilities(self)
+        units = controls.grid.generators
+        if len(rated := np.flatnonzero(units.imax_pu)):
+            model.add(CurrentLimits(self.network, rated, self.plant_outputs(rated)))
+        self.following: FollowingQ | None = None
+        rows = np.flatnonzero(following(units))
+        if len(rows := rows[(units.qmin_pu < units.qmax_pu)[rows] | units.capability[rows].astype(bool)]):
+            self.following = model.add(FollowingQ(self.network, rows, self.plant_outputs(rows), grid))
         if like:
             settings = self.variables[controls.taps.start :]
             model.link(settings[settings >= 0])
@@ -63,7 +74,7 @@ class Scenario:
         """A variable for the Q generated at each of these buses. It takes over the limits of the Q row."""
         grid, model, network = self.grid, self.model, self.network
         if len(new := buses[network.q_variables[buses] < 0]):
-            load = self.mesh.scale * grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.imag)[new]
+            load = self.mesh.scale * constant_demand(grid).imag[new]
             today = self.mesh.scale * grid.sum_at_buses(grid.generators.bus, grid.generators.q_pu)[new]
             rows = network.q_rows[new]
             low, high = model.row_lower[rows] + load, model.row_upper[rows] + load
@@ -94,4 +105,11 @@ class Scenario:
         sent = (sent + 1j * outputs) / self.mesh.scale
         if grid.generators.capability[grid.generators.is_slack].any():  # its limits need its P first
             grid = share_generation(grid, sent)
-        return with_shares(share_generation(grid, sent))
+        if not self.following:
+            return with_shares(share_generation(grid, sent))
+        # These units must keep the Q that the balances were made with.
+        units, q = grid.generators, self.following.set_points_pu(grid.generators, x)
+        pinned = units.with_values(self.following.rows, qmin_pu=q, qmax_pu=q)
+        shared = share_generation(replace(grid, generators=pinned), sent).generators
+        units = replace(shared, qmin_pu=units.qmin_pu, qmax_pu=units.qmax_pu, capability=units.capability)
+        return with_shares(replace(grid, generators=units))

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats, Ints
+from orpf.cases.demand import following
 from orpf.cases.grid import Grid
 from orpf.formulation.limits.ratings import Ratings
 from orpf.formulation.problem.assembly import NONE, Assembly
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.terms.following import FollowingQ
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.regulation import Regulation, holders
 from orpf.formulation.terms.soft import Soft
@@ -97,4 +99,6 @@ class SecureProblem(GridProblem):
             rows, output = scenario.network.q_rows[buses], after.sum_at_buses(units.bus, units.q_pu)[buses]
             model.row_lower[rows] = model.row_upper[rows] = model.row_lower[rows] - self.mesh.scale * output
             model.add(Linear(rows, self.scenario.reactive_output(buses), -1.0))
+        if len(rows := np.flatnonzero(following(intact) & np.isin(intact.bus, buses))):
+            model.add(FollowingQ(scenario.network, rows, self.scenario.plant_outputs(rows), self.grid))
         return scenario

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.demand import constant_demand
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
 from orpf.formulation.controls.steps import common_range, snapped
@@ -79,7 +80,7 @@ class Network(Term):
 
     def _balance_bounds(self) -> tuple[Floats, Floats]:
         grid, generators = self.grid, self.grid.generators
-        load, own = grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu), generators.q_exponent == 0
+        load, own = constant_demand(grid), generators.q_exponent == 0
         p = grid.sum_at_buses(generators.bus, generators.p_pu) - load.real
         bounds = np.empty((2, len(p), 2))
         bounds[:, :, 0] = np.where(grid.buses.is_slack, [[-np.inf], [np.inf]], p)

@@ -19,6 +19,7 @@ LIMIT_WORDS = {
     "vmax": "maximum voltage",
     "qmin": "minimum Q",
     "qmax": "maximum Q",
+    "imax": "maximum current",
     "pmin": "minimum P",
     "pmax": "maximum P",
     "angle": "angle limit",

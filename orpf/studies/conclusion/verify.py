@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.cases.demand import demand
 from orpf.cases.grid import Grid
 from orpf.formulation.limits import LIMITS, ratings
 from orpf.formulation.network.state import Excess, State, branch_powers, state_of
@@ -94,7 +95,8 @@ def _balances(state: State) -> Iterator[Excess]:
     buses, generators, shunts = grid.buses, grid.generators, grid.shunts
     excess = -np.conj(buses.fixed_shunt_pu) * buses.vm_pu**2
     np.add.at(excess, generators.bus, generators.p_pu + 1j * generators.q_pu)
-    np.subtract.at(excess, grid.loads.bus, grid.loads.drawn_pu(buses.vm_pu))
+    loads = demand(grid)
+    np.subtract.at(excess, loads.bus, loads.drawn_pu(buses.vm_pu))
     np.subtract.at(
         excess, shunts.bus, np.conj(shunts.full_pu) * shunts.fraction * buses.vm_pu[shunts.bus] ** 2
     )

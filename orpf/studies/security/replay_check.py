@@ -3,6 +3,7 @@
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.cases.demand import demand
 from orpf.cases.grid import Grid
 from orpf.formulation.network.state import Excess, branch_powers
 from orpf.studies.conclusion.verify import over
@@ -15,6 +16,7 @@ class ReplayCheck:
         self._grid, self._base_mva, self._tol, self._ratings = grid, base_mva, tol, ratings
         units, shunts = grid.generators, grid.shunts
         self._plants = units.take(units.regulates & ~grid.buses.is_slack[units.bus])
+        self._loads = demand(grid)
         self._slacks = units.take(units.is_slack)
         self._supplied = grid.sum_at_buses(units.bus, units.p_pu + 1j * units.q_pu * ~units.regulates)
         self._to_ground = np.conj(
@@ -28,7 +30,7 @@ class ReplayCheck:
         powers = np.array(branch_powers(branches, vm * np.exp(1j * voltages[0::2])))
         powers[:, list(opened)] = 0.0
         needed = self._to_ground * vm**2 - self._supplied
-        np.add.at(needed, grid.loads.bus, grid.loads.drawn_pu(vm))
+        np.add.at(needed, self._loads.bus, self._loads.drawn_pu(vm))
         np.add.at(needed, branches.from_bus, powers[0])
         np.add.at(needed, branches.to_bus, powers[1])
         needed[buses.is_slack] = 0.0

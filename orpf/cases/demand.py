@@ -1,0 +1,51 @@
+"""All that a grid's buses draw beyond the set-points of its generators."""
+
+import numpy as np
+
+from orpf.arrays import Bools, Complexes, Floats
+from orpf.cases.elements import replace
+from orpf.cases.generators import Generators
+from orpf.cases.grid import Grid
+from orpf.cases.loads import Loads, part_of
+from orpf.cases.tables import join, table
+
+
+def following(generators: Generators) -> Bools:
+    """Those whose power follows the voltage. Their P, Q and limits are those at 1 pu."""
+    return (generators.current_share != 0) | (generators.admittance_share != 0)
+
+
+def at_voltages(generators: Generators, vm_pu: Floats) -> Generators:
+    """As constant sources of what they give at these voltages of all the buses."""
+    vm = vm_pu[generators.bus]
+    more = generators.current_share * (vm - 1) + generators.admittance_share * (vm**2 - 1)
+    reactive = {name: getattr(generators, name) * (1 + more.imag) for name in ("q_pu", "qmin_pu", "qmax_pu")}
+    active = generators.p_pu * (1 + more.real)
+    return replace(generators, p_pu=active, current_share=0j, admittance_share=0j, **reactive)
+
+
+def demand(grid: Grid) -> Loads:
+    """The loads, and a row for each generator that follows the voltage: how far it falls short.
+
+    Every balance of power takes this in the place of the loads. It is derived afresh, so it is never stale.
+    """
+    units = grid.generators
+    if not (np.count_nonzero(units.current_share) or np.count_nonzero(units.admittance_share)):
+        return grid.loads
+    units = units.take(following(units))
+    shortfalls = table(
+        Loads,
+        units.id,
+        bus=units.bus,
+        p_pu=0,
+        q_pu=0,
+        current_pu=-part_of(units.current_share, units.p_pu, units.q_pu),
+        admittance_pu=-part_of(units.admittance_share, units.p_pu, units.q_pu),
+    )
+    return join(grid.loads, shortfalls)
+
+
+def constant_demand(grid: Grid) -> Complexes:
+    """At each bus, the part that does not depend on the voltage."""
+    loads = demand(grid)
+    return grid.sum_at_buses(loads.bus, loads.constant_pu)
