@@ -38,6 +38,12 @@ class Capability:
         floor, ceiling = (Curve(x, (q[0], *q, q[-1])) for q in zip(*points.values(), strict=True))
         return cls((floor,), (ceiling,))
 
+    @classmethod
+    def within_ratio(cls, q_per_p: float) -> Self:
+        """|Q| is at most this times |P|, as under a least power factor."""
+        x = (-1.0, 0.0, 1.0)
+        return cls((Curve(x, (-q_per_p, 0.0, -q_per_p)),), (Curve(x, (q_per_p, 0.0, q_per_p)),))
+
     def __and__(self, other: "Capability") -> "Capability":
         return Capability(
             self.floors + other.floors, self.ceilings + other.ceilings, min(self.rating_pu, other.rating_pu)

@@ -5,6 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from orpf.arrays import Ints
+from orpf.cases.generators import Generators
 from orpf.cases.grid import Edits, Grid
 from orpf.cases.matching import find_rows, pair_buses
 from orpf.cases.sources import Source
@@ -74,8 +76,19 @@ def _with_data(target: Grid, solved: Grid, edits: Edits) -> Grid:
         changed = getattr(target, table).with_values(
             rows, **{column: scale * getattr(elements, column)[edited]}
         )
+        if column in ("qmin_pu", "qmax_pu"):
+            changed = _without_capabilities(changed, rows, solved, edited, scale)
         target = replace(target, **{table: changed})
     return target
+
+
+def _without_capabilities(
+    units: Generators, rows: Ints, solved: Grid, edited: Ints, scale: float
+) -> Generators:
+    """No format has half a curve. So a unit with one gets both of the Q limits that it was solved under."""
+    curved = units.has_capability[rows]
+    low, high = (scale * limit[edited[curved]] for limit in solved.generators.q_limits_pu(solved.buses.vm_pu))
+    return units.with_values(rows[curved], qmin_pu=low, qmax_pu=high)
 
 
 def _with_shunts(target: Grid, solved: Grid, edits: Edits) -> Grid:

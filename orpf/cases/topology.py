@@ -184,6 +184,8 @@ def as_solved(grid: Grid, notes: list[str]) -> Grid:
         notes.append("a converter's current limit is written as its Q limits at the solved voltage")
     if (generators.remote >= 0).any():
         notes.append("generators that regulate another bus are written as holding their own")
+    if generators.has_capability.any():
+        notes.append("capability curves are written as the Q limits at the solved P")
     drawn, (low, high) = loads.drawn_pu(vm), generators.q_limits_pu(vm)
     generators = replace(_regulating_locally(grid, generators.remote >= 0), qmin_pu=low, qmax_pu=high)
     loads = table(Loads, loads.id, loads.name, bus=loads.bus, p_pu=drawn.real, q_pu=drawn.imag)

@@ -6,6 +6,7 @@ import numpy as np
 
 from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
+from orpf.cases.matpower.capabilities import CURVE
 from orpf.cases.tables import bus_rows
 
 
@@ -45,9 +46,12 @@ def write_data(case: c.Case, before: Grid, after: Grid) -> None:
             ("branch", c.RATE_A): base * np.nan_to_num(branches.from_rating_pu, posinf=0.0),
         }
 
-    old = values(before)
+    old, levelled = values(before), before.generators.has_capability & ~after.generators.has_capability
+    case["gen"][places["gen"][levelled], CURVE] = 0
     for (field, column), new in values(after).items():
         changed = new != old[field, column]
+        if (field, column) in (("gen", c.QMIN), ("gen", c.QMAX)):
+            changed |= levelled
         at = places[field][changed], column
         # Buses that a switch joins keep their own shunts, so the first takes the change.
         case[field][at] = (

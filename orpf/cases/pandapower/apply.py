@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Bools, Floats
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower.cells import by_row, whole, write_numbers, write_text
 from orpf.cases.pandapower.rows import Rows
+from orpf.cases.pandapower.scaling import clips_q, drop_scaling
 from orpf.cases.pandapower.taps import SIDES, changers
+
+_ROUNDING = 1e-5  # relative; a Q that the solver left this little past a limit is written at it
 
 
 def write_settings(net: Any, before: Grid, after: Grid) -> None:
@@ -25,12 +28,12 @@ def write_settings(net: Any, before: Grid, after: Grid) -> None:
         ("dcline", "vm_to_pu", " to"),
     ):
         rows = Rows(net, kind)
+        if kind == "ssc":  # a fixed one holds its internal voltage instead
+            rows.keep(rows.flag("controllable", True))
         write_numbers(net, rows, column, by_row(np.char.add(rows.id, suffix), generators.id, vm_pu))
 
-    rows = Rows(net, "sgen")
     moved = generators.q_pu != before.generators.q_pu
-    q_mvar = by_row(rows.id, generators.id[moved], generators.q_pu[moved] * after.base_mva)
-    write_numbers(net, rows, "q_mvar", q_mvar / rows.number("scaling", 1.0))
+    _write_static_q(net, after, moved)
 
     rows = Rows(net, "vsc")  # its Q counts as drawn
     settings = np.where(
@@ -50,6 +53,21 @@ def write_settings(net: Any, before: Grid, after: Grid) -> None:
         write_numbers(
             net, rows, "tap_pos", whole(by_row(rows.id, after.taps.id[tabled], after.taps.position[tabled]))
         )
+
+
+def _write_static_q(net: Any, after: Grid, moved: Bools) -> None:
+    """A scaling that would put `q_mvar` past the sgen's own limits gives way to 1."""
+    rows, units = Rows(net, "sgen"), after.generators.take(moved)
+    q, low, high = (
+        after.base_mva * by_row(rows.id, units.id, values)
+        for values in (units.q_pu, units.qmin_pu, units.qmax_pu)
+    )
+    within = np.clip(q, low, high)
+    q = np.where(np.isclose(q, within, rtol=_ROUNDING, atol=0), within, q)
+    if not clips_q(net):  # or else the grid's limits are scaled already
+        unscaled = q / rows.number("scaling", 1.0)
+        drop_scaling(net, rows, (unscaled < low) | (unscaled > high), after)
+    write_numbers(net, rows, "q_mvar", q / Rows(net, "sgen").number("scaling", 1.0))
 
 
 def _move_taps(net: Any, rows: Rows, change: Floats) -> None:

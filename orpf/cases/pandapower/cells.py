@@ -23,8 +23,8 @@ def by_row(wanted: NDArray[Any], ids: NDArray[Any], values: Any) -> Any:
 
 def write_numbers(net: Any, rows: Rows, column: str, values: Floats) -> None:
     """Write the values that are not NaN. A column of integers stays one if it can."""
-    given, frame = ~np.isnan(values), net[rows.kind]
-    if given.any():
+    if (given := ~np.isnan(values)).any():
+        frame = net[rows.kind]
         if column not in frame:
             frame[column] = np.nan
         if frame[column].dtype.kind not in "iu" or (values[given] % 1).any():

@@ -9,7 +9,9 @@ from orpf.arrays import Bools, Floats
 from orpf.cases.checks import refuse
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower.cells import by_row, whole, write_flag, write_numbers
+from orpf.cases.pandapower.options import settle
 from orpf.cases.pandapower.rows import Rows
+from orpf.cases.pandapower.scaling import clips_q, drop_scaling, write_q_limits
 from orpf.errors import InputError
 
 _SWITCHED = {
@@ -44,6 +46,7 @@ def switch(net: Any, table: str, ids: list[Any], on: bool) -> None:
 
 
 def scale_load(net: Any, factor: float) -> None:
+    settle(net)
     for kind, columns in _SCALED.items():
         rows = Rows(net, kind)
         for column in columns:
@@ -73,22 +76,29 @@ def _refuse_others(kind: str, ids: Any, changed: Bools, *tables: str) -> None:
 
 
 def _write_generators(net: Any, before: Grid, after: Grid) -> None:
-    ids, names = after.generators.id, ("p_pu", "q_pu", "qmin_pu", "qmax_pu")
-    new = np.array([after.base_mva * _new(before.generators, after.generators, name) for name in names])
-    _refuse_others("generator", ids, ~np.isnan(new).all(axis=0), *_SWITCHED["generators"])
+    old, new, base = before.generators, after.generators, after.base_mva
+    p_mw, q_mvar = (base * _new(old, new, name) for name in ("p_pu", "q_pu"))
+    limited = (old.qmin_pu != new.qmin_pu) | (old.qmax_pu != new.qmax_pu)
+    limited |= old.has_capability & ~new.has_capability
+    edited = limited | ~np.isnan(p_mw) | ~np.isnan(q_mvar)
+    _refuse_others("generator", new.id, edited, *_SWITCHED["generators"])
+    if edited.any():
+        settle(net)
     for kind in _SWITCHED["generators"]:
         rows = Rows(net, kind)
-        p, q, low, high = (by_row(rows.id, ids, values) for values in new)
-        for column, values in (("p_mw", p), ("q_mvar", q)):
-            write_numbers(net, rows, column, values / rows.number("scaling", 1.0))
-        limited = ~(np.isnan(low) & np.isnan(high))
-        for column, name in (("min_q_mvar", "qmin_pu"), ("max_q_mvar", "qmax_pu")):
-            limits = after.base_mva * by_row(rows.id, ids, getattr(after.generators, name))
-            write_numbers(net, rows, column, np.where(limited, limits, np.nan))
-        write_flag(
-            net, rows, "reactive_capability_curve", limited & rows.flag("reactive_capability_curve"), False
-        )
-        write_flag(net, rows, "controllable", limited & (kind == "sgen"), True)
+        scaling, own_limits = rows.number("scaling", 1.0), np.isin(rows.id, new.id[limited])
+        scales_limits = (kind == "sgen") & clips_q(net) & own_limits
+        drop_scaling(net, rows, np.isin(rows.id, new.id[edited]) & ((scaling == 0) | scales_limits), before)
+        rows = Rows(net, kind)
+        for column, values in (("p_mw", p_mw), ("q_mvar", q_mvar)):
+            write_numbers(net, rows, column, by_row(rows.id, new.id, values) / rows.number("scaling", 1.0))
+        write_q_limits(net, rows, own_limits, after)
+        if kind == "sgen":
+            write_flag(net, rows, "controllable", own_limits, True)
+            if clips_q(net):  # a fixed Q past the limits that the net has for it would be cut back
+                fixed = new.id[~np.isnan(q_mvar) & ~new.adjustable]
+                drop_scaling(net, rows, np.isin(rows.id, fixed), after)
+                write_q_limits(net, rows, np.isin(rows.id, fixed), after)
 
 
 def _write_branches(net: Any, before: Grid, after: Grid) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from orpf.arrays import Floats, Ints, Objects
 from orpf.cases.capability import Capability
 from orpf.cases.generators import Generators
-from orpf.cases.grid import Branches, Shunts
+from orpf.cases.grid import Shunts
 from orpf.cases.loads import Loads
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import branch_table, join, noted, table
+from orpf.cases.tables import join, noted, table
 from orpf.errors import InputError
 
 
@@ -79,30 +79,13 @@ def generators(nodes: Nodes) -> Generators:
     )
     # As in pandapower's own optimisation, an ext_grid is held unless it says otherwise, and a gen the
     # reverse.
-    holds = np.r_[
-        ~grids.flag("controllable", "controllable" in grids.frame), ~gens.flag("controllable", True)
-    ]
+    holds = np.r_[~grids.flag("controllable"), ~gens.flag("controllable", True)]
     sources = replace(
         sources, source_holds=holds, no_exchange=(sources.qmin_pu == 0) & (sources.qmax_pu == 0)
     )
     curves = _capabilities(nodes, gens, 1.0)
     sources = replace(sources, capability=np.r_[np.full(len(grids), None), curves])
     return join(sources, _static_generators(nodes), *_dc_terminals(nodes))
-
-
-def ward_sources(nodes: Nodes) -> tuple[Generators, Branches]:
-    """Each extended ward's source: a node at a set voltage, behind an impedance."""
-    rows = Rows(nodes.net, "xward")
-    bus, vm_pu = nodes.at(rows), rows.positive("vm_pu")
-    base_kv = nodes.buses.base_kv[bus]
-    source = nodes.add(np.char.add(rows.id, " source"), base_kv, vm_pu)
-    nodes.live[source] = nodes.live[bus]
-    impedance = (rows.number("r_ohm") + 1j * rows.number("x_ohm")) * nodes.base_mva / base_kv**2
-    noted(nodes.notes, rows.id, impedance.real != 0, "the loss in r_ohm counts among the branch losses")
-    return (
-        regulating(nodes, rows, source, 0.0, vm_pu, (-np.inf, np.inf)),
-        branch_table(rows.id, rows.text("name"), bus, source, impedance),
-    )
 
 
 def shunts(nodes: Nodes) -> Shunts:

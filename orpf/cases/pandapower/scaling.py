@@ -1,0 +1,42 @@
+"""Writing the powers and Q limits of a net's generators, where their `scaling` is in the way."""
+
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools
+from orpf.cases.grid import Grid
+from orpf.cases.pandapower.cells import by_row, write_flag, write_numbers
+from orpf.cases.pandapower.options import options_of
+from orpf.cases.pandapower.rows import Rows
+
+
+def clips_q(net: Any) -> bool:
+    """Whether `runpp` cuts an sgen's `q_mvar` back to its limits, which it does before it scales it."""
+    return bool(options_of(net).get("enforce_q_lims"))
+
+
+def drop_scaling(net: Any, rows: Rows, which: Bools, grid: Grid) -> None:
+    """Give these rows a scaling of 1, and the powers and Q limits that they have in `grid`."""
+    units, scaling = grid.generators, rows.number("scaling", 1.0)
+    which = which & (scaling != 1)
+    columns = {"p_mw": units.p_pu, "q_mvar": units.q_pu} if rows.kind == "sgen" else {"p_mw": units.p_pu}
+    for column, values in columns.items():
+        write_numbers(
+            net, rows, column, np.where(which, grid.base_mva * by_row(rows.id, units.id, values), np.nan)
+        )
+    write_numbers(net, rows, "scaling", np.where(which, 1.0, np.nan))
+    # A curve is against the unscaled P, so it would now give other limits.
+    write_q_limits(net, rows, which & (rows.flag("reactive_capability_curve") | clips_q(net)), grid)
+    if rows.kind == "sgen":  # a scaling of 0 held it
+        write_flag(net, rows, "controllable", which & (scaling == 0) & rows.flag("controllable"), False)
+
+
+def write_q_limits(net: Any, rows: Rows, which: Bools, grid: Grid) -> None:
+    """Those that they have in `grid`, in the place of any curve."""
+    units = grid.generators
+    for column, limits in (("min_q_mvar", units.qmin_pu), ("max_q_mvar", units.qmax_pu)):
+        write_numbers(
+            net, rows, column, np.where(which, grid.base_mva * by_row(rows.id, units.id, limits), np.nan)
+        )
+    write_flag(net, rows, "reactive_capability_curve", which & rows.flag("reactive_capability_curve"), False)
