@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 from nbclient import NotebookClient
 
 import orpf
-from orpf.api.keywords import Keywords
-from orpf.formulation.study.setup import OPTIONS
+from orpf.options.table import MODEL_OPTIONS, Keywords
 from orpf.studies.inputs.request import read_options
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -31,7 +30,7 @@ def test_the_tutorial_runs_and_shows_tables_and_figures(tmp_path):
 
 
 def test_help_shows_every_keyword_with_its_type():
-    assert set(Keywords.__annotations__) == {*read_options.__kwdefaults__, *OPTIONS}
+    assert set(Keywords.__annotations__) == {*read_options.__kwdefaults__, *MODEL_OPTIONS}
     for function in (orpf.solve, orpf.certify, orpf.batch, orpf.sweep, orpf.report):
         assert inspect.signature(function).parameters.keys() >= Keywords.__annotations__.keys()
         assert "vmin: float | None" in pydoc.render_doc(function)

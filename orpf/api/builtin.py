@@ -9,7 +9,7 @@ from orpf.cases.grid import Grid
 from orpf.errors import unknown
 from orpf.formulation.study.setup import with_limits
 from orpf.power_flow import power_flow
-from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import read_options
 
 
@@ -34,5 +34,5 @@ def export(case: str, path: str | os.PathLike[str]) -> tuple[str, ...]:
 def _today(case: str) -> Grid:
     if not isinstance(case, str) or builtin_name(case) not in BUILTINS | INSTANCES:
         raise unknown("built-in case", case, BUILTINS | INSTANCES)
-    grid, options = pose(case, read_options())
+    grid, options = load_case(case, read_options(), "export")
     return power_flow(with_limits(grid, options.setup)).grid

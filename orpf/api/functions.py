@@ -6,9 +6,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from orpf.api.keywords import CompareKeywords, Keywords, ModelKeywords, ParameterKeywords, spelled_out
 from orpf.api.results import Batch, Certificate, Check, Comparison, Result, Sweep, Textbook, shown
+from orpf.api.signatures import spelled_out
 from orpf.errors import InputError
+from orpf.options.table import BatchKeywords, CompareKeywords, Keywords, ParameterKeywords, StudyKeywords
 from orpf.solvers.catalogue.registry import MethodLike
 from orpf.studies.inputs.request import merge_parameters, read_options
 
@@ -51,15 +52,7 @@ def batch(
     case: Any = None,
     *,
     out: str | Path | None = None,
-    profile: Any = None,
-    outages: Any = None,
-    step_hours: float | None = None,
-    cold: bool = False,
-    hold: bool = False,
-    max_moves: int | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[BatchKeywords],
 ) -> Batch:
     """Optimise the grid at each step of a profile, or after each outage.
 
@@ -69,12 +62,10 @@ def batch(
     """
     from orpf.studies.batch import batch
 
-    given: dict[str, Any] = {"profile": profile, "outages": outages, "step_hours": step_hours, "cold": cold}
-    given |= {"hold": hold, "max_moves": max_moves, "workers": workers, "scheduler": scheduler, **keywords}
     if out is not None:
-        return shown(Batch, batch(case, out=out, **given))
+        return shown(Batch, batch(case, out=out, **keywords))
     with TemporaryDirectory(prefix="orpf-") as folder:
-        found = batch(case, out=folder, **given)
+        found = batch(case, out=folder, **keywords)
         kept = shown(Batch, found, folder=None)
         vars(kept)["setpoints"] = found.setpoints
     return kept
@@ -143,7 +134,7 @@ def textbook(
 
     `classic` compares "al" with "mbf" on p1 to p5, with two rules and two starts.
     """
-    from orpf.formulation.rules.values import check_keys
+    from orpf.options.values import check_keys
     from orpf.studies.experiments.textbook import CLASSIC_PRESETS, CLASSIC_TOLERANCE, run_textbook
 
     if classic and methods is not None:
@@ -157,17 +148,17 @@ def textbook(
 
 
 @spelled_out
-def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[ModelKeywords]) -> "Evaluator":
+def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[StudyKeywords]) -> "Evaluator":
     """A function from settings of the controls to the objective and the broken limits, by a plain power flow.
 
     Settings are feasible if no limit is broken by more than `tol` per unit.
     """
-    from orpf.formulation.rules.values import check_keys
-    from orpf.studies.inputs.loading import pose
+    from orpf.options.values import check_keys
+    from orpf.studies.inputs.loading import load_case
     from orpf.studies.referee.evaluator import Evaluator
 
-    check_keys(keywords, ModelKeywords.__annotations__, "option")
-    grid, options = pose(case, read_options(tol=tol, **keywords))
+    check_keys(keywords, StudyKeywords.__annotations__, "option")
+    grid, options = load_case(case, read_options(tol=tol, **keywords), "evaluator")
     return Evaluator(grid, options, tol)
 
 

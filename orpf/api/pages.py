@@ -6,11 +6,12 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Unpack
 
-from orpf.api.keywords import Keywords, spelled_out
 from orpf.api.results import Batch, Result, shown
+from orpf.api.signatures import spelled_out
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
 from orpf.errors import InputError
 from orpf.files import refuse_overwriting, write_text
+from orpf.options.table import Keywords
 from orpf.studies.inputs.request import read_options
 from orpf.studies.results.batch import FILES, MANIFEST
 
@@ -53,12 +54,12 @@ def report(case: Any = None, out: str | Path | None = None, **keywords: Unpack[K
             _target(out, _files(Path(case)))
         result = shown(Batch, read_batch(case))
     if not isinstance(result, Result | Batch):
-        from orpf.studies.inputs.loading import pose
+        from orpf.studies.inputs.loading import load_case, source_and_inputs
         from orpf.studies.pipeline.solve import solve_posed
 
-        posed = pose(case, options)
+        posed = load_case(case, options, "report")
         if out is not None:
-            _target(out, posed.inputs)
+            _target(out, source_and_inputs(case, options)[1])
         result = shown(Result, solve_posed(posed, perf_counter()))
     elif options != read_options():
         kind = "batch" if isinstance(result, Batch) else "result"

@@ -1,97 +1,77 @@
-"""Flags that several commands share, declared once."""
+"""Flags that several commands share. Those of the options come from their table."""
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 from typer import Argument, Option
 
-from orpf.api.keywords import help_of
 from orpf.errors import InputError, unknown
+from orpf.options import entry
+from orpf.options.table import MODEL_OPTIONS, OPTIONS, SCENARIO_OPTIONS
 
 Case = Annotated[
     str, Argument(help="A built-in case (see 'orpf cases'), a grid file or a study.", show_default=False)
 ]
 Format = Annotated[str, Option("--format", metavar="FORMAT", help="text, csv, markdown, latex or json.")]
 Json = Annotated[bool, Option("--json", help="Short for --format json.")]
-Tolerance = Annotated[float, Option("--tol", help=help_of("tol"))]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
 
 
-def _flag(
-    name: str, kind: Any, metavar: str | None, default: Any = None, flag: str = "", help: str = ""
-) -> inspect.Parameter:
-    option = Option(
-        flag or "--" + name.replace("_", "-"),
-        metavar=metavar,
-        help=help or help_of(name),
-        show_default=default is not None,
-    )
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind | None, option]
-    )
+def with_flags(keywords: type, job: str) -> Callable[[Any], Any]:
+    """Give a command a flag for each of these keywords that it does not declare itself.
 
-
-def _switch(name: str) -> inspect.Parameter:
-    """With a form that turns it off, since a study may have turned it on."""
-    flag = name.replace("_", "-")
-    return _flag(name, bool, None, flag=f"--{flag}/--no-{flag}")
-
-
-METHOD = (
-    _flag("method", str, "NAME", "pdir"),
-    _flag("alpha", float, "A"),
-    _flag("psi", str, "NAME"),
-    _flag(
-        "parameters", list[str], "NAME=VALUE", flag="--set", help="Set a parameter of the method; repeatable."
-    ),
-)
-LIMITS = (_flag("max_iterations", int, "N"), _flag("time_limit", float, "SECONDS"))
-MODEL = (
-    _flag("vmin", float, "PU"),
-    _flag("vmax", float, "PU"),
-    _flag("slack_q", str, "MODE"),
-    _flag("taps", str, "MODE"),
-    _flag("tap_range", str, "LOW:HIGH"),
-    _flag("tap_step", float, "STEP"),
-    _switch("independent_taps"),
-    _flag("shunts", str, "MODE"),
-    _switch("flow_limits"),
-    _flag("start", str, "MODE"),
-    _flag("load_scale", float, "FACTOR"),
-    _flag("controllable", str, "MODE"),
-    _flag("objective", str, "NAME"),
-    _flag("secure", str, "branches|all|FILE"),
-    _flag("emergency_band", str, "LOW:HIGH"),
-    _flag("max_actions", int, "K"),
-    _flag("dispatch", str, "MODE"),
-    _flag("study", str, "FILE"),
-)
-
-
-def with_flags(*flags: inspect.Parameter, without: tuple[str, ...] = ()) -> Callable[[Any], Any]:
-    """Give a command these flags. It receives them in `**keywords`, ready for `read_options`."""
+    It receives them in `**keywords`. Those that the job refuses are left out of its help, but are still
+    read, so that the refusal can say why.
+    """
 
     def decorate(command: Any) -> Any:
-        @functools.wraps(command)
-        def wrapper(**keywords: Any) -> Any:
-            for key in ("tap_range", "emergency_band"):
-                if keywords.get(key) is not None:
-                    keywords[key] = numbers("--" + key.replace("_", "-"), keywords[key], ":")
-            if "parameters" in keywords:
-                keywords["parameters"] = dict(map(_assignment, keywords["parameters"] or ()))
-            return command(**keywords)
-
         signature = inspect.signature(command)
         own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
-        parameters = own + [flag for flag in flags if flag.name not in without]
+        names = [name for name in keywords.__annotations__ if name not in signature.parameters]
+
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> Any:
+            return command(**given | {name: _parsed(OPTIONS[name], given[name]) for name in names})
+
+        parameters = own + [_flag(name, OPTIONS[name], job) for name in names]
         wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {item.name: item.annotation for item in parameters}
         return wrapper
 
     return decorate
+
+
+def _flag(name: str, option: entry.Option, job: str) -> inspect.Parameter:
+    flag, kind = option.flag, option.kinds[0]
+    if kind is bool and name not in SCENARIO_OPTIONS:  # a study may have turned it on
+        flag += f"/--no-{flag[2:]}"
+    if kind not in (bool, int, float):
+        kind = list[str] if get_origin(kind) is Mapping else str
+    declared = Option(
+        flag,
+        metavar=None if kind is bool else option.metavar,
+        help=option.help,
+        show_default=False,
+        hidden=job in option.refused_by,
+    )
+    # A model's option is left unset, so that it does not override a study's.
+    default = None if name in MODEL_OPTIONS else option.default
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind | None, declared]
+    )
+
+
+def _parsed(option: entry.Option, value: Any) -> Any:
+    """A flag's text as its keyword takes it."""
+    kind = get_origin(option.kinds[0])
+    if kind is Mapping:
+        return dict(map(_assignment, value or ()))
+    if kind is tuple and value is not None:
+        return numbers(option.flag, value, ":")
+    return value
 
 
 def numbers(flag: str, text: str, separator: str) -> tuple[float, ...]:

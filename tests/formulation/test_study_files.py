@@ -163,9 +163,7 @@ def test_every_command_takes_a_study_and_none_writes_over_its_grid(tmp_path, orp
 def test_init_writes_the_same_problem_with_examples_that_work(tmp_path, orpf_command, case):
     path = tmp_path / "deep" / "s.toml"
     assert orpf_command("init", case, "--out", path)[0] == 0
-    plain = orpf.solve(
-        case, **{key: value for key, value in orpf.solve(path).study.items() if key == "controllable"}
-    )
+    plain = orpf.solve(case)
     assert orpf.solve(path).losses_mw == plain.losses_mw
     text = path.read_text("utf-8")
     assert all(f"id {json.dumps(id_)}" in text for id_ in plain.generators.query("regulates").index)
@@ -174,3 +172,15 @@ def test_init_writes_the_same_problem_with_examples_that_work(tmp_path, orpf_com
     path.write_text("\n".join([head, "[[bus]]", *examples]), "utf-8")
     assert orpf.solve(path).shunts["new"].any()
     assert orpf_command("init", case, "--out", path)[0] == 2
+
+
+def test_init_holds_nothing_and_marks_what_the_source_locks(tmp_path, orpf_command):
+    faults = Path(__file__).parents[1] / "cases" / "samples" / "faults"
+    case, path = faults / "upstream_held.json", tmp_path / "s.toml"
+    orpf_command("init", case, "--out", path)
+    held = orpf.solve(case, controllable="source")
+    assert orpf.solve(path).losses_mw == orpf.solve(case).losses_mw < held.losses_mw
+    assert '# controllable = "source"' in path.read_text("utf-8")
+    assert "Mvar, locked in the source" in orpf_command("init", faults / "shunt_locked.raw", "--out", "-")[1]
+    summary = orpf_command("solve", faults / "shunt_locked.raw", "--shunts", "discrete")[1]
+    assert "shunts locked in the source" in " ".join(summary.split())

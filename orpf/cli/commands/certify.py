@@ -3,17 +3,17 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Tolerance, with_flags
+from orpf.cli.flags import Case, with_flags
 from orpf.cli.printing import print_notes
+from orpf.options.table import Keywords
 
 
-@with_flags(*METHOD, *MODEL, *LIMITS)
+@with_flags(Keywords, "certify")
 def command(
     case: Case,
     gap: Annotated[
         float | None, Option(metavar="PERCENT", help="Tighten the bound until this gap, or --time-limit.")
     ] = None,
-    tol: Tolerance = 1e-6,
     as_json: Annotated[bool, Option("--json", help="Print the certificate as one JSON object.")] = False,
     **keywords: Any,
 ) -> None:
@@ -26,7 +26,7 @@ def command(
     from orpf.reports.summaries.certify import summarize_certificate
     from orpf.studies.proofs.certify import certify
 
-    found = certify(case, gap, tol=tol, **keywords)
+    found = certify(case, gap, **keywords)
     print_notes(found.notes)
     print(json.dumps(found.to_dict(), allow_nan=False) if as_json else summarize_certificate(found).rstrip())
     raise Exit(1 if found.gap_percent is None else 0)

@@ -4,11 +4,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, with_flags
+from orpf.cli.flags import Case, with_flags
 from orpf.cli.printing import print_notes
+from orpf.options.table import Keywords
 
 
-@with_flags(*METHOD, *MODEL, *LIMITS)
+@with_flags(Keywords, "check")
 def command(
     case: Case,
     settings: Annotated[

@@ -3,23 +3,20 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from orpf.cli.flags import (
-    LIMITS,
-    METHOD,
-    MODEL,
     Format,
     Json,
     Plot,
-    Tolerance,
     check_figure,
     joined,
     read_format,
     with_flags,
 )
 from orpf.cli.printing import INTERRUPTED, print_notes, print_table, progress
+from orpf.options.table import CompareKeywords
 from orpf.reports.figures.output import COMPARISON_FIGURES, check_target
 
 
-@with_flags(*METHOD, *MODEL, *LIMITS, without=("method",))
+@with_flags(CompareKeywords, "compare")
 def command(
     cases: Annotated[list[str], Argument(help="Built-in cases, grid files or studies.", show_default=False)],
     methods: Annotated[
@@ -31,7 +28,6 @@ def command(
             ),
         ),
     ] = None,
-    tol: Tolerance = 1e-6,
     repeats: Annotated[int, Option(metavar="N", help="Time each solve as the best of N runs.")] = 1,
     seeds: Annotated[int | None, Option(metavar="N", help="Run each search N times. Default: 1.")] = None,
     budget: Annotated[
@@ -69,7 +65,6 @@ def command(
             seeds=seeds,
             budget=budget,
             progress=report,
-            tol=tol,
             **keywords,
         )
     print_notes([*comparison_notes(comparison), *([INTERRUPTED] if comparison.interrupted else [])])

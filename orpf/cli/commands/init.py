@@ -3,14 +3,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from orpf.cli.flags import MODEL, Case, with_flags
+from orpf.cli.flags import Case, with_flags
 from orpf.cli.printing import print_notes
 from orpf.errors import InputError
 from orpf.files import refuse_existing, write_text
+from orpf.options.table import StudyKeywords
 from orpf.reports.text.escape import terminal
 
 
-@with_flags(*MODEL)
+@with_flags(StudyKeywords, "init")
 def command(
     case: Case,
     out: Annotated[
@@ -22,14 +23,14 @@ def command(
 
     Example: orpf init ieee118 --out my_study.toml
     """
-    from orpf.studies.inputs.loading import pose
+    from orpf.studies.inputs.loading import load_case
     from orpf.studies.inputs.request import read_options
     from orpf.studies.inputs.template import study_template
 
-    posed = pose(case, read_options(**keywords))
-    out = out or Path(f"{posed.grid.name}.toml")
-    text = study_template(posed, out.parent)
-    print_notes(posed.grid.notes)
+    loaded = load_case(case, read_options(**keywords), "init")
+    out = out or Path(f"{loaded.grid.name}.toml")
+    text = study_template(loaded, out.parent)
+    print_notes(loaded.grid.notes)
     if str(out) == "-":
         print(text, end="")
         return

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Plot, Tolerance, check_figure, with_flags
+from orpf.cli.flags import Case, Plot, check_figure, with_flags
 from orpf.cli.printing import print_notes
 from orpf.files import check_folder, refuse_overwriting
+from orpf.options.table import Keywords
 
 if TYPE_CHECKING:
     from orpf.studies.results.solve import LogEntry
 
 
-@with_flags(*METHOD, *MODEL, *LIMITS)
+@with_flags(Keywords, "solve")
 def command(
     case: Case,
-    tol: Tolerance = 1e-6,
     as_json: Annotated[bool, Option("--json", help="Print the whole result as one JSON object.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Log each Newton step to stderr.")] = False,
     out: Annotated[
@@ -48,25 +48,25 @@ def command(
     from orpf.reports.figures.output import RESULT_FIGURES, check_target
     from orpf.reports.summaries.solve import summarize
     from orpf.reports.tables.files import TABLE_FILES, write_tables
-    from orpf.studies.inputs.loading import pose
+    from orpf.studies.inputs.loading import load_case, source_and_inputs
     from orpf.studies.inputs.request import read_options
     from orpf.studies.pipeline.solve import solve_posed
 
-    options, began = read_options(tol=tol, **keywords), perf_counter()
-    posed = pose(case, options)
-    check_target(plot, posed.inputs)
+    options, began = read_options(**keywords), perf_counter()
+    source, inputs = source_and_inputs(case, options)
+    check_target(plot, inputs)
     figure = check_figure(figure, RESULT_FIGURES, plot)
     if save:
         from orpf.cases import saving
 
-        saving.check_target(posed.options.study.case, save)
+        saving.check_target(source, save)
     is_workbook = out is not None and out.suffix.lower() == ".xlsx" and not out.is_dir()
     if out and not is_workbook:
         check_folder(out, "a folder or FILE.xlsx")
     for target in [out] if out and is_workbook else [out / name for name in TABLE_FILES if out]:
-        refuse_overwriting(target, posed.inputs)
+        refuse_overwriting(target, inputs)
 
-    result = shown(Result, solve_posed(posed, began, _log if verbose else None))
+    result = shown(Result, solve_posed(load_case(case, options, "solve"), began, _log if verbose else None))
     solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())

@@ -2,11 +2,12 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import LIMITS, METHOD, MODEL, Case, Format, Json, Plot, read_format, with_flags
+from orpf.cli.flags import Case, Format, Json, Plot, read_format, with_flags
 from orpf.cli.printing import INTERRUPTED, print_notes, print_table, progress
+from orpf.options.table import Keywords
 
 
-@with_flags(*METHOD, *MODEL, *LIMITS)
+@with_flags(Keywords, "sweep")
 def command(
     case: Case,
     vary: Annotated[

@@ -2,12 +2,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from orpf.cli.flags import LIMITS, METHOD, Format, Json, Plot, joined, read_format, with_flags
+from orpf.cli.flags import Format, Json, Plot, joined, read_format, with_flags
 from orpf.cli.printing import print_notes, print_table
 from orpf.errors import InputError
+from orpf.options.table import ParameterKeywords
 
 
-@with_flags(*METHOD, *LIMITS, without=("method",))
+@with_flags(ParameterKeywords, "textbook")
 def command(
     problems: Annotated[list[str] | None, Argument(help="Default: all of them.", show_default=False)] = None,
     listing: Annotated[bool, Option("--list", help="State the problems, their answers and starts.")] = False,

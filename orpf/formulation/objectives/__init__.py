@@ -1,19 +1,13 @@
-"""What can be minimised. Each objective is a module like `Objective`, under its key in a study."""
+"""What can be minimised. Each objective is a module like `Objective`, listed in `WEIGHTS`."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Protocol
 
 from orpf.cases.grid import Grid
 from orpf.formulation.network.state import State
-from orpf.formulation.objectives import (
-    consumption,
-    losses,
-    movement,
-    new_shunts,
-    reactive_reserve,
-    voltage_deviation,
-)
 from orpf.formulation.problem.scenario import Scenario
+from orpf.options.objectives import WEIGHTS
 
 
 class Objective(Protocol):
@@ -29,14 +23,7 @@ class Objective(Protocol):
         """Its value in `UNIT`. This is for the verification, so with none of the terms' code."""
 
 
-OBJECTIVES: dict[str, Objective] = {
-    "losses": losses,
-    "voltage_deviation": voltage_deviation,
-    "reactive_reserve": reactive_reserve,
-    "consumption": consumption,
-    "movement": movement,
-    "new_shunts": new_shunts,
-}
+OBJECTIVES: dict[str, Objective] = {name: import_module(f"{__name__}.{name}") for name in WEIGHTS}
 
 
 def objective_scale(weights: Mapping[str, float], base_mva: float) -> float:

@@ -11,16 +11,20 @@ UNIT = "pu"
 
 
 def lacks(grid: Grid) -> str:
-    return "every bus has a regulating generator" * bool(np.isnan(grid.buses.target_vm_pu).all())
+    if np.isnan(grid.buses.target_vm_pu).all():
+        return "every bus has a regulating generator"
+    return ""
 
 
 def add(scenario: Scenario, weight: float) -> None:
     targets = scenario.grid.buses.target_vm_pu
     buses = np.flatnonzero(~np.isnan(targets))
     magnitudes = scenario.network.magnitudes[buses]
-    scenario.model.add(Distance(scenario.model, magnitudes, targets[buses], np.full(len(buses), weight)))
+    weights = np.full(len(buses), weight)
+    scenario.model.add(Distance(scenario.model, magnitudes, targets[buses], weights))
 
 
 def measure(state: State) -> float:
     buses = state.grid.buses
-    return float(np.abs(buses.vm_pu - buses.target_vm_pu)[~np.isnan(buses.target_vm_pu)].sum())
+    counted = ~np.isnan(buses.target_vm_pu)
+    return float(np.abs(buses.vm_pu - buses.target_vm_pu)[counted].sum())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orpf.errors import InputError, shown
-from orpf.formulation.rules import values as v
+from orpf.options import values as v
 
 DEFAULT_BAND = (0.95, 1.05)  # where nothing gives a voltage limit
 FREEDOM: dict[str, dict[str, Any]] = {  # the columns that each mode sets

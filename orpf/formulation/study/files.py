@@ -1,7 +1,7 @@
 """A study: a case, options, an objective and rules, from a TOML file or a dictionary."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
@@ -10,69 +10,15 @@ from typing import Any
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name, instance_file
 from orpf.cases.profiles.outages import EVERY
 from orpf.cases.sources import blaming, is_net
-from orpf.errors import InputError, shown, unknown
-from orpf.formulation.objectives import OBJECTIVES
-from orpf.formulation.rules import values as v
-from orpf.formulation.rules.keys import EDITS, MODE, Rule, read_rules
-from orpf.formulation.study.setup import OPTIONS, Setup
+from orpf.errors import InputError, unknown
+from orpf.formulation.rules.keys import EDITS, Rule, read_rules
+from orpf.formulation.study.setup import Setup
+from orpf.options import values as v
+from orpf.options.checks import read_values
+from orpf.options.table import MODEL_OPTIONS
 from orpf.toml_files import check_version, read_toml
 
 FORMAT_VERSION = 1
-
-
-def read_objective(name: str, value: Any) -> dict[str, float]:
-    """From a name, from weights by name, or from text such as "losses=1,voltage_deviation=20"."""
-    if isinstance(value, str):
-        parts = [part.partition("=") for part in value.split(",")]
-        try:
-            value = {key.strip(): float(weight) if equals else 1.0 for key, equals, weight in parts}
-        except ValueError:
-            raise InputError(f"{name} takes NAME or NAME=WEIGHT,NAME=WEIGHT, not {shown(value)}") from None
-    if not isinstance(value, Mapping):
-        raise InputError(f"{name} must be a name or a table of weights, not {shown(value)}")
-    weights = {}
-    for key, weight in value.items():
-        if (own := str(key).replace("-", "_")) not in OBJECTIVES:
-            raise unknown(
-                "objective", key, [each.replace("_", "-") if "-" in name else each for each in OBJECTIVES]
-            )
-        weights[own] = v.not_negative(f"the weight of {own}", weight)
-    if not any(weights.values()):
-        raise InputError(f"{name} needs a weight above 0, such as losses = 1")
-    return {key: weights[key] for key in OBJECTIVES if weights.get(key)}
-
-
-def _read_outages(name: str, value: Any) -> str | tuple[str, ...]:
-    if isinstance(value, str | os.PathLike):
-        return str(value).lower() if str(value).lower() in EVERY else os.fsdecode(value)
-    return tuple(v.several(v.text)(name, value))
-
-
-_READERS: dict[str, v.Reader] = {
-    "vmin": v.per_unit,
-    "vmax": v.wide_per_unit,
-    "slack_q": v.choice("limits", "free"),
-    **dict.fromkeys(("taps", "shunts"), MODE),
-    "tap_range": v.span(v.wide_per_unit),
-    "tap_step": v.tap_step,
-    **dict.fromkeys(("independent_taps", "flow_limits"), v.truth),
-    "start": v.choice("case", "flat"),
-    "load_scale": v.not_negative,
-    "controllable": v.choice("all", "source"),
-    "objective": read_objective,
-    "secure": _read_outages,
-    "emergency_band": v.span(v.wide_per_unit),
-    "max_actions": v.count,
-    "dispatch": v.choice("source", "shared", "cost"),
-}
-
-
-def read_model_options(given: Mapping[str, Any], spell: Callable[[str], str] = str) -> dict[str, Any]:
-    """Those that are not None, checked. `spell` gives an option's name as its user wrote it."""
-    options = {key: _READERS[key](spell(key), value) for key, value in given.items() if value is not None}
-    if options.get("vmin", 0) > options.get("vmax", inf):
-        raise InputError(f"{spell('vmin')} {options['vmin']:g} is above {spell('vmax')} {options['vmax']:g}")
-    return options
 
 
 @dataclass(frozen=True)
@@ -117,9 +63,9 @@ def read_study(source: Any) -> Study:
 def _checked(content: Mapping[str, Any], where: str, folder: Path | None) -> Study:
     with blaming(where):
         check_version(content, FORMAT_VERSION)
-        v.check_keys(content, ("format_version", "case", "description", *OPTIONS, *EDITS))
+        v.check_keys(content, ("format_version", "case", "description", *MODEL_OPTIONS, *EDITS))
         v.text("description", content.get("description", ""))
-        options = read_model_options({key: content[key] for key in OPTIONS if key in content})
+        options = read_values({key: content[key] for key in MODEL_OPTIONS if key in content})
         if folder and isinstance(listed := options.get("secure"), str) and listed not in EVERY:
             options["secure"] = os.fspath(folder / os.path.expanduser(listed))
         case = builtin_name(content.get("case"))

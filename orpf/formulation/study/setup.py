@@ -1,9 +1,11 @@
 """The modelling choices, and the limits that they put on a grid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from copy import copy
+from dataclasses import dataclass, field, make_dataclass
+from functools import partial
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,37 +18,26 @@ from orpf.formulation.controls.steps import with_steps
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.rules.edits import apply_rules
 from orpf.formulation.rules.keys import DEFAULT_BAND, FREEDOM, Rule
+from orpf.options.table import MODEL_OPTIONS
+
+_FIELDS = [
+    (name, Any, field(default_factory=partial(copy, each.default))) for name, each in MODEL_OPTIONS.items()
+]
+_Options: Any = make_dataclass("_Options", _FIELDS, frozen=True)
 
 
 @dataclass(frozen=True)
-class Setup:
-    """Each option is the keyword of the same name. None leaves the choice to the source."""
+class Setup(_Options):
+    """A field for each of the table's model options, and a study's rules."""
 
-    vmin: float | None = None
-    vmax: float | None = None
-    slack_q: str | None = None
-    taps: str = "fixed"
-    tap_range: tuple[float, float] = (0.9, 1.1)
-    tap_step: float = 0.0125
-    independent_taps: bool = False
-    shunts: str = "fixed"
-    flow_limits: bool = False
-    start: str = "case"
-    load_scale: float = 1.0
-    controllable: str | None = None
-    objective: dict[str, float] = field(default_factory=lambda: {"losses": 1.0})  # each weight above 0
-    secure: str | tuple[str, ...] | None = None  # "branches", "all", a file, or the outages themselves
-    emergency_band: tuple[float, float] | None = None
-    max_actions: int | None = None
-    dispatch: str = "source"
-    rules: tuple[Rule, ...] = ()  # a study's
+    rules: tuple[Rule, ...] = ()
 
     @property
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in OPTIONS}
+        return {name: getattr(self, name) for name in MODEL_OPTIONS}
 
-
-OPTIONS = tuple(each.name for each in fields(Setup) if each.name != "rules")
+    def with_options(self, **changes: Any) -> Self:
+        return type(self)(**vars(self) | changes)
 
 
 def with_limits(grid: Grid, setup: Setup) -> Grid:

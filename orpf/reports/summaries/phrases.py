@@ -60,9 +60,9 @@ def describe_setup(result: Result) -> str:
     if held := int(result.columns["generators"]["held"].sum()):
         parts.append(f"{count(held, 'generator')} held")
     ranges = f", {_band(taps['min_ratio'], taps['max_ratio'])}{_steps(result)}" if len(taps["id"]) else ""
-    parts.append(f"taps {_modes(setup.taps, taps['discrete'], len(result.grid.taps), ranges)}")
+    parts.append(f"taps {_modes(setup.taps, taps['discrete'], result.grid.taps.locked, ranges)}")
     new = f", {shunts['new'].sum()} new" if shunts["new"].any() else ""
-    parts.append(f"shunts {_modes(setup.shunts, shunts['discrete'], len(result.grid.shunts), new)}")
+    parts.append(f"shunts {_modes(setup.shunts, shunts['discrete'], result.grid.shunts.locked, new)}")
     parts.append(f"flow limits {'on' if setup.flow_limits else 'off'}")
     if setup.flow_limits:
         parts[-1] += f" ({isfinite(result.columns['branches']['loading_percent']).sum() or 'none'} rated)"
@@ -99,14 +99,17 @@ def name_objective(weights: Mapping[str, float]) -> str:
     )
 
 
-def _modes(asked: str, discrete: Bools, total: int, details: str) -> str:
-    """Of the free ones among `total` controls."""
+def _modes(asked: str, discrete: Bools, locked: Bools, details: str) -> str:
+    """`discrete` has a value for each free control, and `locked` for each of all."""
     if not len(discrete):
-        return "fixed" if total or asked == "fixed" else f"{asked} (there are none)"
+        if asked != "fixed" and not len(locked):
+            return f"{asked} (there are none)"
+        return "locked in the source" if asked != "fixed" and locked.all() else "fixed"
     modes = " and ".join(
         mode for mode, used in (("continuous", ~discrete), ("discrete", discrete)) if used.any()
     )
-    return f"{modes} ({len(discrete)}{f' of {total}' * (len(discrete) < total)}{details})"
+    among = f" of {len(locked)}" if len(discrete) < len(locked) else ""
+    return f"{modes} ({len(discrete)}{among}{details})"
 
 
 def describe_objective(result: Result) -> Iterator[str]:

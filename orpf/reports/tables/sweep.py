@@ -67,10 +67,10 @@ def _setup(sweep: Sweep) -> str:
     if sweep.kind == "parameter":
         return describe_setup(first)
     if sweep.kind == "load":
-        return describe_setup(replace(first, setup=replace(first.setup, load_scale=1.0)))
+        return describe_setup(replace(first, setup=first.setup.with_options(load_scale=1.0)))
     rest = {name: weight for name, weight in first.setup.objective.items() if name != sweep.key}
     parts = filter(None, [name_objective(rest), f"weight × {sweep.key.replace('_', ' ')}"])
-    plain = replace(first, setup=replace(first.setup, objective={"losses": 1.0}))
+    plain = replace(first, setup=first.setup.with_options(objective={"losses": 1.0}))
     return f"{describe_setup(plain)}; minimising {' + '.join(parts)}"
 
 

@@ -35,8 +35,6 @@ _QUIET = {  # by default Dask samples its workers a hundred times a second, on t
 
 
 def check_cluster_options(workers: int | None, scheduler: str | None) -> None:
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers starts a cluster and --scheduler joins one; give only one of them")
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise InputError(f"--workers must be 1 or more, not {workers}")
     if (workers is not None or scheduler is not None) and not find_spec("distributed"):

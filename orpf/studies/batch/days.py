@@ -29,7 +29,10 @@ class Days:
             Devices(solver.problem),
         )
         if not len(self._devices):
-            raise InputError("--max-moves limits taps and shunts, and none is free: give --taps or --shunts")
+            grid, remedy = solver.problem.grid, "give --taps or --shunts"
+            if grid.taps.locked.any() or grid.shunts.locked.any():
+                remedy += ", or free by a study's rule those that are locked in the source"
+            raise InputError(f"--max-moves limits taps and shunts, and none is free: {remedy}")
         self._day = np.floor((np.cumsum(profile.hours) - profile.hours) / 24 + 1e-9).astype(int)
 
     @property

@@ -13,8 +13,10 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.cases.profiles.profile import Profile, read_profile
 from orpf.errors import InputError
-from orpf.formulation.rules.values import count
 from orpf.formulation.study.setup import Setup, with_limits
+from orpf.options.checks import read_values
+from orpf.options.entry import flag_of
+from orpf.options.table import SCENARIO_OPTIONS
 from orpf.studies.batch.cluster import check_cluster_options, connect, solve_on
 from orpf.studies.batch.days import Days
 from orpf.studies.batch.folder import (
@@ -28,7 +30,7 @@ from orpf.studies.batch.folder import (
 )
 from orpf.studies.batch.manifest import describe_inputs, describe_run
 from orpf.studies.batch.scenarios import Scenarios, Solver
-from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import read_options
 from orpf.studies.results.batch import Batch
 
@@ -43,32 +45,18 @@ class Listener:
     progress: Callable[[int, int], None] = lambda done, total: None
 
 
-def batch(
-    case: Any,
-    *,
-    out: str | Path,
-    profile: Any = None,
-    outages: Any = None,
-    step_hours: float | None = None,
-    cold: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    hold: bool = False,
-    max_moves: int | None = None,
-    listener: Listener = Listener(),
-    **keywords: Any,
-) -> Batch:
-    options, out = read_options(**keywords), Path(out)
-    if (profile is None) == (outages is None):
-        raise InputError("give either --profile FILE or --outages all|FILE")
-    if step_hours is not None and profile is None:
-        raise InputError("--step-hours goes with --profile")
-    max_moves = None if max_moves is None else count("--max-moves", max_moves)
-    check_cluster_options(workers, scheduler)
-    given, options = pose(case, options)
-    _refuse_combinations(
-        options.setup, profile is not None, hold, max_moves, bool(workers or scheduler), cold
+def batch(case: Any, *, out: str | Path, listener: Listener = Listener(), **keywords: Any) -> Batch:
+    own = read_values({name: keywords.pop(name, None) for name in SCENARIO_OPTIONS}, flag_of)
+    profile, outages, step_hours, workers, scheduler, max_moves = map(
+        own.get, ("profile", "outages", "step_hours", "workers", "scheduler", "max_moves")
     )
+    cold, hold = own.get("cold", False), own.get("hold", False)
+    options, out = read_options(**keywords), Path(out)
+    if profile is None and outages is None:
+        raise InputError("give either --profile FILE or --outages all|FILE")
+    given, options = load_case(case, options, "batch", **own)
+    check_cluster_options(workers, scheduler)
+    _refuse_combinations(options.setup, profile is not None, hold)
     grid = with_limits(given, options.setup)
     scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
     inputs = describe_inputs(given, scenarios, options, cold) | {"hold": bool(hold), "max_moves": max_moves}
@@ -113,9 +101,7 @@ def batch(
     return read_batch(out)
 
 
-def _refuse_combinations(
-    setup: Setup, is_profile: bool, hold: bool, max_moves: Any, spread: bool, cold: bool
-) -> None:
+def _refuse_combinations(setup: Setup, is_profile: bool, hold: bool) -> None:
     for wrong, message in (
         (
             setup.secure,
@@ -129,14 +115,7 @@ def _refuse_combinations(
             setup.dispatch != "source",
             "a batch cannot be combined with --dispatch; solve with --save first, and batch the saved grid",
         ),
-        (setup.emergency_band and not hold, "in a batch, --emergency-band goes with --hold"),
         (hold and is_profile, "--hold goes with --outages"),
-        (max_moves is not None and not is_profile, "--max-moves goes with --profile"),
-        (
-            max_moves is not None and spread,
-            "--max-moves solves one day after another, so it takes neither --workers nor --scheduler",
-        ),
-        (cold and (hold or max_moves is not None), "--cold cannot be combined with --hold or --max-moves"),
     ):
         if wrong:
             raise InputError(message)

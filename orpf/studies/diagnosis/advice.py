@@ -1,7 +1,6 @@
 """What would make an infeasible grid feasible. Every remedy is tried before it is offered."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from math import ceil, floor
 from typing import Any, NamedTuple
@@ -16,10 +15,10 @@ from orpf.formulation.problem.least_cost import CostProblem
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.rules.keys import Rule
 from orpf.formulation.study.setup import with_limits
+from orpf.options.entry import flag_of
 from orpf.solvers.solution import Solution
 from orpf.studies.conclusion.slack import slack_warnings
 from orpf.studies.diagnosis.least_violation import Prober, excesses
-from orpf.studies.inputs.request import flag_of
 from orpf.studies.pipeline.dispatch import dispatch
 
 _SLIGHT = 0.1  # of the largest multiplier; a limit with less is not worth naming
@@ -127,7 +126,7 @@ def _attempt(
     origin: Grid, problem: GridProblem, prober: Prober, changes: dict[str, Any], remedy: str = ""
 ) -> list[str]:
     """The advice to change these options, if that works."""
-    setup, multipliers = replace(problem.setup, **changes), None
+    setup, multipliers = problem.setup.with_options(**changes), None
     other = GridProblem(with_limits(origin, setup), setup, problem.base_mva)
     if setup.dispatch != "source":
         try:

@@ -12,13 +12,13 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
 from orpf.errors import InputError
 from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.rules.values import count
+from orpf.options.values import count
 from orpf.solvers.catalogue.parameters import parameters_of
 from orpf.solvers.catalogue.plugins import describe_exception
 from orpf.solvers.driver import Method, optimize
 from orpf.solvers.solution import LogEntry, Stop
 from orpf.studies.experiments.contenders import told_apart
-from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.solve import pose_problem, solve_grid
 from orpf.studies.referee.evaluator import Evaluator
@@ -52,7 +52,7 @@ def compare(
     if searches and options.stopping.max_iterations is not None and len(searches) == len(methods):
         raise InputError("a search has no --max-iterations; give it a --budget")
     cases = [case for k, case in enumerate(cases) if not (isinstance(case, str) and case in cases[:k])]
-    posed = [pose(case, options) for case in cases]
+    posed = [load_case(case, options, "a search" if searches else "compare") for case in cases]
     # Bad input must surface before the first run, and not as a method's failure.
     problems = [pose_problem(grid, own.setup) for grid, own in posed]
     for problem in problems:

@@ -10,11 +10,11 @@ from orpf.cases.builtin import builtin_name
 from orpf.cases.grid import Grid
 from orpf.errors import InputError, shown, unknown
 from orpf.formulation.objectives import OBJECTIVES
-from orpf.formulation.rules.values import number, several
-from orpf.formulation.study.files import read_model_options
+from orpf.options.checks import read_values
+from orpf.options.values import number, several
 from orpf.solvers.catalogue.parameters import parameters_of, with_parameters
 from orpf.solvers.catalogue.registry import find_method
-from orpf.studies.inputs.loading import pose
+from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options, read_options
 from orpf.studies.pipeline.solve import solve_grid
 from orpf.studies.results.solve import Result
@@ -51,7 +51,7 @@ def sweep(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Sweep:
     """Solve once for each value, every time from the same cold start. Ctrl-C gives the rows so far."""
-    grid, options = pose(case, options)
+    grid, options = load_case(case, options, "sweep")
     kind = _kind(key, options)
     runs = [_changed(options, key, kind, value) for value in values]
     if published and key != "alpha":
@@ -141,4 +141,4 @@ def _changed(options: Options, key: str, kind: Kind, value: float) -> Options:
     if kind == "parameter":
         return replace(options, method=with_parameters(options.method, {key: value}))
     change = {key: value} if kind == "load" else {"objective": options.setup.objective | {key: value}}
-    return options.with_model(**read_model_options(change, lambda name: f"--vary {name}"))
+    return options.with_model(**read_values(change, lambda name: f"--vary {name}"))

@@ -12,32 +12,48 @@ from orpf.cases.sources import blaming, is_builtin, open_source
 from orpf.errors import InputError
 from orpf.formulation.rules.edits import TABLES, selector
 from orpf.formulation.study.files import Study, is_study, read_study
+from orpf.options.checks import refuse_combinations
 from orpf.studies.inputs.request import Options
 
 _MOST_LAYERS = 20
 
 
-class Posed(NamedTuple):
+class Loaded(NamedTuple):
     grid: Grid  # as its source has it
     options: Options  # their study's case is that source
 
-    @property
-    def inputs(self) -> list[Path]:
-        """The files that must never be written over."""
-        study = self.options.study
-        is_file = isinstance(study.case, str | os.PathLike) and not is_builtin(study.case)
-        listed = self.options.setup.secure
-        return [
-            *study.files,
-            *([Path(listed)] if isinstance(listed, str) else []),
-            *([Path(study.case)] if is_file else []),
-        ]
+
+def load_case(case: Any, options: Options, job: str, **others: Any) -> Loaded:
+    """With no `case`, that of the options' study. `others` are the job's further options."""
+    study, instance, asker = _layered(case, options.study)
+    options = replace(options, study=study)
+    refuse_combinations(job, others | options.setup.options)
+    try:
+        grid = _with_switched_in(load(study.case), study)
+    except InputError as error:
+        raise InputError(f"{asker}: case: {error}" if asker else str(error)) from None
+    return Loaded(replace(grid, name=instance or grid.name).noting(*study.notes), options)
 
 
-def pose(case: Any, options: Options) -> Posed:
-    """With no `case`, that of the options' study. A study's own case may be a study too, which it extends."""
-    study = options.study if case is None else replace(options.study, case=case)
-    instance, asker = "", study.files[0] if case is None and study.files else None
+def source_and_inputs(case: Any, options: Options) -> tuple[Any, list[Path]]:
+    """Without reading the grid: its source, and the files that must never be written over."""
+    study = _layered(case, options.study)[0]
+    inputs = [*study.files]
+    if isinstance(study.setup.secure, str):
+        inputs.append(Path(study.setup.secure))
+    if isinstance(study.case, str | os.PathLike) and not is_builtin(study.case):
+        inputs.append(Path(study.case))
+    return study.case, inputs
+
+
+def _layered(case: Any, study: Study) -> tuple[Study, str, Path | None]:
+    """A study's case may be a study too, which it extends.
+
+    Returns them all as one, the standard instance among them, and the file that names the grid.
+    """
+    asker = study.files[0] if case is None and study.files else None
+    study = study if case is None else replace(study, case=case)
+    instance = ""
     for _ in range(_MOST_LAYERS):
         study = replace(study, case=builtin_name(study.case))
         if not is_study(study.case):
@@ -45,20 +61,15 @@ def pose(case: Any, options: Options) -> Posed:
         if isinstance(study.case, str) and study.case in INSTANCES:
             instance = instance or study.case
         base = read_study(study.case)
-        study, asker = study.over(base), base.files[0] if base.files else None
+        study = study.over(base)
+        asker = base.files[0] if base.files else None
     else:
         raise InputError(f"{asker or 'the study'}: its case leads back to itself")
     if study.case is None:
         raise InputError(
             f'{asker or "the study"}: it names no case, as in case = "ieee118", and none is given'
         )
-    try:
-        grid = _with_switched_in(load(study.case), study)
-    except InputError as error:
-        raise InputError(f"{asker}: case: {error}" if asker else str(error)) from None
-    return Posed(
-        replace(grid, name=instance or grid.name).noting(*study.notes), replace(options, study=study)
-    )
+    return study, instance, asker
 
 
 def _with_switched_in(grid: Grid, study: Study) -> Grid:

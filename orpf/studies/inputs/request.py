@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 from orpf.errors import InputError, shown
-from orpf.formulation.rules.values import check_keys
-from orpf.formulation.study.files import Study, read_model_options, read_study
-from orpf.formulation.study.setup import OPTIONS, Setup
+from orpf.formulation.study.files import Study, read_study
+from orpf.formulation.study.setup import Setup
+from orpf.options.checks import read_values
+from orpf.options.entry import flag_of
+from orpf.options.table import MODEL_OPTIONS
+from orpf.options.values import check_keys
 from orpf.solvers.catalogue.registry import MethodLike, find_method
 from orpf.solvers.driver import Method, Stopping
 
@@ -19,7 +23,7 @@ class Options:
     study: Study  # with the model's keywords over its own options
     stopping: Stopping
 
-    @property
+    @cached_property
     def setup(self) -> Setup:
         return self.study.setup
 
@@ -40,7 +44,7 @@ def read_options(
     **model: Any,
 ) -> Options:
     """From keywords that mirror the command line's flags; `parameters` stands for `--set`."""
-    check_keys(model, [*(read_options.__kwdefaults__ or ()), *OPTIONS], "option")
+    check_keys(model, [*(read_options.__kwdefaults__ or ()), *MODEL_OPTIONS], "option")
     for name, value in {"tol": tol, "max_iterations": max_iterations, "time_limit": time_limit}.items():
         if (value is not None or name == "tol") and (not isinstance(value, Real) or isinstance(value, bool)):
             raise InputError(f"{name} must be a number, not {shown(value)}")
@@ -53,16 +57,12 @@ def read_options(
         raise InputError(
             f"{method} is a search, which proves no optimum; it runs in 'orpf compare --methods {method}'"
         )
-    flags = Study(options=read_model_options(model, flag_of))
+    flags = Study(options=read_values(model, flag_of))
     return Options(
         find_method(method, merge_parameters(parameters, alpha=alpha, psi=psi)),
         flags if study is None else flags.over(read_study(study)),
         Stopping(tol, max_iterations, time_limit, close_gap=True),
     )
-
-
-def flag_of(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
 
 
 def merge_parameters(parameters: Mapping[str, Any] | None, **flags: Any) -> dict[str, Any]:

@@ -143,7 +143,7 @@ def _at_least_cost(
     """Taps and shunts stay at today's, so that their moves count from there, unless that allows none."""
     grid = roughly_balanced(with_active_limits(given), problem.mesh)
     grid = grid.noting(*_cost_notes(grid))
-    setup = replace(problem.setup, flow_limits=True)
+    setup = problem.setup.with_options(flow_limits=True)
     taps, shunts = grid.taps.with_values(..., discrete=False), grid.shunts.with_values(..., discrete=False)
     held = replace(grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False))
     answer = optimize_grid(CostProblem(held, setup, problem.base_mva), options, observer=observer)

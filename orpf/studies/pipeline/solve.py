@@ -28,7 +28,7 @@ from orpf.studies.conclusion.verify import Verification, over, verify
 from orpf.studies.diagnosis.advice import Adviser
 from orpf.studies.diagnosis.diagnose import diagnose
 from orpf.studies.discrete import optimize_grid
-from orpf.studies.inputs.loading import Posed, pose
+from orpf.studies.inputs.loading import Loaded, load_case
 from orpf.studies.inputs.request import Options, read_options
 from orpf.studies.pipeline.dispatch import check_dispatch, dispatch
 from orpf.studies.pipeline.run import continued
@@ -41,10 +41,10 @@ _MOVED = 1e-4  # per unit
 
 def solve(case: Any = None, **keywords: Any) -> Result:
     options, began = read_options(**keywords), perf_counter()
-    return solve_posed(pose(case, options), began)
+    return solve_posed(load_case(case, options, "solve"), began)
 
 
-def solve_posed(posed: Posed, began: float, observer: Observer | None = None) -> Result:
+def solve_posed(posed: Loaded, began: float, observer: Observer | None = None) -> Result:
     """`began` is the `perf_counter` from before the case was loaded."""
     loading, stood = perf_counter() - began, perf_counter() - clock()
     with compiling_ahead("orpf.power_flow"):
@@ -55,7 +55,7 @@ def solve_posed(posed: Posed, began: float, observer: Observer | None = None) ->
     )
 
 
-def _if_held(posed: Posed, result: Result) -> dict[str, Any] | None:
+def _if_held(posed: Loaded, result: Result) -> dict[str, Any] | None:
     """The answer with `controllable="source"`, if by default we moved what the source holds."""
     grid, options = posed
     if options.setup.controllable or result.status != "optimal":
@@ -83,14 +83,10 @@ def _if_held(posed: Posed, result: Result) -> dict[str, Any] | None:
 
 def pose_problem(grid: Grid, setup: Setup) -> GridProblem:
     """Raises on all that is wrong with the set-up."""
-    if setup.secure and setup.max_actions is not None:
-        raise InputError("--secure cannot be combined with --max-actions")
     if setup.max_actions is not None and setup.dispatch != "source":
         raise InputError("--max-actions cannot be combined with --dispatch, which moves every generator")
     if setup.max_actions is not None:
         grid = replace(grid, enforces_q_limits=True)  # today's state is the one to start from
-    if setup.emergency_band and not setup.secure:
-        raise InputError("--emergency-band needs --secure, or 'orpf batch --hold'")
     grid = with_limits(grid, setup)
     check_dispatch(grid, setup.dispatch)
     return GridProblem(grid, setup)
@@ -125,7 +121,7 @@ def _without_dispatch(
     state = verify(result.grid, stage.setup, result.tol, stage.base_mva).state
     return replace(
         result,
-        setup=replace(result.setup, flow_limits=options.setup.flow_limits),
+        setup=result.setup.with_options(flow_limits=options.setup.flow_limits),
         violations=result.violations + over(least_cost.excess(state), result.tol),
         overloads=result.overloads if options.setup.flow_limits else (),  # they are among the violations
         message=f"no least-cost dispatch was found: {result.message}",
@@ -223,7 +219,7 @@ def conclude(
         case=solved.name,
         method=options.method.name,
         parameters=parameters_of(options.method),
-        setup=replace(setup, slack_q=solved.slack_q, controllable=setup.controllable or "all"),
+        setup=setup.with_options(slack_q=solved.slack_q, controllable=setup.controllable or "all"),
         tol=tol,
         base_mva=problem.base_mva,
         status=solution.status,

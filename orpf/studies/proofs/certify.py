@@ -13,13 +13,12 @@ from orpf.compiled import clock
 from orpf.errors import InputError, install_advice
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.quadratic import QuadraticModel
-from orpf.formulation.rules.values import positive
-from orpf.formulation.study.setup import Setup
+from orpf.options.values import positive
 from orpf.solvers.driver import optimize
 from orpf.solvers.proofs.semidefinite import Relaxed, relax
 from orpf.solvers.solution import Solution
-from orpf.studies.inputs.loading import pose
-from orpf.studies.inputs.request import Options, flag_of, read_options
+from orpf.studies.inputs.loading import load_case
+from orpf.studies.inputs.request import Options, read_options
 from orpf.studies.pipeline.dispatch import dispatched
 from orpf.studies.pipeline.solve import pose_problem, solve_grid
 from orpf.studies.proofs.tightening import tightenings
@@ -39,9 +38,8 @@ class WrongBound(InputError):
 def certify(case: Any = None, gap: float | None = None, **keywords: Any) -> Certificate:
     """With `gap`, in percent, the bound is tightened until it is that near to the answer."""
     gap = None if gap is None else positive("--gap", gap)
-    grid, options = pose(case, read_options(**keywords))
+    grid, options = load_case(case, read_options(**keywords), "certify")
     began = clock()
-    _refuse_other_problems(grid.name, options.setup)
     problem = dispatched(pose_problem(grid, options.setup), options)
     model = QuadraticModel(problem)
     result = solve_grid(grid, options)
@@ -58,14 +56,6 @@ def certify(case: Any = None, gap: float | None = None, **keywords: Any) -> Cert
     if not _is_done(certificate):
         certificate = _relax(certificate, model, lambda: max(0.0, deadline - clock()))
     return replace(certificate, seconds={"solve": solved - began, "bound": clock() - solved})
-
-
-def _refuse_other_problems(name: str, setup: Setup) -> None:
-    for option in ("secure", "emergency_band", "max_actions"):
-        if getattr(setup, option) is not None:
-            raise InputError(f"certify cannot be combined with {flag_of(option)}")
-    if setup.objective != {"losses": 1.0}:
-        raise InputError(f"{name}: certify bounds the losses alone; give --objective losses")
 
 
 def _is_done(certificate: Certificate) -> bool:

@@ -4,8 +4,8 @@ from typing import Any
 
 from orpf.cases.profiles.settings import read_settings
 from orpf.cases.tables import listing
-from orpf.formulation.rules.values import positive
-from orpf.studies.inputs.loading import pose
+from orpf.options.values import positive
+from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.solve import solve_grid
 from orpf.studies.referee.evaluator import Evaluator, judge_of, verified
@@ -14,7 +14,7 @@ from orpf.studies.results.check import Check, Compared
 
 
 def check(case: Any, source: Any, column: str | None, tol: float, options: Options) -> Check:
-    grid, options = pose(case, options)
+    grid, options = load_case(case, options, "check")
     evaluator = Evaluator(grid, options, positive("--tol", tol))
     knobs, (listed, notes) = judge_of(evaluator).knobs, read_settings(source, column)
     values, unnamed = Naming(knobs).values(listed)

@@ -11,9 +11,10 @@ from orpf.cases.tables import label
 from orpf.errors import InputError
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.study.setup import with_limits
+from orpf.options.entry import flag_of
 from orpf.power_flow.judge import Judge, Judged
 from orpf.studies.conclusion.verify import Verification, verify
-from orpf.studies.inputs.request import Options, flag_of
+from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.dispatch import dispatched
 
 
@@ -37,7 +38,7 @@ class Evaluator:
 
     def __init__(self, grid: Grid, options: Options, tol: float) -> None:
         setup = options.setup
-        for option in ("secure", "emergency_band", "max_actions"):
+        for option in ("secure",):
             if getattr(setup, option) is not None:
                 raise InputError(
                     f"settings are judged in the intact grid alone, so not with {flag_of(option)}"

@@ -1,11 +1,10 @@
 """Readers of the values that users give. Each returns the value, or raises with what it should have been."""
 
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from math import inf, isnan
 from numbers import Integral, Real
 from typing import Any
-
-import numpy as np
 
 from orpf.errors import InputError, shown, unknown
 
@@ -71,7 +70,8 @@ def count(name: str, value: Any) -> int:
 
 
 def truth(name: str, value: Any) -> bool:
-    if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+    value = value.item() if hasattr(value, "dtype") and not value.shape else value  # one of numpy's
+    if not (isinstance(value, Integral) and value in (0, 1)):
         raise InputError(f"{name} must be true or false, not {shown(value)}")
     return bool(value)
 
@@ -123,6 +123,13 @@ def span(each: Reader) -> Reader:
         return ends[0], ends[1]
 
     return read
+
+
+def outages(name: str, value: Any) -> str | tuple[str, ...]:
+    """The word branches or all, a file, or the outages themselves."""
+    if isinstance(value, str | os.PathLike):
+        return str(value).lower() if str(value).lower() in ("branches", "all") else os.fsdecode(value)
+    return tuple(several(text)(name, value))
 
 
 def check_keys(content: Mapping[Any, Any], valid: Collection[str], kind: str = "key") -> None:

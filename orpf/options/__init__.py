@@ -1,0 +1,1 @@
+"""The one table of options, and the checks that follow from it. It is quick to import, for --help."""

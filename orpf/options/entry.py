@@ -1,0 +1,40 @@
+"""What the table says of each option."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from orpf.options.values import Reader, choice
+
+
+@dataclass(frozen=True)
+class Option:
+    """It is *in force* when its value is not the default. Only then do its refusals count."""
+
+    help: str
+    default: Any = None
+    read: Reader | None = None  # checks a value; a Literal needs none
+    metavar: str = "MODE"
+    example: Any = None  # for `orpf init`, if there is no default
+    flag: str = ""  # if it is not the name
+    refused_by: Mapping[str, str] = field(default_factory=dict)  # each job that cannot take it, and why
+    needs: tuple[str, ...] = ()  # one of these options must be in force too
+    excludes: Mapping[str, str] = field(default_factory=dict)  # each option that must not be, and why
+    kinds: tuple[Any, ...] = ()  # the types that it may have, from its annotation
+
+
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def entries(keywords: type) -> dict[str, Option]:
+    """The options of one part of the table, by name."""
+    found = {}
+    for name, annotation in keywords.__annotations__.items():
+        kind, option = get_args(annotation)
+        is_union = get_origin(kind) in (Union, UnionType)
+        kinds = tuple(each for each in get_args(kind) if each is not NoneType) if is_union else (kind,)
+        read = choice(*get_args(kinds[0])) if get_origin(kinds[0]) is Literal else option.read
+        found[name] = replace(option, kinds=kinds, read=read, flag=option.flag or flag_of(name))
+    return found

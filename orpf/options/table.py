@@ -1,0 +1,247 @@
+"""Every option that several jobs share, each in one entry.
+
+The flags, the keywords and their help, the keys of a study, `orpf init` and the refusals all come from here.
+The entries are annotations of typed dictionaries, so that editors know the keywords too.
+"""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypedDict
+
+from orpf.options import values as v
+from orpf.options.entry import Option, entries
+from orpf.options.objectives import AS_FLAG_VALUES, read_objective
+
+Mode = Literal["fixed", "continuous", "discrete"]
+
+_INTACT_ONLY = {"certify": "it bounds the losses of the intact grid"}
+_ANY_SETTINGS = dict.fromkeys(("check", "evaluator", "a search"), "it judges settings of all the controls")
+
+
+class ModelKeywords(TypedDict, total=False):
+    """These state the problem, so a study file may hold them too."""
+
+    vmin: Annotated[
+        float | None,
+        Option(
+            "Minimum voltage at every bus, per unit. Default: the source's.",
+            read=v.per_unit,
+            metavar="PU",
+            example=0.95,
+        ),
+    ]
+    vmax: Annotated[
+        float | None,
+        Option(
+            "Maximum voltage at every bus, per unit. Default: the source's.",
+            read=v.wide_per_unit,
+            metavar="PU",
+            example=1.05,
+        ),
+    ]
+    slack_q: Annotated[
+        Literal["limits", "free"] | None,
+        Option(
+            "The slack's Q: limits or free. Default: free for built-in cases, else limits.", example="limits"
+        ),
+    ]
+    taps: Annotated[Mode, Option("Tap changers: fixed (the default), continuous or discrete.", "fixed")]
+    tap_range: Annotated[
+        tuple[float, float],
+        Option(
+            "Range of ratios, where the source gives none. Default: 0.9 to 1.1.",
+            (0.9, 1.1),
+            v.span(v.wide_per_unit),
+            "LOW:HIGH",
+        ),
+    ]
+    tap_step: Annotated[
+        float,
+        Option(
+            "Step of discrete ratios, where the source gives none. Default: 0.0125.",
+            0.0125,
+            v.tap_step,
+            "STEP",
+        ),
+    ]
+    independent_taps: Annotated[
+        bool, Option("Let parallel transformers take different discrete positions.", False, v.truth)
+    ]
+    shunts: Annotated[Mode, Option("Shunts: fixed (the default), continuous or discrete.", "fixed")]
+    flow_limits: Annotated[bool, Option("Enforce branch ratings at both ends.", False, v.truth)]
+    start: Annotated[
+        Literal["case", "flat"],
+        Option("case (the source's voltages; the default) or flat (1 pu, DC angles).", "case"),
+    ]
+    load_scale: Annotated[
+        float, Option("Multiply every load, and every generator's P.", 1.0, v.not_negative, "FACTOR")
+    ]
+    controllable: Annotated[
+        Literal["all", "source"] | None,
+        Option(
+            "all (the default), or source: hold the voltages that a net marks as no control.",
+            example="source",
+        ),
+    ]
+    objective: Annotated[
+        str | Mapping[str, float],
+        Option(
+            f"One of {', '.join(AS_FLAG_VALUES)}; or NAME=WEIGHT,NAME=WEIGHT. Default: losses.",
+            {"losses": 1.0},
+            read_objective,
+            "NAME",
+            refused_by={"certify": "it bounds the losses alone; give --objective losses"},
+        ),
+    ]
+    secure: Annotated[
+        str | Path | Sequence[str] | None,
+        Option(
+            "Keep the emergency band after each outage: branches, all, or those that a file lists.",
+            read=v.outages,
+            metavar="branches|all|FILE",
+            example="branches",
+            refused_by=_INTACT_ONLY,
+            excludes={"outages": "that would be outages of outages; --hold checks given set-points"},
+        ),
+    ]
+    emergency_band: Annotated[
+        tuple[float, float] | None,
+        Option(
+            "The voltages allowed after an outage. Default: the band, widened by 0.05.",
+            read=v.span(v.wide_per_unit),
+            metavar="LOW:HIGH",
+            example=(0.9, 1.1),
+            refused_by=_INTACT_ONLY,
+            needs=("secure", "hold"),
+        ),
+    ]
+    max_actions: Annotated[
+        int | None,
+        Option(
+            "Change at most this many controls from today's.",
+            read=v.count,
+            metavar="K",
+            example=5,
+            refused_by=_ANY_SETTINGS | {"certify": "its bound is for all the controls"},
+            excludes={"secure": "the search for actions knows no outages"},
+        ),
+    ]
+    dispatch: Annotated[
+        Literal["source", "shared", "cost"],
+        Option(
+            "The active powers: source (the default), shared (spread the imbalance) or cost (least cost).",
+            "source",
+        ),
+    ]
+
+
+class StudyKeywords(ModelKeywords, total=False):
+    study: Annotated[
+        str | PathLike[str] | Mapping[str, Any] | None,
+        Option("Apply this study's options and rules to the case.", metavar="FILE"),
+    ]
+
+
+class ParameterKeywords(TypedDict, total=False):
+    alpha: Annotated[float | None, Option("The rescaling's α, in [0, 1]. Default: 0.5.", metavar="A")]
+    psi: Annotated[
+        str | None,
+        Option("The rescaling function: log-quadratic, log, inverse or exponential.", metavar="NAME"),
+    ]
+    parameters: Annotated[
+        Mapping[str, Any] | None,
+        Option(
+            "The method's parameters, by name. The flag is repeatable.", metavar="NAME=VALUE", flag="--set"
+        ),
+    ]
+    tol: Annotated[
+        float, Option("Bound on each of the three residuals, per unit. Default: 1e-6.", 1e-6, metavar="TOL")
+    ]
+    max_iterations: Annotated[int | None, Option("Stop after this many outer iterations.", metavar="N")]
+    time_limit: Annotated[float | None, Option("Stop a solve after this many seconds.", metavar="SECONDS")]
+
+
+class CompareKeywords(ParameterKeywords, StudyKeywords, total=False):
+    pass
+
+
+class _MethodKeyword(TypedDict, total=False):
+    method: Annotated[
+        str | Path | Any,
+        Option(
+            "A method or a preset (see 'orpf methods'), FILE.toml or FILE.py. Default: pdir.",
+            "pdir",
+            metavar="NAME",
+        ),
+    ]
+
+
+class Keywords(_MethodKeyword, CompareKeywords, total=False):
+    pass
+
+
+_NOTHING_MOVES = "--hold optimises nothing"
+_IN_TURN = "the rows depend on each other"
+
+
+class ScenarioKeywords(TypedDict, total=False):
+    """These say what a batch solves, and how."""
+
+    profile: Annotated[
+        Any,
+        Option(
+            "A row per time step, with load_scale: CSV, Excel, or in Python a DataFrame.",
+            metavar="FILE",
+            excludes={"outages": "give either --profile FILE or --outages all|FILE"},
+        ),
+    ]
+    outages: Annotated[
+        Any, Option("Every single outage (all, or branches), or those that a file lists.", metavar="all|FILE")
+    ]
+    step_hours: Annotated[
+        float | None,
+        Option("The length of every step. Default: from the times, or 1.", metavar="H", needs=("profile",)),
+    ]
+    cold: Annotated[bool, Option("Start no scenario from another's solution.", False, v.truth)]
+    hold: Annotated[
+        bool,
+        Option(
+            "Optimise nothing, and only replay the case's set-points.",
+            False,
+            v.truth,
+            excludes=dict.fromkeys(("cold", "max_moves", "max_actions", "dispatch"), _NOTHING_MOVES),
+        ),
+    ]
+    max_moves: Annotated[
+        int | None,
+        Option(
+            "Each tap and shunt moves at most this many steps a day.",
+            read=v.count,
+            metavar="N",
+            needs=("profile",),
+            excludes=dict.fromkeys(("cold", "workers", "scheduler"), _IN_TURN)
+            | {
+                "max_actions": "moves count from the last row, and actions from today",
+                "secure": "a day knows no outages",
+            },
+        ),
+    ]
+    workers: Annotated[
+        int | None,
+        Option(
+            "Start a local Dask cluster of this many processes.",
+            metavar="N",
+            excludes={"scheduler": "one starts a cluster and the other joins one; give only one of them"},
+        ),
+    ]
+    scheduler: Annotated[str | None, Option("Join a running Dask cluster.", metavar="ADDRESS")]
+
+
+class BatchKeywords(ScenarioKeywords, Keywords, total=False):
+    pass
+
+
+MODEL_OPTIONS = entries(ModelKeywords)
+SCENARIO_OPTIONS = entries(ScenarioKeywords)
+OPTIONS = entries(BatchKeywords)
