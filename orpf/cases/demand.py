@@ -49,3 +49,19 @@ def constant_demand(grid: Grid) -> Complexes:
     """At each bus, the part that does not depend on the voltage."""
     loads = demand(grid)
     return grid.sum_at_buses(loads.bus, loads.constant_pu)
+
+
+def with_bus_shares(generators: Generators, which: Bools, loads: Loads) -> Generators:
+    """With these following the voltage as the loads of their buses do."""
+    current, admittance = loads.shares_at(generators.bus)
+    return replace(generators, current_share=current * which, admittance_share=admittance * which)
+
+
+def without_loads(grid: Grid, which: Bools) -> Grid:
+    """They keep their rows. In a net, the mean voltage dependence at their buses no longer counts them."""
+    nothing = dict.fromkeys(("p_pu", "q_pu", "current_pu", "admittance_pu"), 0)
+    loads, units = grid.loads.with_values(which, **nothing, rank=-1, bridges=None), grid.generators
+    if not loads.has_shares:
+        return replace(grid, loads=loads)
+    units = with_bus_shares(units, following(units), loads)
+    return replace(grid, loads=loads.following_buses(), generators=units)

@@ -22,8 +22,10 @@ class Loads(Elements):
     q_pu: Floats
     current_pu: Complexes = optional(0j)  # the part of P + jQ that goes as |V|
     admittance_pu: Complexes = optional(0j)  # and the part that goes as |V|²
-    current_share: Complexes = optional(0j)  # the same as shares, which serve where P or Q is 0 today
+    # In a net, those two come from the mean of these shares over the loads of highest rank at the bus.
+    current_share: Complexes = optional(0j)
     admittance_share: Complexes = optional(0j)
+    rank: Ints = optional(-1)  # -1 if it never counts in that mean
     bridges: Objects = optional(None)  # the `Bridges` of a DC line's converter, which all its Q follows
 
     @property
@@ -42,6 +44,10 @@ class Loads(Elements):
     @property
     def varies(self) -> bool:
         return bool(self.current_pu.any() or self.admittance_pu.any())
+
+    @property
+    def has_shares(self) -> bool:
+        return bool(self.current_share.any() or self.admittance_share.any())
 
     def drawn_pu(self, vm_pu: Floats) -> Complexes:
         """At these voltages of all the buses."""
@@ -71,13 +77,29 @@ class Loads(Elements):
                 moved = bridges.carrying(p_pu[row])
                 q = moved.q_pu(1.0) if q_pu[row] == self.q_pu[row] else q_pu[row]
                 changed = changed.with_values(row, bridges=moved, q_pu=q)
-        parts = {}
-        for name, part, given in (
-            ("current_pu", self.current_pu, self.current_share),
-            ("admittance_pu", self.admittance_pu, self.admittance_share),
-        ):
-            if part.any() or given.any():
-                of_p = np.divide(part.real, self.p_pu, out=given.real.copy(), where=self.p_pu != 0)
-                of_q = np.divide(part.imag, self.q_pu, out=given.imag.copy(), where=self.q_pu != 0)
-                parts[name] = part_of(of_p + 1j * of_q, p_pu, q_pu)
-        return replace(changed, **parts)
+        if self.has_shares:
+            return changed.following_buses()
+        if not self.varies:
+            return changed
+        p, q = (
+            np.divide(new, old, out=np.ones(len(new)), where=old != 0)
+            for new, old in ((p_pu, self.p_pu), (q_pu, self.q_pu))
+        )
+        current, admittance = (part_of(part, p, q) for part in (self.current_pu, self.admittance_pu))
+        return replace(changed, current_pu=current, admittance_pu=admittance)
+
+    def shares_at(self, buses: Ints) -> tuple[Complexes, Complexes]:
+        """At each of these buses, the shares of its fixed power that go as |V|, and as |V|²."""
+        count = 1 + max(buses.max(initial=0), self.bus.max(initial=0))
+        highest, totals = np.zeros(count, np.int64), np.zeros((2, count), complex)
+        np.maximum.at(highest, self.bus, self.rank)
+        counts = self.rank == highest[self.bus]
+        for total, shares in zip(totals, (self.current_share, self.admittance_share), strict=True):
+            np.add.at(total, self.bus[counts], shares[counts])
+        means = totals / np.maximum(np.bincount(self.bus[counts], minlength=count), 1)
+        return means[0, buses], means[1, buses]
+
+    def following_buses(self) -> Self:
+        """With the parts that the shares of each one's bus give."""
+        current, admittance = (part_of(shares, self.p_pu, self.q_pu) for shares in self.shares_at(self.bus))
+        return replace(self, current_pu=current, admittance_pu=admittance)

@@ -17,6 +17,7 @@ from orpf.formulation.terms.tapped import Tapped
 from orpf.power_flow import Flows
 from orpf.power_flow.excess import past_band, past_ratings
 from orpf.power_flow.newton import Point
+from orpf.power_flow.plants import plants_of
 
 
 class Judged(NamedTuple):
@@ -56,7 +57,11 @@ class Judge:
         set_points[knobs.bus[knobs.is_voltage]] = values[knobs.is_voltage]
         np.add.at(given, 2 * knobs.bus[self._outputs] + 1, scale * (values - knobs.today)[self._outputs])
         if self._following:  # part of a change in their Q goes with the voltage
-            moved = problem.mesh.network(knobs.grid(values), knobs.spread(values)[problem.controls.shunts])
+            grid = knobs.grid(values)
+            moved, given = (
+                problem.mesh.network(grid, grid.shunts.fraction),
+                plants_of(grid, scale, False).given,
+            )
             network = network._replace(bus_shunts=moved.bus_shunts, bus_currents=moved.bus_currents)
         start = near.point if near and near.point.converged else self._start
         point = self._flows.near(start, network, plants._replace(set_points=set_points, given=given))

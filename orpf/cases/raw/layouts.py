@@ -14,8 +14,6 @@ class Section(NamedTuple):
 
 _REVISIONS = {  # that have each section, if not all do
     "load": range(24, 99),
-    "owner": range(25, 99),
-    "facts": range(26, 99),
     "adjust": range(27),
     "transformer": range(27, 99),
     "vscdc": range(29, 99),
