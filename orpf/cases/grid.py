@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
 from orpf.cases.curves import Curve
 from orpf.cases.elements import Elements, optional, replace
+from orpf.cases.equipment import Equipment
 from orpf.cases.generators import Generators
 from orpf.cases.loads import Loads
 
@@ -149,6 +150,7 @@ class Grid:
     edits: Edits | None = None
     enforces_q_limits: bool = False  # its owner's power flow does, so that is the state to compare with
     undispatched: Generators | None = None  # as they were before a dispatch moved them
+    equipment: Equipment | None = None  # what a PSS/E source calls its elements
 
     @property
     def tap_ratios(self) -> Floats:
@@ -186,7 +188,7 @@ class Grid:
 
     def with_load_scale(self, scale: float) -> Self:
         """Every load's P and Q, and every generator's P, times `scale`."""
-        loads = self.loads.with_powers(scale * self.loads.p_pu, scale * self.loads.q_pu)
+        loads = self.loads.scaled(scale)
         return replace(
             self, loads=loads, generators=self.generators.with_powers(scale * self.generators.p_pu)
         )

@@ -63,7 +63,7 @@ class Profile:
 
         mva = grid.base_mva
         fixed_q = (generators.qmin_pu == generators.qmax_pu) & ~generators.has_capability
-        load_scale = changed(np.full(len(loads), overall), "load scale", 1.0)
+        loads = loads.scaled(changed(np.full(len(loads), overall), "load scale", 1.0))
         generator_scale = changed(np.full(len(generators), overall), "generator scale", 1.0)
         qmin, qmax = (
             np.where(fixed_q, changed(limit, "generator q mvar", mva), limit)
@@ -72,8 +72,8 @@ class Profile:
         return replace(
             grid,
             loads=loads.with_powers(
-                p_pu=changed(load_scale * loads.p_pu, "load p mw", mva),
-                q_pu=changed(load_scale * loads.q_pu, "load q mvar", mva),
+                p_pu=changed(loads.p_pu, "load p mw", mva),
+                q_pu=changed(loads.q_pu, "load q mvar", mva),
             ),
             generators=replace(
                 generators,

@@ -9,6 +9,7 @@ import numpy as np
 from orpf.arrays import Floats, Ints, Objects
 from orpf.cases.capability import Capability
 from orpf.cases.curves import Curve
+from orpf.cases.demand import constant_demand
 from orpf.formulation.problem.assembly import Bounds, Pattern, Term
 from orpf.formulation.terms.linear import Linear
 
@@ -42,7 +43,7 @@ def slack_capabilities(scenario: "Scenario") -> None:
         return
     grid, scale = scenario.grid, scenario.mesh.scale
     buses, place = np.unique(units.bus[rows], return_inverse=True)
-    drawn = grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.real)
+    drawn = constant_demand(grid).real
     sent = scale * (grid.sum_at_buses(units.bus, units.p_pu) - drawn)[buses]
     slacks = np.bincount(units.bus, units.is_slack)[buses]
     lacking = scale * (grid.loads.p_pu.sum() - units.p_pu.sum()) / units.is_slack.sum()

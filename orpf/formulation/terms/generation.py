@@ -6,6 +6,7 @@ import numpy as np
 
 from orpf.arrays import Bools, Floats
 from orpf.cases.costs import Cost
+from orpf.cases.demand import constant_demand, following
 from orpf.cases.elements import replace
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
@@ -13,6 +14,7 @@ from orpf.formulation.network.generator_outputs import share_generation, with_sh
 from orpf.formulation.problem.assembly import Pattern, Term
 from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.capabilities import Capabilities, Power
+from orpf.formulation.terms.following import follow_powers
 from orpf.formulation.terms.linear import Linear
 
 _FAR = 100.0  # times the load stands for no limit: an unbounded variable at a flat price has no pivot
@@ -56,7 +58,7 @@ class Generation(Term):
             0.0,
         )  # kept from the solver's relative tests
 
-        bus, load = units.bus[self._units], grid.sum_at_buses(grid.loads.bus, grid.loads.constant_pu.real)
+        bus, load = units.bus[self._units], constant_demand(grid).real
         start, lower, upper = np.array(ranges) / base
         self.variables, self._rows = model.variables(start, lower, upper), network.p_rows[bus]
         model.row_lower[network.p_rows] = model.row_upper[network.p_rows] = -scale * load
@@ -67,6 +69,7 @@ class Generation(Term):
         if len(tied):
             ratios = units.q_per_p[self._units[tied]]
             model.add(Linear(network.q_rows[bus[tied]], self.variables[tied], -ratios))
+        follow_powers(network, self._units, self.variables)
 
     def pattern(self) -> Pattern:
         return Pattern(self._rows, self.variables, self.variables, self.variables)
@@ -87,11 +90,14 @@ class Generation(Term):
     def solved_grid(self, solved: Grid, given: Generators, x: Floats) -> Grid:
         """The scenario's own `solved` grid, with the powers of x and each bus's Q shared out again."""
         p_pu = np.bincount(self._units, x[self.variables]) / self._scale
-        units, loads = given.with_powers(p_pu), solved.loads
-        q_pu = solved.generators.q_pu + np.where(_moves(units), np.nan_to_num(units.q_per_p) * p_pu, 0.0)
-        sent = solved.sum_at_buses(units.bus, p_pu + 1j * q_pu)
-        sent -= solved.sum_at_buses(loads.bus, loads.constant_pu)
-        return with_shares(share_generation(replace(solved, generators=units), sent))
+        tied = np.where(_moves(given), np.nan_to_num(given.q_per_p) * p_pu, 0.0)
+        units = replace(given.with_powers(p_pu), q_pu=solved.generators.q_pu + tied)
+        # Q cannot pass between a unit that follows the voltage and one that does not.
+        mixed = following(units) & solved.sum_at_buses(units.bus, ~following(units))[units.bus]
+        moved = replace(solved, generators=units.with_fixed_q(mixed))
+        sent = moved.sum_at_buses(units.bus, p_pu + 1j * units.q_pu) - constant_demand(moved)
+        shared = share_generation(moved, sent).generators
+        return with_shares(replace(solved, generators=replace(units, q_pu=shared.q_pu, vm_pu=shared.vm_pu)))
 
 
 def with_moving_limits(grid: Grid) -> Grid:
