@@ -24,6 +24,9 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     buses = replace(target.buses, vm_pu=solved.buses.vm_pu[bus], va_rad=solved.buses.va_rad[bus])
 
     ours, theirs = target.generators, solved.generators
+    if np.array_equal(ours.id, theirs.id):  # a study may have freed a dispatchable load's Q
+        ours = ours.with_values(np.isnan(theirs.q_per_p), q_per_p=np.nan)
+        target = replace(target, generators=ours)
     rows = _pair([bus[ours.bus], *_roles(target)], [theirs.bus, *_roles(solved)])
     controls = _roles(target)[0] | _roles(target)[1]
     unpaired = np.ones(len(theirs), bool)
@@ -98,7 +101,8 @@ def find_rows(target: Grid, other: Grid, table: str) -> Ints:
 
 def _roles(grid: Grid) -> tuple[Bools, Bools, Bools]:
     generators = grid.generators
-    return generators.regulates, generators.adjustable & ~generators.regulates, generators.is_slack
+    sets_q = generators.adjustable & ~generators.regulates & np.isnan(generators.q_per_p)
+    return generators.regulates, sets_q, generators.is_slack
 
 
 def _tap_ends(grid: Grid) -> list[Ints]:

@@ -45,8 +45,7 @@ class Scenario:
             self.shunts = model.add(FreeShunts(self.network, controls, like.shunts if like else None))
         varying = np.flatnonzero(controls.grid.generators.q_exponent)
         self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
-        if not dispatches:
-            slack_capabilities(self)
+        self.slack_powers = None if dispatches else slack_capabilities(self)
         units = controls.grid.generators
         if len(rated := np.flatnonzero(units.imax_pu)):
             model.add(CurrentLimits(self.network, rated, self.plant_outputs(rated)))
@@ -102,8 +101,10 @@ class Scenario:
         outputs = np.where(variables < 0, 0.0, x[variables])  # the Q that other terms took off the rows
         if self.compensators:
             self.compensators.add_outputs(x, outputs)
+        if self.slack_powers:
+            sent = self.slack_powers.with_supplies(x, sent)
         sent = (sent + 1j * outputs) / self.mesh.scale
-        if grid.generators.capability[grid.generators.is_slack].any():  # its limits need its P first
+        if self.slack_powers:  # their limits need their P first
             grid = share_generation(grid, sent)
         if not self.following:
             return with_shares(share_generation(grid, sent))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints, Objects
+from orpf.arrays import Complexes, Floats, Ints, Objects
 from orpf.cases.capability import Capability
 from orpf.cases.curves import Curve
 from orpf.cases.demand import constant_demand
@@ -34,24 +34,40 @@ class _Edge(NamedTuple):
     curve: Curve | None
 
 
-def slack_capabilities(scenario: "Scenario") -> None:
-    """Hold each slack to its capability. The slacks of a bus take equal parts of what it lacks."""
-    model, network, units = scenario.model, scenario.network, scenario.grid.generators
+def slack_capabilities(scenario: "Scenario") -> "SlackPowers | None":
+    """Hold each slack that has a capability to it."""
     usual = scenario.controls.grid.generators  # every state of a grid has its pattern
     rows = np.flatnonzero(usual.is_slack & usual.has_capability)
     if not len(rows):
-        return
-    grid, scale = scenario.grid, scenario.mesh.scale
-    buses, place = np.unique(units.bus[rows], return_inverse=True)
-    drawn = constant_demand(grid).real
-    sent = scale * (grid.sum_at_buses(units.bus, units.p_pu) - drawn)[buses]
-    slacks = np.bincount(units.bus, units.is_slack)[buses]
-    lacking = scale * (grid.loads.p_pu.sum() - units.p_pu.sum()) / units.is_slack.sum()
-    parts = model.variables(np.full(len(buses), lacking), -_FAR, _FAR)
-    model.row_lower[network.p_rows[buses]] = model.row_upper[network.p_rows[buses]] = sent
-    model.add(Linear(network.p_rows[buses], parts, -slacks))
-    powers = [Power(scale * units.p_pu[row], parts[[at]]) for row, at in zip(rows, place, strict=True)]
-    model.add(Capabilities(scenario, rows, usual.capability[rows], powers))
+        return None
+    slacks = scenario.model.add(SlackPowers(scenario, rows))
+    scenario.model.add(Capabilities(scenario, rows, usual.capability[rows], slacks.powers))
+    return slacks
+
+
+class SlackPowers(Linear):
+    """What each slack at these units' buses supplies beyond its given P. Those of a bus take equal parts."""
+
+    def __init__(self, scenario: "Scenario", rows: Ints) -> None:
+        model, grid, scale = scenario.model, scenario.grid, scenario.mesh.scale
+        units = grid.generators
+        self._buses, place = np.unique(units.bus[rows], return_inverse=True)
+        self._count = np.bincount(units.bus, units.is_slack)[self._buses]
+        lacking = scale * (grid.loads.p_pu.sum() - units.p_pu.sum()) / units.is_slack.sum()
+        self._parts = model.variables(np.full(len(self._buses), lacking), -_FAR, _FAR)
+        balances = scenario.network.p_rows[self._buses]
+        given = grid.sum_at_buses(units.bus, units.p_pu) - constant_demand(grid).real
+        model.row_lower[balances] = model.row_upper[balances] = scale * given[self._buses]
+        super().__init__(balances, self._parts, -self._count)
+        self.powers = [
+            Power(scale * units.p_pu[row], self._parts[[at]]) for row, at in zip(rows, place, strict=True)
+        ]
+
+    def with_supplies(self, x: Floats, sent: Complexes) -> Complexes:
+        """The buses' balances, with what this term took off them put back."""
+        sent = sent.copy()
+        sent[self._buses] += self._count * x[self._parts]
+        return sent
 
 
 class Capabilities(Term):
