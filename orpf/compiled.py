@@ -38,7 +38,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DIGEST_BYTES = 32
 # Counting references to arrays would take a third of the compiling.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "nogil": True}
 _preparing_seconds = 0.0
 
 
@@ -76,6 +76,18 @@ def _source_digest(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
     kernels = (text for text in sources if re.search(rb"@(kernel|inner_kernel|intrinsic)", text))
     return hashlib.sha256(b"".join(kernels)).hexdigest()
+
+
+def _folders(function: Callable[..., Any]) -> set[Path]:
+    """Those of this kernel, of the kernels that its module knows, of those that theirs know, and so on."""
+    files, waiting = {function.__code__.co_filename}, [function]
+    while waiting:
+        for each in waiting.pop().__globals__.values():
+            called = getattr(each, "py_func", None)
+            if called and called.__code__.co_filename not in files:
+                files.add(called.__code__.co_filename)
+                waiting.append(called)
+    return {Path(name).parent for name in files}
 
 
 class _Helper:
@@ -124,9 +136,7 @@ class _KernelCache:
         self.function = function
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        called = (getattr(each, "py_func", None) for each in self.function.__globals__.values())
-        folders = {Path(each.__code__.co_filename).parent for each in (self.function, *called) if each}
-        source = sorted(map(_source_digest, folders))
+        source = sorted(map(_source_digest, _folders(self.function)))
         versions = (__version__, numba.__version__, sys.version)
         key = repr((self.function.__module__, source, str(signature), versions, codegen.magic_tuple()))
         name = f"{self.function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"
@@ -157,7 +167,10 @@ class _KernelCache:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. It may allocate nothing. Division by zero gives inf or NaN."""
+    """Compile `function` on first use. It may allocate nothing. Division by zero gives inf or NaN.
+
+    Other threads run while it does.
+    """
     if numba.config.DISABLE_JIT:
         return function
     if _HAS_INTERNALS:
