@@ -1,5 +1,6 @@
 """Newton's power flow at a grid's set-points, with the generators' Q limits or without."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from orpf.formulation.network.start import starting_voltages
 from orpf.power_flow.newton import Newton, Point
 from orpf.power_flow.plants import Plants, first_state, plants_of
 
-_SUSPECT_PU, _SUSPECT_RAD = 0.8, 0.8  # past these, the solution may be the collapsed twin of the true one
+SUSPECT_PU, _SUSPECT_RAD = 0.8, 0.8  # past these, the solution may be the collapsed twin of the true one
 _COLLAPSED_PU = 0.4
 
 
@@ -67,11 +68,18 @@ class Flows:
     """The power flow of one grid, ready to be run again with other admittances or set-points."""
 
     def __init__(self, grid: Grid, mesh: Mesh, q_limits: bool = True) -> None:
-        self.grid, self.mesh, self._newton = grid, mesh, Newton(mesh)
+        self.grid, self.mesh, self.q_limits = grid, mesh, q_limits
+        self._newton = Newton(mesh)
         self.network, self.plants = (
             mesh.network(grid, grid.shunts.fraction),
             plants_of(grid, mesh.scale, q_limits),
         )
+
+    def varied(self, grid: Grid, network: Network, plants: Plants) -> "Flows":
+        """With these arrays. `grid` gives only the starts."""
+        other = copy(self)
+        other.grid, other.network, other.plants = grid, network, plants
+        return other
 
     def solve(self) -> Point:
         """From the grid's voltages; or, if that fails or looks collapsed, from a flat start."""
@@ -88,7 +96,7 @@ class Flows:
         found = self._newton(
             network or self.network, plants or self.plants, point.voltages, point.side, point.q
         )
-        return found if found.converged and found.voltages[1::2].min() > _SUSPECT_PU else None
+        return found if found.converged and found.voltages[1::2].min() > SUSPECT_PU else None
 
     def conclude(self, point: Point) -> PowerFlow:
         mesh, sent = self.mesh, point.sent.view(complex) / self.mesh.scale
@@ -117,7 +125,7 @@ def _is_suspect(grid: Grid, voltages: Floats) -> bool:
     twist = np.cos(va[branches.from_bus] - va[branches.to_bus] - branches.shift_rad)[
         np.isfinite(branches.impedance_pu)
     ]
-    return bool(voltages[1::2].min() < _SUSPECT_PU or twist.min(initial=1.0) < np.cos(_SUSPECT_RAD))
+    return bool(voltages[1::2].min() < SUSPECT_PU or twist.min(initial=1.0) < np.cos(_SUSPECT_RAD))
 
 
 def _soundness(point: Point) -> tuple[bool, float, float]:

@@ -15,8 +15,8 @@ from orpf.power_flow.plants import Plants, limit_at, switch
 from orpf.solvers.kkt.pairs import PairPattern, factorize_pairs, solve_pairs
 
 _TOLERANCE = 1e-9
-_ROUNDING = 1e-6  # very stiff branches stall the mismatch somewhere below this
-_NEAR = 1e-3  # by now it is clear which plants are past their limits
+ROUNDING = 1e-6  # very stiff branches stall the mismatch somewhere below this
+NEAR = 1e-3  # by now it is clear which plants are past their limits
 _ITERATIONS, _ROUNDS = 30, 60  # between two switches, and of switches
 _SHORTEST = 0.03  # of a step
 
@@ -64,7 +64,7 @@ class Newton:
             targets = np.unique(plants.target[plants.shares > 0])
             teams = targets, np.empty((len(targets), len(targets) + 1))
         error, losses = _iterate(network, self._pattern, plants, teams, self._work, *state)
-        return Point(error <= _ROUNDING, losses, *state)
+        return Point(error <= ROUNDING, losses, *state)
 
 
 @kernel
@@ -98,7 +98,7 @@ def _iterate(
                 plants, side, work.held, voltages, levels, shares, sent, work.jacobian, mismatch
             )
             if squares < before:
-                if error <= _NEAR and switch(plants, voltages, sent, levels, shares, side, q, work.counts):
+                if error <= NEAR and switch(plants, voltages, sent, levels, shares, side, q, work.counts):
                     break
                 if error <= _TOLERANCE or steps == _ITERATIONS:
                     return error, losses
@@ -189,7 +189,7 @@ def _move_teams(
     shares, rises, count = work.by_bus[1], work.by_bus[2], len(targets)
     for column in range(count + 1):
         if column == count:
-            _eliminate(matrix)
+            eliminate(matrix)
         for team in range(count):
             rises[targets[team]] = matrix[team, count] if column == count else 1.0 if team == column else 0.0
         for i in range(len(pushed)):
@@ -207,18 +207,18 @@ def _move_teams(
 
 
 @inner_kernel
-def _eliminate(matrix: Floats) -> None:
-    """Gauss-Jordan; the last column becomes the solution. A team with no hold on its bus does not move."""
+def eliminate(matrix: Floats) -> None:
+    """Gauss-Jordan; the columns past the square are solved for. A team with no hold on its bus stays."""
     count = len(matrix)
     for k in range(count):
         for row in range(k + 1, count):
             if abs(matrix[k, k]) < 0.1 * abs(matrix[row, k]):
-                for j in range(count + 1):
+                for j in range(matrix.shape[1]):
                     matrix[row, j], matrix[k, j] = matrix[k, j], matrix[row, j]
         inverse = 1 / matrix[k, k] if abs(matrix[k, k]) > 1e-14 else 0.0
-        for j in range(count + 1):
+        for j in range(matrix.shape[1]):
             matrix[k, j] *= inverse
         for row in range(count):
             factor = matrix[row, k] if row != k else 0.0
-            for j in range(count + 1):
+            for j in range(matrix.shape[1]):
                 matrix[row, j] -= factor * matrix[k, j]

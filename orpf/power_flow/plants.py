@@ -15,7 +15,7 @@ from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
 from orpf.compiled import inner_kernel
 
-_MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
+MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
 _SLACK = 1e-9  # per unit, so that rounding makes no plant switch
 _AT_LIMIT, _OFF_TARGET = 1e-4, 1e-4  # in a stored state, per unit
 
@@ -134,7 +134,7 @@ def switch(
             need = levels[target] * plants.shares[k] - own
         if side[k] == 0:
             new = 1 if own > high + _SLACK else -1 if own < low - _SLACK else 0
-        elif side[k] * need < -_SLACK and counts[k] < _MOST_SWITCHES and low < high:
+        elif side[k] * need < -_SLACK and counts[k] < MOST_SWITCHES and low < high:
             new = 0
         if new != side[k]:
             side[k], changed = new, True

@@ -48,6 +48,11 @@ class PairLU:
         solve_pairs(self._pattern, self._factors, right_side, np.empty(len(solution)), solution)
         return solution
 
+    def solve_transposed(self, right_side: Floats) -> Floats:
+        solution = np.empty(len(right_side))
+        _solve_transposed(self._pattern, self._factors, right_side, np.empty(len(solution)), solution)
+        return solution
+
 
 @inner_kernel
 def _subtract_product(blocks: Floats, target: int | np.int64, left: int, right: int) -> None:
@@ -122,5 +127,29 @@ def solve_pairs(
             top, bottom = work[2 * columns[i]], work[2 * columns[i] + 1]
             work[2 * k] -= blocks[2 * i, 0] * top + blocks[2 * i, 1] * bottom
             work[2 * k + 1] -= blocks[2 * i, 2] * top + blocks[2 * i, 3] * bottom
+    for k in range(len(places)):
+        solution[2 * k], solution[2 * k + 1] = work[2 * places[k]], work[2 * places[k] + 1]
+
+
+@kernel
+def _solve_transposed(
+    pattern: PairPattern, blocks: Floats, right_side: Floats, work: Floats, solution: Floats
+) -> None:
+    starts, columns, places = pattern.starts, pattern.columns, pattern.places
+    for k in range(len(places)):
+        work[2 * places[k]], work[2 * places[k] + 1] = right_side[2 * k], right_side[2 * k + 1]
+    for k in range(len(places)):
+        top, bottom = work[2 * k], work[2 * k + 1]
+        for i in range(starts[k] + 1, starts[k + 1]):
+            work[2 * columns[i]] -= blocks[2 * i, 0] * top + blocks[2 * i, 2] * bottom
+            work[2 * columns[i] + 1] -= blocks[2 * i, 1] * top + blocks[2 * i, 3] * bottom
+    for k in range(len(places) - 1, -1, -1):
+        top, bottom, at = work[2 * k], work[2 * k + 1], 2 * starts[k]
+        for i in range(starts[k] + 1, starts[k + 1]):
+            x, y = work[2 * columns[i]], work[2 * columns[i] + 1]
+            top -= blocks[2 * i + 1, 0] * x + blocks[2 * i + 1, 2] * y
+            bottom -= blocks[2 * i + 1, 1] * x + blocks[2 * i + 1, 3] * y
+        work[2 * k] = blocks[at, 0] * top + blocks[at, 2] * bottom
+        work[2 * k + 1] = blocks[at, 1] * top + blocks[at, 3] * bottom
     for k in range(len(places)):
         solution[2 * k], solution[2 * k + 1] = work[2 * places[k]], work[2 * places[k] + 1]

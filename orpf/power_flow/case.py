@@ -1,0 +1,77 @@
+"""A case: how one power flow of many differs from that of their common grid."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.formulation.network.equations import Network
+from orpf.power_flow import Flows
+from orpf.power_flow.newton import Point
+from orpf.power_flow.plants import Plants, plants_of
+
+
+class Case(NamedTuple):
+    opened: Sequence[int] | Ints = ()  # rows of branches
+    dead: Sequence[int] | Ints = ()  # rows of buses. They keep their voltages, and their branches are open
+    network: Network | None = None  # in the place of the grid's own, on the same mesh
+    plants: Plants | None = None
+    grid: Grid | None = None  # that those two were made from; it gives the starts of a hard case
+
+
+def case_of(flows: Flows, grid: Grid, dead: Sequence[int] | Ints = ()) -> Case:
+    """Another state of the grid of `flows`: other loads or settings, or elements out."""
+    mesh = flows.mesh
+    network, plants = mesh.network(grid, grid.shunts.fraction), plants_of(grid, mesh.scale, flows.q_limits)
+    return Case((), dead, network, plants, grid)
+
+
+def arrays_of(flows: Flows, case: Case, point: Point) -> tuple[Network, Plants]:
+    """With the opened branches and the dead buses written in. `point` is the case's start or its answer."""
+    network = case.network or flows.network
+    if opened := opened_in(flows, case):
+        network = network._replace(own=network.own.copy(), mutual=network.mutual.copy())
+        network.own[opened] = network.mutual[opened] = 0.0
+    return network, live_plants(flows, case, point.voltages)
+
+
+def opened_in(flows: Flows, case: Case) -> list[int]:
+    """Each open branch once, those at dead buses too."""
+    ends, opened = flows.mesh.ends, set(map(int, case.opened))
+    if len(case.dead):
+        dead = np.zeros(flows.mesh.buses, bool)
+        dead[np.asarray(case.dead)] = True
+        opened.update((np.flatnonzero(dead[ends.ravel()]) // 2).tolist())
+    rows = sorted(opened)
+    if rows and not 0 <= rows[0] <= rows[-1] < len(ends):
+        raise IndexError(f"a case opens the branch rows {rows}, and there are {len(ends)} branches")
+    return rows
+
+
+def live_plants(flows: Flows, case: Case, voltages: Floats) -> Plants:
+    """Each dead bus becomes a slack at these voltages, and its plant has no limit and no team.
+
+    A plant that held a dead bus from afar holds its own bus instead, where that is now.
+    """
+    plants = case.plants or flows.plants
+    if not len(case.dead):
+        return plants
+    dead = np.zeros(len(plants.slack), bool)
+    dead[np.asarray(case.dead)] = True
+    gone, target, shares = dead[plants.bus], plants.target, plants.shares
+    set_points = np.where(dead, voltages[1::2], plants.set_points)
+    if shares.any():
+        alone = gone | dead[target]
+        target = np.where(alone, plants.bus, target)
+        aimed_at = np.zeros(len(dead), bool)
+        aimed_at[target[target != plants.bus]] = True
+        shares = np.where(aimed_at[target], shares, 0.0)
+        moved = plants.bus[alone & ~aimed_at[plants.bus]]
+        set_points[moved] = voltages[1::2][moved]
+    limits = plants.limits.copy()
+    limits[gone] = (-np.inf, 0, 0), (np.inf, 0, 0)
+    return plants._replace(
+        set_points=set_points, slack=plants.slack | dead, target=target, shares=shares, limits=limits
+    )

@@ -1,0 +1,185 @@
+"""The loop. A round is one factorisation of all lanes, and then as many steps with it as pay.
+
+A lane leaves the round when its case is solved, when a plant switches, or when its mismatch falls too
+slowly. It then stands still until the others have left too. So what happens to a case, down to the last
+bit, depends on that case alone. Empty lanes take new cases between rounds.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.compiled import inner_kernel, kernel
+from orpf.formulation.network.admittances import Mesh
+from orpf.power_flow.lanes.balances import Balances, balances_for, compare, evaluate, linearize, move
+from orpf.power_flow.lanes.factors import factorize, solve
+from orpf.power_flow.lanes.job import Job, Posed, job_of, plants_in
+from orpf.power_flow.lanes.lane import (
+    Seats,
+    add_converters,
+    arrange,
+    follow_plants,
+    hand_in,
+    seats_for,
+    take_network,
+    take_plants,
+)
+from orpf.power_flow.lanes.teams import Teams, move_teams, prepare_teams, teams_for
+from orpf.power_flow.lanes.vectors import WIDTH, LaneArray, lane_array
+from orpf.power_flow.newton import NEAR, ROUNDING
+from orpf.power_flow.plants import MOST_SWITCHES, switch
+from orpf.solvers.kkt.pairs import PairPattern
+
+_STEPS = 3  # in one round; with more, the quick lanes wait too long for the slow
+_SLOW = 0.3  # a step that leaves more of the mismatch calls for new factors
+_ROUNDS = 30  # for one case
+_STEP, _WAIT, _SOLVED, _GIVEN_UP = range(4)
+
+
+class _Progress(NamedTuple):
+    """A value for each lane."""
+
+    cases: Ints  # -1 if it is empty
+    stepping: Ints  # the same, but -1 too if it has left this round
+    rounds: Ints
+    errors: Floats  # the largest mismatch
+    squares: Floats  # the sum of the mismatch's squares
+    before: Floats  # that sum before the last step
+    moving: LaneArray
+
+
+def solve_in_lanes(mesh: Mesh, start: Floats, cases: Sequence[Posed], tol: float) -> Job:
+    job = job_of(cases, mesh.buses)
+    progress = _Progress(
+        cases=np.full(WIDTH, -1),
+        stepping=np.full(WIDTH, -1),
+        rounds=np.zeros(WIDTH, np.int64),
+        errors=np.zeros(WIDTH),
+        squares=np.zeros(WIDTH),
+        before=np.zeros(WIDTH),
+        moving=lane_array(1),
+    )
+    teams = teams_for([case.plants for case in cases])
+    state, seats = balances_for(mesh.pattern, len(mesh.ends)), seats_for(mesh.buses)
+    _run(mesh.ends, mesh.pattern, job, teams, start, tol, state, seats, progress)
+    return job
+
+
+@kernel
+def _run(
+    ends: Ints,
+    pattern: PairPattern,
+    job: Job,
+    teams: Teams | None,
+    start: Floats,
+    tol: float,
+    state: Balances,
+    seats: Seats,
+    progress: _Progress,
+) -> None:
+    cases, stepping, taken = progress.cases, progress.stepping, 0
+    while True:
+        busy = 0
+        for lane in range(WIDTH):
+            if cases[lane] < 0 and taken < len(job.losses):
+                _seat(ends, job, taken, start, state, seats, lane)
+                cases[lane], progress.rounds[lane] = taken, 0
+                taken += 1
+            stepping[lane] = cases[lane]
+            progress.moving[0, lane] = cases[lane] >= 0
+            busy += cases[lane] >= 0
+        if not busy:
+            return
+        steps = 0
+        while busy:
+            _measure(ends, pattern, job, state, seats, progress, steps == 0)
+            for lane in range(WIDTH):
+                if steps and stepping[lane] >= 0:
+                    verdict = _judge(job, tol, steps, state, seats, progress, lane)
+                    if verdict == _SOLVED:
+                        hand_in(job, cases[lane], state, lane)
+                    if verdict != _STEP:
+                        stepping[lane], progress.moving[0, lane] = -1, 0.0
+                        progress.rounds[lane] += 1
+                        busy -= 1
+                        if verdict != _WAIT or progress.rounds[lane] == _ROUNDS:
+                            cases[lane] = -1
+            if steps == 0:
+                factorize(pattern, state.blocks)
+                if teams is not None:
+                    prepare_teams(pattern, job, cases, state, seats, teams)
+            if busy:
+                solve(pattern, state.blocks, state.step)
+                if teams is not None:
+                    move_teams(pattern, job, stepping, state, seats, teams)
+                move(pattern, state, progress.moving)
+                steps += 1
+
+
+@inner_kernel
+def _seat(ends: Ints, job: Job, case: int, start: Floats, state: Balances, seats: Seats, lane: int) -> None:
+    plants, side, q = plants_in(job, case)
+    last = seats.last[lane]
+    take_network(ends, job, state, seats, lane, case)
+    take_plants(plants, last >= 0 and job.plants_of[last] == job.plants_of[case], start, state, seats, lane)
+    arrange(plants, side, q, state, seats, lane)
+    seats.last[lane] = case
+
+
+@inner_kernel
+def _measure(
+    ends: Ints,
+    pattern: PairPattern,
+    job: Job,
+    state: Balances,
+    seats: Seats,
+    progress: _Progress,
+    slopes: bool,
+) -> None:
+    """The mismatch and its size; with `slopes`, the Jacobian too."""
+    evaluate(ends, state)
+    if slopes:
+        linearize(ends, pattern, state)
+    for lane in range(WIDTH):
+        case, largest, total = progress.stepping[lane], 0.0, 0.0
+        if case >= 0:
+            add_converters(pattern, job, case, state, lane, slopes)
+            if seats.varies[lane]:
+                plants, side, _ = plants_in(job, case)
+                largest, total = follow_plants(pattern, plants, side, state, seats.levels[lane], lane, slopes)
+        progress.before[lane] = progress.squares[lane]
+        progress.errors[lane], progress.squares[lane] = largest, total
+    compare(pattern, state)
+    for lane in range(WIDTH):
+        of_teams, of_buses = progress.errors[lane], state.sizes[0, lane]
+        progress.errors[lane] = math.sqrt(of_teams if of_teams > of_buses else of_buses)
+        progress.squares[lane] += state.sizes[1, lane]
+
+
+@inner_kernel
+def _judge(
+    job: Job, tol: float, steps: int, state: Balances, seats: Seats, progress: _Progress, lane: int
+) -> int:
+    """What a lane does after a step. Whatever is hard is given up, for the single flow has a line search."""
+    error, squares, before = progress.errors[lane], progress.squares[lane], progress.before[lane]
+    if not squares < np.inf:
+        return _GIVEN_UP
+    stalled = steps == 1 and squares >= before  # even with new factors
+    solved = error <= tol or (stalled and error <= ROUNDING)
+    if stalled and not solved:
+        return _GIVEN_UP
+    if solved or error <= NEAR:
+        plants, side, q = plants_in(job, progress.cases[lane])
+        levels, shares, switches = seats.levels[lane], seats.shares[lane], seats.switches[lane]
+        if switch(plants, state.voltages[:, lane], state.sent[:, lane], levels, shares, side, q, switches):
+            for k in range(len(side)):
+                if switches[k] >= MOST_SWITCHES:
+                    return _GIVEN_UP
+            arrange(plants, side, q, state, seats, lane)
+            return _WAIT
+    if solved:
+        return _SOLVED
+    return _WAIT if steps == _STEPS or squares > _SLOW * _SLOW * before else _STEP

@@ -1,0 +1,127 @@
+"""The power flows of many cases of one grid: in lanes, on threads, and one by one where they are hard."""
+
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from operator import length_hint
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.elements import replace
+from orpf.errors import InputError
+from orpf.power_flow import SUSPECT_PU, Flows
+from orpf.power_flow.case import Case, arrays_of, live_plants, opened_in
+from orpf.power_flow.lanes.job import Job, Posed
+from orpf.power_flow.lanes.rounds import solve_in_lanes
+from orpf.power_flow.lanes.vectors import WIDTH
+from orpf.power_flow.newton import Point
+from orpf.power_flow.plants import Plants
+
+# A chunk is solved in one call of a kernel. Its size is counted in buses, summed over its cases.
+_LARGEST_CHUNK = 500_000  # bounds the memory, and the wait for Ctrl-C
+_SMALLEST_CHUNK = 20_000  # less is not worth a thread
+_CHUNK_CASES = 4 * WIDTH, 64 * WIDTH  # fewer leave lanes empty, and more gain nothing
+
+Chunk = list[tuple[Case, Posed]]
+
+
+def solve_many(
+    flows: Flows, start: Point, cases: Iterable[Case], *, tol: float = 1e-8, threads: int | None = None
+) -> Iterator[Point]:
+    """Each case's power flow, in order, from `start`, which is a point of `flows`.
+
+    `tol` bounds the mismatch at each bus. A case's answer depends neither on the other cases nor on the
+    number of threads. Its `side` and `q` follow the case's own plants.
+    """
+    threads, buses = thread_count() if threads is None else threads, flows.mesh.buses
+    size = min(max(_LARGEST_CHUNK // buses, _CHUNK_CASES[0]), _CHUNK_CASES[1])
+    if threads > 1 and (count := length_hint(cases)):
+        size = min(size, max(-(-count // threads), _SMALLEST_CHUNK // buses, WIDTH))
+    posed = ((case, _posed(flows, start, case)) for case in cases)
+    chunks = iter(lambda: list(islice(posed, size)), [])
+    for chunk, job in _solved(flows, start.voltages, chunks, tol, threads):
+        solved = np.isfinite(job.losses)
+        for k, (case, each) in enumerate(chunk):
+            point = _point(job, k) if solved[k] else _alone(flows, start, case, each)
+            if point is None or point.voltages[1::2].min() <= SUSPECT_PU:
+                point = _afresh(flows, start, case)
+            if len(case.dead):
+                point.sent.view(complex)[np.asarray(case.dead)] = 0.0
+            yield point
+
+
+def thread_count() -> int:
+    """ORPF_THREADS, or else the cores that this process may use."""
+    if text := os.environ.get("ORPF_THREADS", "").strip():
+        if not (text.isdecimal() and int(text) > 0):
+            raise InputError(f"ORPF_THREADS is {text!r}, and must be a whole number of at least 1")
+        return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _solved(
+    flows: Flows, start: Floats, chunks: Iterator[Chunk], tol: float, threads: int
+) -> Iterator[tuple[Chunk, Job]]:
+    def solve(chunk: Chunk) -> tuple[Chunk, Job]:
+        return chunk, solve_in_lanes(flows.mesh, start, [each for _, each in chunk], tol)
+
+    first = list(islice(chunks, 2 if threads > 1 else 0))
+    if len(first) < 2:
+        yield from map(solve, chain(first, chunks))
+        return
+    solve(first[0][:1])  # any compiling then happens in this thread, where Ctrl-C can stop it
+    pending: deque[Future[tuple[Chunk, Job]]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for chunk in chain(first, chunks):
+            pending.append(pool.submit(solve, chunk))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _posed(flows: Flows, start: Point, case: Case) -> Posed:
+    plants = live_plants(flows, case, start.voltages)
+    side, q = _carried(flows.plants, start, plants)
+    return Posed(case.network or flows.network, opened_in(flows, case), plants, side, q)
+
+
+def _carried(own: Plants, start: Point, plants: Plants) -> tuple[Ints, Floats]:
+    """The state of each plant at the start, found by its bus. It cannot stay at a limit that is gone."""
+    side, q = start.side, start.q
+    if plants.bus is not own.bus:
+        sides, outputs = np.zeros(len(own.slack), np.int64), np.zeros(len(own.slack))
+        sides[own.bus], outputs[own.bus] = side, q
+        side, q = sides[plants.bus], outputs[plants.bus]
+    if plants.limits is not own.limits:
+        side = side * np.isfinite(np.where(side > 0, plants.limits[:, 1, 0], plants.limits[:, 0, 0]))
+    return side, q
+
+
+def _point(job: Job, k: int) -> Point:
+    """With arrays of its own, so that one point that is kept does not keep its whole chunk."""
+    plants = slice(job.side_starts[k], job.side_starts[k + 1])
+    side, q = job.side[plants].copy(), job.q[plants].copy()
+    return Point(True, float(job.losses[k]), job.voltages[k].copy(), job.sent[k].copy(), side, q)
+
+
+def _alone(flows: Flows, start: Point, case: Case, posed: Posed) -> Point | None:
+    """From the same start, by the single flow."""
+    return flows.near(start._replace(side=posed.side, q=posed.q), *arrays_of(flows, case, start))
+
+
+def _afresh(flows: Flows, start: Point, case: Case) -> Point:
+    """As if the case were a grid of its own."""
+    network, plants = arrays_of(flows, case, start)
+    grid, dead = case.grid or flows.grid, np.asarray(case.dead, np.int64)
+    buses = replace(grid.buses, is_slack=plants.slack)
+    buses = buses.with_values(dead, va_rad=start.voltages[0::2][dead])
+    open_rows = np.flatnonzero(~network.mutual.any(axis=1))
+    branches = grid.branches.with_values(open_rows, impedance_pu=np.inf, reverse_impedance_pu=np.inf)
+    return flows.varied(replace(grid, buses=buses, branches=branches), network, plants).solve()
