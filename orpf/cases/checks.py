@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 from orpf.arrays import Bools
 from orpf.cases.elements import Elements
 from orpf.cases.grid import Grid
+from orpf.cases.sizes import check_buses
 from orpf.cases.tables import label, listing
 from orpf.cases.topology import islands, keep_buses
 from orpf.errors import InputError
-
-MAX_BUSES = 1_000_000
-MAX_BYTES = 500_000_000  # of a file, and of what it unpacks to
 
 # Columns in which NaN or infinity stands for "not given".
 _OPTIONAL = {
@@ -101,13 +99,7 @@ def check_base(base_mva: float) -> None:
 def check_size(buses: int) -> None:
     if not buses:
         raise InputError("there are no buses in service")
-    if buses > MAX_BUSES:
-        raise InputError(f"{buses:,} buses are past the limit of {MAX_BUSES:,}")
-
-
-def check_bytes(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"the file, or what it unpacks to, is past the limit of {MAX_BYTES / 1e6:g} MB")
+    check_buses(buses)
 
 
 def _crossed(quantity: str, unit: str) -> str:

@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from orpf.cases.checks import MAX_BYTES, check_bytes
+from orpf.cases import sizes
+from orpf.cases.matpower.pypower import is_pypower, read_pypower
 from orpf.errors import InputError
 from orpf.text import decode_noting
 
-_READ = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E RAW and RAWX, and IEEE CDF"
+_READ = "MATPOWER (.m, .mat), PYPOWER (.py), pandapower (.json, .xlsx), PSS/E RAW and RAWX, and IEEE CDF"
 _AS_JSON = "if you trust it, load it with pandapower and write it with to_json"
 _PICKLE = f"this is a Python pickle, which is never read, as that can run code; {_AS_JSON}"
 _REFUSED = {
@@ -31,13 +32,9 @@ def read_bytes(path: Path) -> bytes:
     if path.is_dir():
         raise InputError("this is a folder, not a grid file")
     try:
-        check_bytes(path.stat().st_size)
-        with path.open("rb") as file:
-            data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)  # a pipe has no size
+        return sizes.ANY_GRID.read(path)
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror or error}") from None
-    check_bytes(len(data))
-    return data
 
 
 def parse(data: bytes, path: Path) -> tuple[str, Any, tuple[str, ...]]:
@@ -67,19 +64,26 @@ def _parse_text(text: str, suffix: str, data: bytes) -> tuple[str, Any]:
     if head.lstrip().startswith("{") and (suffix == ".rawx" or _RAWX.search(head)):
         from orpf.cases.raw.rawx import parse_rawx
 
+        sizes.RAWX.check_text(text)
         return "raw", parse_rawx(text)
     if head.lstrip().startswith("{") or (suffix == ".json" and '"_module"' in head):
         from orpf.cases.pandapower.json_file import read_json
 
+        sizes.NET_JSON.check_text(text)
         return "pandapower", read_json(text)
+    if suffix == ".py" or is_pypower(head):
+        sizes.PYPOWER.check_text(text)
+        return "matpower", read_pypower(text)
     if not _MATPOWER.search(text):
         if _CDF.search(head):
             from orpf.cases.cdf.parse import parse_cdf
 
+            sizes.CDF.check_text(text)
             return "cdf", parse_cdf(text)
         if _RAW.match(head) or (suffix == ".raw" and _BARE_RAW.match(head)):
             from orpf.cases.raw.text import parse_raw
 
+            sizes.RAW.check_text(text)
             return "raw", parse_raw(text, data)
         if suffix == ".raw":
             raise InputError("a PSS/E RAW file starts with a line such as '0, 100.0, 33', and this does not")
@@ -87,4 +91,5 @@ def _parse_text(text: str, suffix: str, data: bytes) -> tuple[str, Any]:
             raise InputError(f"not a grid file of a known format; those read are {_READ}")
     from orpf.cases.matpower.script import evaluate
 
+    sizes.MATPOWER.check_text(text)
     return "matpower", evaluate(text)

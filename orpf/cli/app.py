@@ -6,7 +6,7 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -87,6 +87,13 @@ def run(arguments: Sequence[str]) -> int:
     return 2
 
 
+def _choose_encoding(stream: Any) -> None:
+    """A file or a pipe gets UTF-8, as --out writes, and not the code page that Windows would give it."""
+    if hasattr(stream, "reconfigure"):
+        encoding = stream.encoding if stream.isatty() else "utf-8"
+        stream.reconfigure(encoding=encoding, errors="backslashreplace")  # an old terminal must not fail on α
+
+
 def main() -> NoReturn:
     # The matrices here are too small for threads to help, and starting them slows every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -94,8 +101,7 @@ def main() -> NoReturn:
         print_line("error: cannot write the output: stdout is closed")
         sys.exit(2)
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a legacy console must not fail on α
+        _choose_encoding(stream)
     try:
         status = run(sys.argv[1:])
     except BrokenPipeError:  # the reader has left, as `head` does

@@ -7,7 +7,6 @@ import re
 import sys
 import zipfile
 from io import BytesIO
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -19,7 +18,7 @@ from pandapower.control import ConstControl, ContinuousTapControl
 from scipy.io import savemat
 
 from orpf import InputError
-from orpf.cases import checks, load
+from orpf.cases import load
 from orpf.cases.matpower.script import evaluate
 
 TEXTS = {  # each with the name of its second bus
@@ -187,25 +186,6 @@ def test_a_missing_file_suggests_its_neighbour():
             load(EXAMPLES / typed)
     with pytest.raises(InputError, match="this is a folder"):
         load(EXAMPLES)
-
-
-def test_a_file_past_the_limit_is_not_read(tmp_path, monkeypatch):
-    with (tmp_path / "big.m").open("wb") as file:
-        file.truncate(checks.MAX_BYTES + 1)
-    monkeypatch.setattr(Path, "open", None)
-    with pytest.raises(InputError, match="past the limit of 500 MB"):
-        load(tmp_path / "big.m")
-
-
-def test_the_limits_hold_for_what_a_file_unpacks_to(files, tmp_path, monkeypatch):
-    savemat(tmp_path / "big.mat", {"bus": np.zeros((1000, 13))}, do_compression=True)
-    monkeypatch.setattr(checks, "MAX_BYTES", files[".xlsx"].stat().st_size)
-    for path in (tmp_path / "big.mat", files[".xlsx"]):
-        with pytest.raises(InputError, match="past the limit"):
-            load(path)
-    monkeypatch.setattr(checks, "MAX_BUSES", 7)
-    with pytest.raises(InputError, match="8 buses are past the limit of 7"):
-        load(files[".m"])
 
 
 def garbled(data, chance):

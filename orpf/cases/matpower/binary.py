@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from orpf.cases.checks import MAX_BYTES, check_bytes
 from orpf.cases.matpower.columns import Case
+from orpf.cases.sizes import MAT_FILE
 from orpf.errors import InputError
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
@@ -62,9 +62,9 @@ class _Reader:
         for kind, body in self._elements(data):
             if kind == _COMPRESSED:
                 stream = zlib.decompressobj()
-                plain = stream.decompress(body, MAX_BYTES + 1 - self._unpacked)
+                plain = stream.decompress(body, MAT_FILE.most_bytes + 1 - self._unpacked)
                 self._unpacked += len(plain)
-                check_bytes(self._unpacked)
+                MAT_FILE.check(self._unpacked)
                 if not stream.eof:
                     raise ValueError
                 kind, body = next(self._elements(memoryview(plain)))

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from openpyxl import load_workbook
 
-from orpf.cases.checks import check_bytes
 from orpf.cases.pandapower.json_file import OBJECT_TABLES, check_names, with_dtypes
 from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.versions import Net, upgraded
+from orpf.cases.sizes import NET_WORKBOOK
 from orpf.errors import InputError
 
 _MOST_ROWS = 2**20  # of an Excel sheet; openpyxl would count up to any damaged row number
@@ -48,8 +48,8 @@ def read_workbook(data: bytes) -> Net:
 def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
     """The rows that are not empty. A cell with a spreadsheet error stays text, so it is never a default."""
     try:
+        NET_WORKBOOK.check_archive(data)
         with zipfile.ZipFile(BytesIO(data)) as archive:
-            check_bytes(sum(member.file_size for member in archive.infolist()))
             if "xl/workbook.xml" not in archive.namelist():
                 raise InputError("this is a zip archive, not an .xlsx workbook; unpack it first")
         sheets = {}

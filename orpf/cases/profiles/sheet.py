@@ -5,18 +5,24 @@ import io
 import os
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from orpf.cases.sizes import PROFILE, PROFILE_WORKBOOK, SETTINGS, SETTINGS_WORKBOOK, Size
+from orpf.cases.sources import blaming
 from orpf.errors import InputError
 from orpf.text import decode
 
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its line number
 Recognises = Callable[[str], bool]
+Printed = Callable[[str, str], list[tuple[int, list[Any]]] | None]  # from a name and a text, if it knows it
 
+_ZIP = b"PK\x03\x04"
 _DELIMITERS = (";", "\t", ",", "|")  # the first wins for a single column, so decimal commas stay whole
 _TITLE_ROWS = 50
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -43,10 +49,10 @@ def read_sheet(source: Any, recognises: Recognises) -> Sheet:
     """The header is the row, near the top, with most cells whose `words` are recognised."""
     if hasattr(source, "itertuples"):
         return _frame(source)
-    name, data = _read(source)
-    if data.startswith(b"PK\x03\x04"):
+    name, data = _read(source, PROFILE, PROFILE_WORKBOOK)
+    if data.startswith(_ZIP):
         return _workbook(name, data, recognises)
-    lines = decode(data, name).split("\n")
+    lines = _text(name, data, PROFILE).split("\n")
     found = {mark: _header(_text_rows(name, lines, mark), recognises) for mark in _DELIMITERS}
     delimiter = max(found, key=lambda mark: (found[mark][0], len(found[mark][2])))
     _, line, header = found[delimiter]
@@ -55,21 +61,24 @@ def read_sheet(source: Any, recognises: Recognises) -> Sheet:
     return Sheet(name, header, _body(_text_rows(name, lines, delimiter), line, header), delimiter)
 
 
-def read_whole(source: Any, recognises: Recognises) -> list[Sheet]:
+def read_whole(source: Any, recognises: Recognises, printed: Printed | None = None) -> list[Sheet]:
     """Every visible sheet with no header taken off.
 
-    The delimiter is that which gives most recognised cells.
+    The delimiter is that which gives most recognised cells. `printed` gets the first look at a text.
     """
     if hasattr(source, "itertuples"):
         frame = _frame(source)
         return [Sheet(frame.name, [], chain([(0, frame.header)], frame.rows))]
-    name, data = _read(source)
-    if data.startswith(b"PK\x03\x04"):
+    name, data = _read(source, SETTINGS, SETTINGS_WORKBOOK)
+    if data.startswith(_ZIP):
         return [
-            Sheet(f"{name}: sheet {sheet.title!r}", [], _filled(_cells(name, sheet)))
+            Sheet(f"{name}: sheet {sheet.title!r}", [], _filled(_cells(name, sheet, SETTINGS_WORKBOOK)))
             for sheet in _visible(name, data)
         ]
-    lines = decode(data, name).split("\n")
+    text = _text(name, data, SETTINGS)
+    if printed and (cells := printed(name, text)) is not None:
+        return [Sheet(name, [], ((line, _clean(row)) for line, row in cells), "|")]
+    lines = text.split("\n")
 
     def score(mark: str) -> int:
         rows = islice(_filled(_text_rows(name, lines, mark)), 10 * _TITLE_ROWS)
@@ -79,17 +88,28 @@ def read_whole(source: Any, recognises: Recognises) -> list[Sheet]:
     return [Sheet(name, [], _filled(_text_rows(name, lines, delimiter)), delimiter)]
 
 
-def _read(source: Any) -> tuple[str, bytes]:
+def _read(source: Any, limit: Size, unpacked: Size) -> tuple[str, bytes]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a file's path or a DataFrame, not {type(source).__name__}")
     name = str(source)
     try:
-        data = Path(source).read_bytes()
+        with blaming(name):
+            data = limit.read(Path(source))
+            if data.startswith(_ZIP):
+                with suppress(zipfile.BadZipFile, NotImplementedError, UnicodeError):  # openpyxl will say so
+                    unpacked.check_archive(data)
     except OSError as error:
         raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: this is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
     return name, data
+
+
+def _text(name: str, data: bytes, limit: Size) -> str:
+    text = decode(data, name)
+    with blaming(name):
+        limit.check_text(text)
+    return text
 
 
 def _frame(frame: Any) -> Sheet:
@@ -110,11 +130,15 @@ def _text_rows(name: str, lines: Iterable[str], delimiter: str) -> Rows:
         raise InputError(f"{name}: line {reader.line_num}: {error}; is a quote left open?") from None
 
 
-def _cells(name: str, sheet: Any) -> Rows:
+def _cells(name: str, sheet: Any, limit: Size) -> Rows:
     try:
         sheet.reset_dimensions()  # some programs state the size wrongly
         for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield line, _clean(cells)
+            if cells.count(None) < len(cells):
+                limit.check_lines(line)
+                yield line, _clean(cells)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
         raise InputError(f"{name}: the workbook is damaged ({error})") from None
 
@@ -131,13 +155,16 @@ def _visible(name: str, data: bytes) -> list[Any]:
 
 
 def _workbook(name: str, data: bytes, recognises: Recognises) -> Sheet:
-    tables = [(sheet, *_header(_cells(name, sheet), recognises)[1:]) for sheet in _visible(name, data)]
+    tables = [
+        (sheet, *_header(_cells(name, sheet, PROFILE_WORKBOOK), recognises)[1:])
+        for sheet in _visible(name, data)
+    ]
     headed = [table for table in tables if table[2]]
     if len(headed) > 1:
         titles = " and ".join(repr(sheet.title) for sheet, *_ in headed)
         raise InputError(f"{name}: the sheets {titles} each hold such a table; hide or remove all but one")
     sheet, line, header = (headed or tables)[0]
-    return Sheet(name, header, _body(_cells(name, sheet), line, header))
+    return Sheet(name, header, _body(_cells(name, sheet, PROFILE_WORKBOOK), line, header))
 
 
 def _clean(cells: Iterable[Any]) -> list[Any]:

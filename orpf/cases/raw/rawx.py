@@ -22,8 +22,6 @@ def parse_rawx(text: str) -> Raw:
     tables = {name: _records(name, table) for name, table in network.items()}
     header = tables.setdefault("caseid", Records("caseid", ()))
     header.rows = header.rows or [[]]
-    if header.number("ic", 0)[0]:
-        raise InputError("this RAWX file holds changes to another case (IC = 1); save the whole case")
 
     def render() -> bytes:
         for name, records in tables.items():

@@ -1,0 +1,87 @@
+"""How large each kind of input may be.
+
+A reader needs many times a file's size in memory. Each limit keeps a densely written file of its kind
+within 3 GB, and `ORPF_MEMORY_GB` moves them all in proportion. The measurements are in docs/formats.md.
+"""
+
+import os
+import zipfile
+from io import BytesIO
+from math import inf, isfinite
+from pathlib import Path
+from typing import NamedTuple
+
+from orpf.errors import InputError
+
+_USUAL_GB = 3.0
+_MOST_BUSES = 300_000
+
+
+class Size(NamedTuple):
+    kind: str  # as a message names it
+    megabytes: float
+    lines: float = inf  # where each costs memory, however short it is
+
+    @property
+    def most_bytes(self) -> int:
+        return int(self.megabytes * 1e6 * _scale())
+
+    def check(self, size: int) -> None:
+        if size > self.most_bytes:
+            raise _refusal(f"this is past the limit of {self.most_bytes / 1e6:.4g} MB for {self.kind}")
+
+    def check_lines(self, count: int) -> None:
+        if count > self.lines * _scale():
+            raise _refusal(f"this is past the limit of {self.lines * _scale():,.0f} lines for {self.kind}")
+
+    def check_text(self, text: str) -> None:
+        self.check(len(text))
+        self.check_lines(text.count("\n"))
+
+    def check_archive(self, data: bytes) -> None:
+        """By the sizes that it states, past which `zipfile` never reads."""
+        with zipfile.ZipFile(BytesIO(data)) as archive:
+            self.check(sum(member.file_size for member in archive.infolist()))
+
+    def read(self, path: Path) -> bytes:
+        """A file that is too large is not opened, and a pipe, which has no size, is read up to the limit."""
+        self.check(path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read() if path.is_file() else file.read(self.most_bytes + 1)
+        self.check(len(data))
+        return data
+
+
+MATPOWER = Size("a MATPOWER .m file", 50)
+MAT_FILE = Size("a MAT-file, unpacked", 100)
+PYPOWER = Size("a PYPOWER case", 3)
+NET_JSON = Size("a pandapower JSON file", 70)
+NET_WORKBOOK = Size("a pandapower workbook, unpacked", 150)
+RAW = Size("a RAW file", 55, 600_000)
+RAWX = Size("a RAWX file", 40)
+CDF = Size("an IEEE CDF file", 20)
+ANY_GRID = Size("a grid file of any format", 100)
+PROFILE = Size("a profile or an outage list", 150, 600_000)
+PROFILE_WORKBOOK = Size("a workbook of a profile or an outage list, unpacked", 300, 600_000)
+SETTINGS = Size("a table of settings", 30, 300_000)
+SETTINGS_WORKBOOK = Size("a workbook of settings, unpacked", 100, 300_000)
+
+
+def check_buses(count: int) -> None:
+    if count > _MOST_BUSES * _scale():
+        raise _refusal(f"{count:,} buses are past the limit of {_MOST_BUSES * _scale():,.0f}")
+
+
+def _scale() -> float:
+    text = os.environ.get("ORPF_MEMORY_GB") or str(_USUAL_GB)
+    try:
+        if isfinite(gigabytes := float(text)) and gigabytes > 0:
+            return gigabytes / _USUAL_GB
+    except ValueError:
+        pass
+    raise InputError(f"ORPF_MEMORY_GB must be a positive number, not {text[:40]!r}")
+
+
+def _refusal(cause: str) -> InputError:
+    gigabytes = _USUAL_GB * _scale()
+    return InputError(f"{cause}; if you have more than {gigabytes:g} GB of memory, set ORPF_MEMORY_GB to it")
