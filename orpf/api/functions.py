@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from orpf.api.results import Batch, Certificate, Check, Comparison, Result, Sweep, Textbook, shown
+from orpf.api.results import Batch, Certificate, Check, Checks, Comparison, Result, Sweep, Textbook, shown
 from orpf.api.signatures import spelled_out
 from orpf.errors import InputError
 from orpf.options.table import BatchKeywords, CompareKeywords, Keywords, ParameterKeywords, StudyKeywords
@@ -164,17 +164,18 @@ def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[StudyKe
 
 def check(
     case: Any, settings: Any, *, column: str | None = None, tol: float = 1e-4, **keywords: Any
-) -> Check:
+) -> Check | Checks:
     """Judge a table of settings: a CSV or Excel file, a folder that `--out` wrote, a DataFrame or a
     dictionary.
 
-    `column` chooses among several sets of settings. A limit counts as broken past `tol` per unit. The other
-    keywords are those of `orpf.solve`.
+    Several sets of settings give `Checks`, unless `column` chooses one. A limit counts as broken past `tol`
+    per unit. The other keywords are those of `orpf.solve`.
     """
     from orpf.studies.referee.check import check
 
     found = check(case, settings, column, tol, read_options(**keywords))
-    return shown(Check, found, optimum=shown(Result, found.optimum))
+    checks = tuple(shown(Check, each, optimum=shown(Result, each.optimum)) for each in found)
+    return checks[0] if len(checks) == 1 else Checks(checks)
 
 
 def _contenders(methods: Any, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

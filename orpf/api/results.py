@@ -12,6 +12,7 @@ from orpf.reports.summaries.batch import batch_sections
 from orpf.reports.summaries.certify import certificate_sections
 from orpf.reports.summaries.check import check_sections
 from orpf.reports.summaries.solve import result_sections
+from orpf.reports.tables.check import checks_table
 from orpf.reports.tables.compare import comparison_table
 from orpf.reports.tables.sweep import sweep_table
 from orpf.reports.tables.table import Table, as_html, render, table_content
@@ -115,6 +116,17 @@ class Check(_Summarized, check.Check):
 
     def _sections(self) -> Sections:
         return check_sections(self)
+
+    def table(self) -> "Checks":
+        """As a table of one row, which has `to_latex`, `to_markdown` and `to_frame`."""
+        return Checks((self,))
+
+
+class Checks(_Tabled, check.Checks):
+    """Each set of settings in a table, beside our optimum."""
+
+    def _table(self) -> Table:
+        return checks_table(self)
 
 
 class Batch(_Summarized, batch.Batch):

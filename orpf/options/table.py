@@ -16,7 +16,7 @@ from orpf.options.objectives import AS_FLAG_VALUES, read_objective
 Mode = Literal["fixed", "continuous", "discrete"]
 
 _INTACT_ONLY = {"certify": "it bounds the losses of the intact grid"}
-_ANY_SETTINGS = dict.fromkeys(("check", "evaluator", "a search"), "it judges settings of all the controls")
+_ANY_SETTINGS = dict.fromkeys(("evaluator", "a search"), "it judges settings of all the controls")
 
 
 class ModelKeywords(TypedDict, total=False):

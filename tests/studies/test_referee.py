@@ -108,8 +108,8 @@ def test_a_papers_table_in_any_layout_gives_pandapowers_verdict(text, column, tm
         ("V1,105\n", "no value per unit"),
         ("V1,1.05\nVg1,1.06\n", "disagrees"),
         ("T6-9,1.05\n", "--taps continuous"),
-        ("T11,1.05\n", "by its buses"),
-        ("x,A,B\nV1,1.0,1.01\n", "--column: A, B"),
+        ("T13,1.05\n", "by its buses, as in T11 (6-9)"),
+        ("V1,1.0,1.01\n", "give each a heading"),
         ("hello\n", "no settings"),
     ],
 )

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from orpf.cli.flags import Case, with_flags
-from orpf.cli.printing import print_notes
+from orpf.cli.flags import Case, Format, Json, read_format, with_flags
+from orpf.cli.printing import print_notes, print_table
 from orpf.options.table import Keywords
 
 
@@ -13,13 +13,17 @@ from orpf.options.table import Keywords
 def command(
     case: Case,
     settings: Annotated[
-        Path, Argument(help="A CSV or Excel table, or a folder that --out wrote.", show_default=False)
+        Path,
+        Argument(
+            help="A table (CSV, Excel, Markdown, LaTeX), or a folder that --out wrote.", show_default=False
+        ),
     ],
     column: Annotated[
-        str | None, Option(metavar="NAME", help="Which of the table's sets of settings to check.")
+        str | None, Option(metavar="NAME", help="Check only this one of the table's sets of settings.")
     ] = None,
     tol: Annotated[float, Option(help="A limit counts as broken past this, per unit.")] = 1e-4,
-    as_json: Annotated[bool, Option("--json", help="Print the verdict as one JSON object.")] = False,
+    format: Format = "text",
+    as_json: Json = False,
     **keywords: Any,
 ) -> None:
     """Put a table of settings through a power flow, and list the limits that it breaks.
@@ -29,8 +33,18 @@ def command(
     Example: orpf check ieee30-19 cases/settings.csv
     """
     from orpf.api.functions import check
+    from orpf.api.results import Checks
+    from orpf.reports.tables.check import checks_table
 
+    format = read_format(format, as_json)
     found = check(case, settings, column=column, tol=tol, **keywords)
     print_notes(found.notes)
-    print(json.dumps(found.to_dict(), allow_nan=False) if as_json else found)
+    if isinstance(found, Checks):
+        print_table(checks_table(found), format)
+    elif format == "json":
+        print(json.dumps(found.to_dict(), allow_nan=False))
+    elif format == "text":
+        print(found)
+    else:
+        print_table(checks_table(found.table()), format)
     raise Exit(0 if found.status == "feasible" else 1)

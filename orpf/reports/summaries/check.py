@@ -1,32 +1,55 @@
 """The verdict on a table of settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from orpf.reports.summaries.limits import describe_violation
+from orpf.reports.summaries.limits import describe_violation, ranked
 from orpf.reports.summaries.phrases import count, describe_case, describe_setup, in_units, megawatts
 from orpf.reports.text.sections import Sections
-from orpf.studies.results.check import Check
+from orpf.studies.results.check import MEASURES, Check
 
 
 def check_sections(check: Check) -> Sections:
-    best = check.optimum
+    best, broken, objective = check.optimum, broken_lines(check), check.objective_value
     verdicts = {
         "feasible": f"feasible: every limit is kept to {check.tol:g} pu",
-        "infeasible": f"infeasible: these settings break {count(len(check.violations), 'limit')}",
+        "infeasible": f"infeasible: these settings break {count(len(broken), 'limit')}",
         "not_converged": "no power flow was found at these settings",
     }
-    figures = check.losses_mw, check.voltage_deviation_pu, check.objective_value
     return {
         "Case": [describe_case(best)],
         "Set-up": [describe_setup(best)],
         "Verdict": [verdicts[check.status]],
-        "Broken": [describe_violation(best, each) for each in check.violations],
-        "Losses": []
-        if figures[0] is None
-        else [f"{megawatts(figures[0])}; voltage deviation {figures[1]:.4f} pu"],
-        "Objective": [] if figures[2] is None or best.minimizes_losses else [in_units(best, figures[2])],
+        "Broken": broken,
+        "Losses": _figures(check.measures),
+        "Claimed": _figures(check.claims),
+        "Objective": [] if objective is None or best.minimizes_losses else [in_units(best, objective)],
         "Optimum": _distance(check),
     }
+
+
+def broken_lines(check: Check) -> list[str]:
+    """One for each limit of the intact grid, the worst first; then one for each outage."""
+    best = check.optimum
+    lines = [describe_violation(best, each) for each in ranked(best, check.violations)]
+    for outage, converged, violations in check.outages:
+        cause = (
+            describe_violation(best, ranked(best, violations)[0]) if converged else "there is no power flow"
+        )
+        lines.append(f"without {outage}, {cause}")
+    if check.has_too_many_actions:
+        lines.append(f"{count(check.actions, 'action')} are needed, and the most is {best.setup.max_actions}")
+    return lines
+
+
+def _figures(values: Mapping[str, float]) -> list[str]:
+    parts = []
+    for objective, _, title, unit in MEASURES:
+        if objective == "losses" and objective in values:
+            parts.append(megawatts(values[objective]))
+        elif objective in values:
+            name = title.lower() if " " in title else title
+            parts.append(f"{name} {values[objective]:.4f} {unit}".rstrip())
+    return ["; ".join(parts)] if parts else []
 
 
 def _distance(check: Check) -> Iterator[str]:
@@ -40,7 +63,7 @@ def _distance(check: Check) -> Iterator[str]:
             "above it"
             if check.distance >= 0
             else "below it, but not within limits"
-            if check.violations
+            if check.status != "feasible"
             else "below it"
         )
         yield (

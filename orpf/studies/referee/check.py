@@ -1,43 +1,107 @@
 """A table of settings, put through a plain power flow and the verification."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from math import isclose
 from typing import Any
 
-from orpf.cases.profiles.settings import read_settings
+import numpy as np
+
+from orpf.cases.grid import Grid
+from orpf.cases.ieee_numbers import tap_numbers
+from orpf.cases.profiles.settings import Setting, Settings, read_settings
 from orpf.cases.tables import listing
 from orpf.options.values import positive
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.solve import solve_grid
-from orpf.studies.referee.evaluator import Evaluator, judge_of, verified
+from orpf.studies.referee.applying import Applied, apply_settings
+from orpf.studies.referee.evaluator import Evaluator, judge_of
+from orpf.studies.referee.measures import measures_of
 from orpf.studies.referee.naming import Naming
+from orpf.studies.referee.replay import broken_outages, replay
+from orpf.studies.referee.units import power_factor, spelled, unit_of
 from orpf.studies.results.check import Check, Compared
+from orpf.studies.results.solve import Result
 
 
-def check(case: Any, source: Any, column: str | None, tol: float, options: Options) -> Check:
+def check(case: Any, source: Any, column: str | None, tol: float, options: Options) -> list[Check]:
+    """One for each of the table's sets of settings, or for that which `column` names."""
     grid, options = load_case(case, options, "check")
-    evaluator = Evaluator(grid, options, positive("--tol", tol))
-    knobs, (listed, notes) = judge_of(evaluator).knobs, read_settings(source, column)
-    values, unnamed = Naming(knobs).values(listed)
-    if unnamed:
-        notes.append(f"not in the table, so left as today: {listing(evaluator.names[k] for k in unnamed)}")
-    found, optimum = verified(evaluator, values * knobs.unit), solve_grid(grid, options)
+    evaluator = intact_evaluator(grid, options, positive("--tol", tol))
+    knobs = judge_of(evaluator).knobs
+    sets, notes = read_settings(source, column, grid.name)
+    naming = Naming(knobs.controls.grid, tap_numbers(options.study.case))
+    applied = [apply_settings(knobs, naming, each.settings, tol) for each in sets]
+    optimum = solve_grid(grid, options)
     if optimum.solution.interrupted:
         raise KeyboardInterrupt
-    ours = (
-        (knobs.values(optimum.grid) * knobs.unit).tolist()
-        if optimum.status == "optimal"
-        else [None] * len(values)
+    found = [_judged(evaluator, *pair, optimum) for pair in zip(sets, applied, strict=True)]
+    return [replace(each, notes=(*optimum.notes, *notes, *each.notes)) for each in found]
+
+
+def intact_evaluator(grid: Grid, options: Options, tol: float) -> Evaluator:
+    """It has the controls and the active powers of the study, whatever else that asks for."""
+    return Evaluator(grid, options.with_model(secure=None, emergency_band=None, max_actions=None), tol)
+
+
+def _judged(evaluator: Evaluator, table: Settings, applied: Applied, optimum: Result) -> Check:
+    judge, setup, tol = judge_of(evaluator), optimum.setup, evaluator.tol
+    problem, knobs = judge.problem, judge.knobs
+    values, is_optimal = applied.values[knobs.rows], optimum.status == "optimal"
+    ours = (knobs.values(optimum.grid) * knobs.unit).tolist() if is_optimal else [None] * len(values)
+    notes = list(applied.notes)
+    if applied.unnamed:
+        notes.append(
+            f"not in the table, so left as today: {listing(evaluator.names[k] for k in applied.unnamed)}"
+        )
+    found = replay(problem, applied, setup, tol, optimum.grid if is_optimal else None)
+    verdict = Check(
+        status="not_converged",
+        losses_mw=None,
+        objective_value=None,
+        voltage_deviation_pu=None,
+        violations=(),
+        settings=tuple(map(Compared, evaluator.names, (values * knobs.unit + 0.0).tolist(), ours)),
+        tol=tol,
+        notes=tuple(notes),
+        optimum=optimum,
+        column=table.title,
+        claims=_claims(table.claims, problem.grid.base_mva),
+        actions=int((np.abs(values - knobs.today) > tol).sum()),
     )
-    settings = tuple(map(Compared, evaluator.names, (values * knobs.unit + 0.0).tolist(), ours))
-    rest: Any = settings, tol, (*optimum.notes, *notes), optimum
     if found is None:
-        return Check("not_converged", None, None, None, (), *rest)
-    figures = found.losses_mw, found.objective_value(optimum.setup), found.measure("voltage_deviation")
-    return Check(
-        "infeasible" if found.violations else "feasible",
-        figures[0],
-        figures[1],
-        figures[2],
-        found.violations,
-        *rest,
+        return verdict
+    verdict = replace(
+        verdict,
+        losses_mw=found.losses_mw,
+        objective_value=found.objective_value(setup),
+        voltage_deviation_pu=found.measure("voltage_deviation"),
+        measures=measures_of(found),
+        violations=found.violations,
+        outages=tuple(broken_outages(problem, applied, found, optimum)) if setup.secure else (),
+        notes=(*notes, *_doubts(table.claims, found.losses_mw, problem.grid.base_mva)),
     )
+    is_broken = verdict.violations or verdict.outages or verdict.has_too_many_actions
+    return replace(verdict, status="infeasible" if is_broken else "feasible")
+
+
+def _claims(claims: Mapping[str, Setting], base_mva: float) -> dict[str, float]:
+    values = {name: claim.value for name, claim in claims.items()}
+    if "losses" in claims:
+        values["losses"] *= power_factor(unit_of(claims["losses"], "active")[0], base_mva)
+    return values
+
+
+def _doubts(claims: Mapping[str, Setting], losses_mw: float, base_mva: float) -> Iterator[str]:
+    """If the claimed losses are near ours only in another unit."""
+    if (claim := claims.get("losses")) is None:
+        return
+    unit, is_stated = unit_of(claim, "active")
+    near = [
+        each
+        for each in (unit, "mw", "pu", "kw")
+        if isclose(claim.value * power_factor(each, base_mva), losses_mw, rel_tol=0.3)
+    ]
+    if near and near[0] != unit and not is_stated:
+        yield f"{claim.name}: read in {spelled(unit)}, but the value looks like {spelled(near[0])}"

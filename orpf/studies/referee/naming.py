@@ -1,136 +1,123 @@
-"""From the names and numbers of a table to a vector of settings."""
+"""Which element a table's name stands for, and what a paper would call an element."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.cases.grid import Grid
 from orpf.cases.profiles.elements import Directory
-from orpf.cases.profiles.settings import Setting
 from orpf.cases.profiles.sheet import words
 from orpf.cases.tables import label, listing
 from orpf.errors import InputError
-from orpf.formulation.controls.vector import Knobs
 
-_QUANTITY = re.compile(r"(.+?)(?: (vm pu|vm kv|q mvar|ratio|position|step))?(?: (p ?u|mvar|kv))*")
-_AT_BUS = re.compile(r"([vu](?: ?g| ?gen)?|q(?: ?(?:c|sh|s|comp|g))?|b(?: ?sh)?) ?(?:bus )?(\d+)")
+_QUANTITY = re.compile(
+    r"(.+?)(?: (vm pu|vm kv|q mvar|p mw|ratio|position|step))?((?: (?:p ?u|[mk]var|kv|mw))*)"
+)
+_AT_BUS = re.compile(
+    r"([vu](?: ?g| ?gen)?|[qp] ?(?:g|gen)|q(?: ?(?:c|sh|s|comp))?|b(?: ?sh)?) ?(?:bus )?(\d+)"
+)
 _TAP = re.compile(r"(?:t|tp|tap|tr|tk) ?(\d+)(?: (\d+))?(?: (\d+))?")
-_SAME = 1e-6
+_NUMBER_THEN_ENDS = re.compile(r"\D*(\d+)\W*[(\[] *(\d+)\D+(\d+) *[)\]].*")
+_ENDS_THEN_NUMBER = re.compile(r"\D*(\d+)\D+(\d+)\W*[(\[] *(\d+) *[)\]].*")
+
+
+def split_name(name: str) -> tuple[str, str, str]:
+    """The element's words, the quantity and the unit. The last two may be ""."""
+    parts = _QUANTITY.fullmatch(words(name))
+    if not parts:
+        raise InputError(f"{name!r} names no control")
+    units = parts[3].replace("p u", "pu").split()
+    return parts[1], parts[2] or "", units[-1] if units else ""
 
 
 class Naming:
-    """Beside our own names it knows the papers': V2 and Qc10 by their bus, and T6-9 by its two."""
+    """Beside our own names it knows the papers': V2 and Qc10 by their bus, T6-9 by two, T11 by its branch."""
 
-    def __init__(self, knobs: Knobs) -> None:
-        self._knobs, self._controls, self._grid = knobs, knobs.controls, knobs.controls.grid
+    def __init__(self, grid: Grid, tap_numbers: Mapping[int, str]) -> None:
+        """Without `tap_numbers`, a tap's id is taken for the number of its branch, as in MATPOWER."""
+        self._grid = grid
         self._directory = Directory(
-            {kind: getattr(self._grid, f"{kind}s") for kind in ("generator", "tap", "shunt")}
+            {kind: getattr(grid, f"{kind}s") for kind in ("generator", "tap", "shunt")}
         )
-        self._knob_of = dict(zip(knobs.members.tolist(), knobs.knob.tolist(), strict=True))
+        branches, rows = grid.branches, grid.taps.branch
+        self._ends = grid.buses.id[np.column_stack([branches.from_bus[rows], branches.to_bus[rows]])]
+        number_of = {id_: number for number, id_ in tap_numbers.items()}
+        self._numbers = [str(number_of.get(id_, id_)) for id_ in grid.taps.id.tolist()]
 
-    def values(self, settings: Sequence[Setting]) -> tuple[Floats, list[int]]:
-        """As `Knobs` has them, and the knobs that no setting named."""
-        values = self._knobs.today.copy()
-        named: dict[int, str] = {}
-        for setting in settings:
-            try:
-                if (found := self._one(setting)) is None:
-                    continue
-                knob, value = found
-                if knob in named and abs(values[knob] - value) > _SAME:
-                    raise InputError(
-                        f"{setting.name} disagrees with {named[knob]}, which sets the same control"
-                    )
-            except InputError as error:
-                raise InputError(f"{setting.where}: {error}") from None
-            values[knob], named[knob] = values[knob] if knob in named else value, setting.name
-        return values, [knob for knob in range(len(values)) if knob not in named]
+    def find(self, name: str, repeats: int = 0) -> tuple[str, int, str]:
+        """The kind, the row, and the quantity if the name says or implies one.
 
-    def _one(self, setting: Setting) -> tuple[int, float] | None:
-        grid, controls = self._grid, self._controls
-        parts = _QUANTITY.fullmatch(words(setting.name))
-        assert parts
-        kind, row, quantity = self._find(parts[1], setting.name)
-        quantity, unit, value = parts[2] or quantity, (parts[3] or "").replace(" ", ""), setting.value
-        control, units = getattr(controls, f"{kind}s").start + row, grid.generators
-        if kind == "generator":
-            regulates = units.regulates[row] or units.is_slack[row]
-            if quantity and quantity.startswith("vm") != regulates:
-                if setting.is_exported:
-                    return None
-                raise InputError(
-                    f"{setting.name}: {controls.name(control)} is set by its "
-                    f"{'voltage' if regulates else 'Q'}"
-                )
-            kv = grid.buses.base_kv[units.target[row]] if "kv" in (unit, quantity[3:]) else 1.0
-            value /= kv if regulates else 1.0 if unit == "pu" else grid.base_mva
-        elif quantity in ("position", "step"):
-            curve, taps = controls.uneven[control], grid.taps
-            if curve:
-                value = float(np.interp(value, curve.y, curve.x))
-            else:
-                value = (
-                    controls.today[control] + (value - taps.position[row]) * taps.step[row]
-                    if kind == "tap"
-                    else value / grid.shunts.steps[row]
-                )
-        elif kind == "shunt":
-            value /= grid.shunts.full_pu.imag[row] * (1.0 if unit == "pu" else grid.base_mva)
-        is_per_unit = kind == "tap" or (kind == "generator" and regulates)
-        if not np.isfinite(value) or (is_per_unit and not 0 < value < 2):
-            raise InputError(
-                f"{setting.name} is {setting.value:g}, which is no "
-                f"{'value per unit' if is_per_unit else 'setting of it'}"
-            )
-        if control in self._knob_of:
-            return self._knob_of[control], value
-        if abs(value - controls.today[control]) <= 1e-4 or (
-            setting.is_exported and kind == "generator" and not regulates
-        ):
-            return None
-        remedy = (
-            "the study holds it"
-            if kind == "generator"
-            else f"free it with --{kind}s continuous, or in a study"
-        )
-        raise InputError(f"{setting.name} moves {controls.name(control)}, which is no control here: {remedy}")
-
-    def _find(self, key: str, name: str) -> tuple[str, int, str]:
-        """The kind, the row, and the quantity if the name implies one."""
-        grid, ids = self._grid, self._grid.buses.id
+        Papers list parallel taps under one name, so it counts how often the name came before.
+        """
+        key, quantity, _ = split_name(name)
         if found := _AT_BUS.fullmatch(key):
-            kind = "generator" if found[1][0] in "vu" or found[1][-1] == "g" else "shunt"
-            table, quantity = getattr(grid, f"{kind}s"), "vm pu" if found[1][0] in "vu" else "q mvar"
-            rows = np.flatnonzero(ids[table.bus] == int(found[2]))
-            if kind == "generator":
-                rows = rows[table.holds_voltage[rows] == (quantity == "vm pu")][
-                    : 1 if quantity == "vm pu" else None
-                ]
-            if len(rows) == 1:
-                return kind, int(rows[0]), quantity
-            cause = (
-                f"could be {listing(label(kind, id_) for id_ in table.id[rows])}"
-                if len(rows)
-                else f"needs such a {kind} at bus {found[2]}, and there is none"
-            )
-            raise InputError(f"{name} {cause}")
+            kind, row, implied = self._at_bus(found[1], int(found[2]), name)
+            return kind, row, quantity or implied
+        tap = _TAP.fullmatch(key)
+        if tap and (_NUMBER_THEN_ENDS.fullmatch(name) or _ENDS_THEN_NUMBER.fullmatch(name)):
+            return "tap", self._tap(tap, name, repeats), quantity
         try:
-            return (*self._directory.find(key), "")
+            return *self._directory.find(key), quantity
         except InputError:
-            if not (found := _TAP.fullmatch(key)):
+            if not tap:
                 raise
-        branch = grid.taps.branch
-        ends = np.sort([ids[grid.branches.from_bus[branch]], ids[grid.branches.to_bus[branch]]], axis=0).T
-        if found[2]:
-            rows = np.flatnonzero((ends == sorted(map(int, found.group(1, 2)))).all(axis=1))[
-                int(found[3] or 1) - 1 :
-            ]
-        else:
-            rows = np.flatnonzero(grid.taps.id.astype(str) == found[1])
+        return "tap", self._tap(tap, name, repeats), quantity
+
+    def papers_name(self, kind: str, row: int, quantity: str) -> str | None:
+        """None if that name would not find this element alone."""
+        grid, table = self._grid, getattr(self._grid, f"{kind}s")
+        if kind == "tap":
+            start, end = self._ends[row].tolist()
+            place = self._between(start, end).index(row)
+            return f"T{start}-{end}/{place + 1}" if place else f"T{start}-{end}"
+        prefix = "V" if quantity == "vm_pu" else "Qg" if kind == "generator" else "Qc"
+        name = f"{prefix}{grid.buses.id[table.bus[row]]}"
+        try:
+            return name if self.find(name)[:2] == (kind, row) else None
+        except InputError:
+            return None
+
+    def _at_bus(self, prefix: str, bus: int, name: str) -> tuple[str, int, str]:
+        quantity = "vm pu" if prefix[0] in "vu" else "p mw" if prefix[0] == "p" else "q mvar"
+        kind = "generator" if quantity == "vm pu" or "g" in prefix else "shunt"
+        table = getattr(self._grid, f"{kind}s")
+        rows = np.flatnonzero(self._grid.buses.id[table.bus] == bus)
+        if quantity == "vm pu":
+            rows = rows[table.holds_voltage[rows]][:1]
+        elif kind == "generator" and quantity == "q mvar" and not table.holds_voltage[rows].all():
+            rows = rows[~table.holds_voltage[rows]]
+        if len(rows) > 1:
+            raise InputError(f"{name} could be {listing(label(kind, id_) for id_ in table.id[rows])}")
         if not len(rows):
-            raise InputError(
-                f"{name} is no tap of this grid; name one by its buses, as in "
-                f"{listing(f'T{a}-{b}' for a, b in ends) or 'T6-9'}"
-            )
-        return "tap", int(rows[0]), ""
+            raise InputError(f"{name} needs such a {kind} at bus {bus}, and there is none")
+        return kind, int(rows[0]), quantity
+
+    def _tap(self, found: re.Match[str], name: str, repeats: int) -> int:
+        if both := _NUMBER_THEN_ENDS.fullmatch(name):
+            rows = self._numbered(both[1], self._between(int(both[2]), int(both[3])), repeats)
+        elif both := _ENDS_THEN_NUMBER.fullmatch(name):
+            rows = self._numbered(both[3], self._between(int(both[1]), int(both[2])), repeats)
+        elif found[3]:
+            rows = self._between(int(found[1]), int(found[2]))[max(int(found[3]), 1) - 1 :]
+        elif found[2]:
+            rows = self._numbered("", self._between(int(found[1]), int(found[2])), repeats)
+        else:
+            rows = [row for row, number in enumerate(self._numbers) if number == found[1]]
+        if not rows:
+            raise InputError(f"{name} is no tap of this grid; {self._taps_in_words()}")
+        return rows[0]
+
+    def _between(self, start: int, end: int) -> list[int]:
+        return np.flatnonzero((np.sort(self._ends, axis=1) == sorted((start, end))).all(axis=1)).tolist()
+
+    def _numbered(self, number: str, parallel: list[int], repeats: int) -> list[int]:
+        """The buses decide, and the number only chooses among parallel taps."""
+        return [row for row in parallel if self._numbers[row] == number] or parallel[repeats:] or parallel
+
+    def _taps_in_words(self) -> str:
+        names = [
+            f"T{number} ({start}-{end})" if number.isdigit() else f"T{start}-{end}"
+            for number, (start, end) in zip(self._numbers, self._ends.tolist(), strict=True)
+        ]
+        return f"name one by its buses, as in {listing(names)}" if names else "it has none"

@@ -1,0 +1,138 @@
+"""A table of settings, as papers print it or as we export it, to sets of names and numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from orpf.cases.profiles.settings import cells
+from orpf.cases.profiles.settings.cells import Entry, Heading
+from orpf.cases.profiles.settings.exports import exported_entries
+from orpf.cases.profiles.settings.layouts import Row, typed_entries
+from orpf.cases.profiles.settings.printed import printed_rows
+from orpf.cases.profiles.sheet import Sheet, read_whole, words
+from orpf.cases.tables import listing
+from orpf.errors import InputError, unknown
+from orpf.text import decode
+
+_EXPORTED_FILES = ("generators.csv", "taps.csv", "shunts.csv", "setpoints.csv")
+
+
+class Setting(NamedTuple):
+    where: str  # the file and the line
+    name: str
+    value: float
+    unit: str = ""  # if its cell states one
+    headings: tuple[Heading, ...] = ()  # those above it, the nearest first
+    is_exported: bool = False  # such a table also lists what is no control
+
+
+class Settings(NamedTuple):
+    """One set: a column of a paper's table."""
+
+    title: str
+    settings: list[Setting]
+    claims: dict[str, Setting]  # what the table says that they achieve, by objective
+
+
+def read_settings(source: Any, column: str | None, case: str) -> tuple[list[Settings], list[str]]:
+    """Every set, or that with the title `column`; and notes on what was passed over.
+
+    Of a table of several cases, the rows of `case` are read.
+    """
+    name = str(source) if isinstance(source, str | Path) else "the settings"
+    tables = _tables(source)
+    entries = [entry for sheet, rows in tables for entry in exported_entries(sheet, rows)]
+    if entries and column is not None:
+        raise InputError(f"{name}: it holds one set of settings, so --column has nothing to choose")
+    entries = entries or [entry for sheet, rows in tables for entry in typed_entries(sheet, rows, case)]
+    sets = _by_title(entries)
+    if not sets:
+        raise InputError(
+            f"{name}: no settings were found; write a control and its value in each row, as in V2,1.04"
+        )
+    chosen = _chosen(name, sets, column)
+    outcomes = (entry.name for entry in entries if cells.is_outcome(entry.name))
+    unused = dict.fromkeys(outcome for outcome in outcomes if not cells.claimed(outcome))
+    notes = [f"{name}: no control, so passed over: {listing(unused)}"] if unused else []
+    return [_settings(title, sets[title], alone=len(sets) == 1) for title in chosen], notes
+
+
+def _tables(source: Any) -> list[tuple[Sheet, list[Row]]]:
+    if isinstance(source, Mapping) or (hasattr(source, "to_frame") and hasattr(source, "items")):
+        rows = enumerate(([str(key), value] for key, value in source.items()), 1)
+        sheets = [Sheet("the settings", [], rows)]
+    elif isinstance(source, str | Path) and Path(source).is_dir():
+        files = [Path(source) / name for name in _EXPORTED_FILES]
+        sheets = [sheet for file in files if file.exists() for sheet in read_whole(file, _is_cell)]
+    else:
+        sheets = read_whole(source, _is_cell)
+        if sheets[0].delimiter and Path(source).is_file():
+            name = sheets[0].name
+            if (printed := printed_rows(name, decode(Path(source).read_bytes(), name))) is not None:
+                sheets = [Sheet(name, [], iter(printed), "|")]
+    return [
+        (sheet, [(line, list(row)) for line, row in sheet.rows if any(cell != "" for cell in row)])
+        for sheet in sheets
+    ]
+
+
+def _is_cell(cell: str) -> bool:
+    return cells.number(cell) is not None or bool(re.fullmatch(r"[^\W\d][^,;\t|]*", cell))
+
+
+def _by_title(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+    """Columns of remarks drop out. Blocks that each have their own controls are one set."""
+    sets: dict[str, list[Entry]] = {}
+    for entry in entries:
+        sets.setdefault(entry.title, []).append(entry)
+    controls = {
+        title: {
+            each.name
+            for each in own
+            if cells.number(each.cell) is not None and not cells.is_outcome(each.name)
+        }
+        for title, own in sets.items()
+    }
+    if not any(controls.values()):
+        named = [entry for entry in entries if not cells.is_outcome(entry.name)]
+        return {"": named} if named else {}
+    sets = {title: own for title, own in sets.items() if controls[title]}
+    rows = Counter(name for own in sets.values() for name in {each.name for each in own})
+    if len(sets) > 1 and max(rows.values()) == 1:
+        return {"": [entry for entry in entries if entry.title in sets]}
+    return sets
+
+
+def _chosen(name: str, sets: Mapping[str, list[Entry]], column: str | None) -> list[str]:
+    if column is None:
+        if len(sets) > 1 and any(own[0].is_exported for own in sets.values()):
+            raise InputError(
+                f"{name}: each row is of another scenario; choose with --column: {listing(sets)}"
+            )
+        # Our own tables show today's values for comparison alone.
+        return [title for title in sets if words(title) != "today"] or list(sets)
+    wanted = words(cells.split_units(column)[0])
+    found = [column] if column in sets else [title for title in sets if words(title) == wanted]
+    if len(found) != 1:
+        raise InputError(f"{name}: {unknown('--column', column, filter(None, sets))}")
+    return found
+
+
+def _settings(title: str, entries: Sequence[Entry], alone: bool) -> Settings:
+    """Among several sets, each may leave a cell empty. A set that is `alone` must mark it with a dash."""
+    found = Settings(title, [], {})
+    for where, _, name, cell, headings, is_exported in entries:
+        value, is_outcome = cells.number(cell), cells.is_outcome(name)
+        if value is None:
+            is_dash = isinstance(cell, str) and cell != ""
+            if is_outcome or (cells.is_missing(cell) and (is_dash or not alone)):
+                continue
+            raise InputError(f"{where}: {name} is {str(cell)[:40]!r}, which is not a number")
+        setting = Setting(where, name, value, cells.own_unit(cell), headings, is_exported)
+        if not is_outcome:
+            found.settings.append(setting)
+        elif objective := cells.claimed(name):
+            found.claims.setdefault(objective, setting)
+    return found

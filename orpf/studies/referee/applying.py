@@ -1,0 +1,210 @@
+"""One set of a table's settings, written into a grid."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.settings import Setting
+from orpf.cases.tables import listing
+from orpf.errors import InputError
+from orpf.formulation.controls.table import Controls
+from orpf.formulation.controls.vector import Knobs
+from orpf.formulation.network.generator_outputs import with_shares
+from orpf.studies.referee.naming import Naming
+from orpf.studies.referee.units import Reading, read_value, unit_warnings
+
+_SAME, _AS_PRINTED = 1e-6, 1e-4
+
+
+class Applied(NamedTuple):
+    grid: Grid  # with the set-points, and the shares of Q
+    values: Floats  # for each row of `Controls`
+    unnamed: list[int]  # the knobs that stay as today
+    injecting: Bools  # generators whose Q opposes that of their team, so that no share can give it
+    at_limit: Bools  # generators that an export shows at today's set-point and at a Q limit
+    notes: list[str]
+
+
+def in_teams(grid: Grid) -> Bools:
+    """The generators that regulate one bus together with a plant at another bus."""
+    units = grid.generators
+    pairs = np.unique(np.column_stack([units.target, units.bus])[units.regulates], axis=0)
+    return units.regulates & (np.bincount(pairs[:, 0], minlength=len(grid.buses))[units.target] > 1)
+
+
+def apply_settings(knobs: Knobs, naming: Naming, settings: Sequence[Setting], tol: float) -> Applied:
+    """A discrete control within `tol` of a step is on it, since tables are rounded."""
+    controls = knobs.controls
+    readings = list(_readings(controls, naming, settings))
+    own = [each for each in readings if _is_set_point(controls, each)]
+    outputs = [each for each in readings if not _is_set_point(controls, each)]
+    shared = _with_listed_shares(controls.grid, outputs)
+    injecting = shared.generators.target != controls.grid.generators.target
+    own = _without_own_voltages(controls, own, injecting)
+    values, named = _values(knobs, own)
+    values = _on_steps(knobs, values, tol)
+
+    units, set_points = shared.generators, values[controls.generators]
+    units = replace(
+        units,
+        vm_pu=np.where(units.holds_voltage, set_points, units.vm_pu),
+        q_pu=np.where(units.holds_voltage, units.q_pu, set_points),
+    )
+    grid = replace(shared, generators=units).with_tap_ratios(values[controls.taps])
+    notes = [*unit_warnings(controls, own), *_on_outputs(controls, outputs, named)]
+    return Applied(
+        grid.with_shunt_fractions(values[controls.shunts]),
+        values,
+        np.flatnonzero(~named[knobs.rows]).tolist(),
+        injecting,
+        _at_limit(controls, outputs, values),
+        notes,
+    )
+
+
+def _readings(controls: Controls, naming: Naming, settings: Sequence[Setting]) -> Iterator[Reading]:
+    seen: Counter[str] = Counter()
+    for setting in settings:
+        try:
+            yield read_value(controls, setting, *naming.find(setting.name, seen[setting.name]))
+        except InputError as error:
+            raise InputError(f"{setting.where}: {error}") from None
+        seen[setting.name] += 1
+
+
+def _is_set_point(controls: Controls, reading: Reading) -> bool:
+    """The others are a generator's P, and whichever of its Q and its voltage follows from the flow."""
+    if reading.control >= controls.generators.stop:
+        return True
+    regulates = controls.grid.generators.holds_voltage[reading.control]
+    return reading.kind == ("voltage" if regulates else "reactive")
+
+
+def _listed_q(grid: Grid, outputs: Sequence[Reading]) -> Floats:
+    """NaN where the table gives none."""
+    q = np.full(len(grid.generators), np.nan)
+    for each in outputs:
+        if each.kind == "reactive":
+            q[each.control] = each.value
+    return q
+
+
+def _with_listed_shares(grid: Grid, outputs: Sequence[Reading]) -> Grid:
+    """A team keeps the source's shares unless the table gives the Q of all its generators."""
+    units, q, teamed = grid.generators, _listed_q(grid, outputs), in_teams(grid)
+    listed = teamed & ~grid.sum_at_buses(units.target, teamed & np.isnan(q))[units.target]
+    if not listed.any():
+        return grid
+    found = with_shares(replace(grid, generators=units.with_values(listed, q_pu=q[listed]))).generators
+    columns = {name: getattr(found, name)[listed] for name in ("q_pu", "share", "remote")}
+    return replace(grid, generators=units.with_values(listed, **columns))
+
+
+def _without_own_voltages(controls: Controls, readings: list[Reading], injecting: Bools) -> list[Reading]:
+    """An export gives an injecting plant the voltage of its own bus, which is not its team's set-point."""
+    target = controls.grid.generators.target
+    voltages = [each for each in readings if each.kind == "voltage"]
+    given = {target[each.control] for each in voltages if not injecting[each.control]}
+    return [
+        each
+        for each in readings
+        if not (each.kind == "voltage" and injecting[each.control] and target[each.control] in given)
+    ]
+
+
+def _values(knobs: Knobs, readings: Sequence[Reading]) -> tuple[Floats, Bools]:
+    """Each control's value, and whether it was named. Controls that move together take one value."""
+    controls, units = knobs.controls, knobs.controls.grid.generators
+    groups = np.arange(len(controls))
+    groups[knobs.members] = knobs.rows[knobs.knob]
+    groups[controls.generators][units.holds_voltage] = len(controls) + units.target[units.holds_voltage]
+    by_group: dict[int, list[Reading]] = {}
+    for each in readings:
+        if _is_movable(controls, each):
+            by_group.setdefault(groups[each.control], []).append(each)
+    values = controls.today.copy()
+    for group, (first, *others) in by_group.items():
+        if all(abs(each.value - controls.today[each.control]) <= 1e-12 for each in (first, *others)):
+            continue
+        for each in others:
+            if abs(each.value - first.value) > _SAME:
+                cause = (
+                    f"{each.setting.name} disagrees with {first.setting.name}, which sets the same control"
+                )
+                raise InputError(f"{each.setting.where}: {cause}")
+        values[groups == group] = first.value
+    return values, np.isin(groups, list(by_group))
+
+
+def _is_movable(controls: Controls, reading: Reading) -> bool:
+    """Raises if the setting moves what is no control."""
+    control, setting = reading.control, reading.setting
+    if controls.free[control]:
+        return True
+    kind, grid = controls.element(control)[0], controls.grid
+    if reading.kind == "voltage" and not grid.generators.held[control]:
+        return True  # its bus's band is a single value, which the verification checks
+    if abs(reading.value - controls.today[control]) <= _AS_PRINTED:
+        return False
+    if kind == "generator":
+        if setting.is_exported and reading.kind == "reactive":
+            return False
+        remedy = "the study holds it" if grid.generators.held[control] else "its Q has no range"
+    elif getattr(grid, f"{kind}s").locked[control - getattr(controls, f"{kind}s").start]:
+        remedy = "it is locked in the source, and only a study's rule can free it"
+    else:
+        remedy = f"free it with --{kind}s continuous, or in a study"
+    raise InputError(
+        f"{setting.where}: {setting.name} moves {controls.name(control)}, which is no control here: {remedy}"
+    )
+
+
+def _on_steps(knobs: Knobs, values: Floats, tol: float) -> Floats:
+    values = values.copy()
+    for knob in np.flatnonzero(knobs.discrete).tolist():
+        choices, value = knobs.choices(knob), values[knobs.rows[knob]]
+        if len(choices) and abs((nearest := choices[np.abs(choices - value).argmin()]) - value) <= tol:
+            values[knobs.members[knobs.knob == knob]] = nearest
+    return values
+
+
+def _at_limit(controls: Controls, outputs: Sequence[Reading], values: Floats) -> Bools:
+    grid, units = controls.grid, controls.grid.generators
+    q = _listed_q(grid, [each for each in outputs if each.setting.is_exported])
+    on_limit = (q <= units.qmin_pu + _AS_PRINTED) | (q >= units.qmax_pu - _AS_PRINTED)
+    return units.regulates & on_limit & (values == controls.today)[controls.generators]
+
+
+def _on_outputs(controls: Controls, outputs: Sequence[Reading], named: Bools) -> Iterator[str]:
+    """Papers list these beside the set-points. In the place of one, they are a mistake."""
+    grid, units = controls.grid, controls.grid.generators
+    teamed, passed, other_p = in_teams(grid), [], []
+    for setting, control, kind, value, _ in outputs:
+        if kind == "active":
+            if not units.is_slack[control] and abs(value - units.p_pu[control]) > _AS_PRINTED:
+                other_p.append(controls.name(control))
+        elif setting.is_exported or (teamed[control] and _all_listed(grid, outputs, control)):
+            continue
+        elif named[control]:
+            passed.append(setting.name)
+        else:
+            by = "voltage" if units.holds_voltage[control] else "Q"
+            raise InputError(f"{setting.where}: {setting.name}: {controls.name(control)} is set by its {by}")
+    if passed:
+        yield f"these follow from the power flow, so were passed over: {listing(passed)}"
+    if other_p:
+        yield (
+            f"the table has another P for {listing(other_p, 3)}, and is judged at this case's; "
+            "give the --dispatch, --load-scale or --study that it was made with"
+        )
+
+
+def _all_listed(grid: Grid, outputs: Sequence[Reading], generator: int) -> bool:
+    units = grid.generators
+    team = units.regulates & (units.target == units.target[generator])
+    return not np.isnan(_listed_q(grid, outputs)[team]).any()

@@ -1,0 +1,8 @@
+"""What a set of settings achieves, by the measures that papers print below it."""
+
+from orpf.studies.conclusion.verify import Verification
+from orpf.studies.results.check import MEASURES
+
+
+def measures_of(verification: Verification) -> dict[str, float]:
+    return {each.objective: verification.measure(each.objective) for each in MEASURES}

@@ -1,0 +1,80 @@
+"""Set-points put through a power flow, and the verification of that flow."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Bools
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import read_outages
+from orpf.formulation.network.generator_outputs import share_generation
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import Setup
+from orpf.power_flow import PowerFlow, power_flow
+from orpf.studies.conclusion.verify import Verification, verify
+from orpf.studies.referee.applying import Applied
+from orpf.studies.results.check import BrokenOutage
+from orpf.studies.results.solve import Result
+from orpf.studies.security.screening import Screen, in_emergency, sort_outages
+
+
+def replay(
+    problem: GridProblem, applied: Applied, setup: Setup, tol: float, near: Grid | None = None
+) -> Verification | None:
+    """None if there is no power flow, from the grid's own voltages or from those of `near`.
+
+    With `max_actions`, every plant gives up its voltage at a Q limit, as it does in that study.
+    """
+    grid, units = applied.grid, applied.grid.generators
+    yielding = applied.at_limit if setup.max_actions is None else units.regulates
+    with np.errstate(all="ignore"):
+        flow = _flow(problem, applied, yielding, grid)
+        if not flow.converged and near is not None:
+            flow = _flow(problem, applied, yielding, near)
+        if not flow.converged:
+            return None
+        pinned = replace(flow.grid, generators=units.with_fixed_q(~units.holds_voltage))
+        solved = share_generation(pinned, flow.sent_pu)
+    found = solved.generators
+    solved = replace(solved, generators=replace(units, p_pu=found.p_pu, q_pu=found.q_pu, vm_pu=found.vm_pu))
+    return verify(solved, setup, tol, problem.base_mva, _as_given(problem.grid, applied, yielding, setup))
+
+
+def _flow(problem: GridProblem, applied: Applied, yielding: Bools, start: Grid) -> PowerFlow:
+    grid = applied.grid
+    units = grid.generators.with_values(applied.injecting, regulates=False)
+    units = units.with_values(units.holds_voltage & ~yielding, qmin_pu=-np.inf, qmax_pu=np.inf, imax_pu=0.0)
+    buses = replace(grid.buses, vm_pu=start.buses.vm_pu, va_rad=start.buses.va_rad)
+    return power_flow(
+        replace(grid, buses=buses, generators=units), problem.mesh, q_limits=bool(yielding.any())
+    )
+
+
+def _as_given(given: Grid, applied: Applied, yielding: Bools, setup: Setup) -> Grid:
+    """A plant at a Q limit cannot keep a held voltage. Among few actions, only what moves needs a step."""
+    changes: dict[str, Any] = {"generators": given.generators.with_values(yielding, held=False)}
+    if setup.max_actions is not None:
+        taps, shunts = given.taps, given.shunts
+        changes["taps"] = taps.with_values(applied.grid.tap_ratios == given.tap_ratios, discrete=False)
+        changes["shunts"] = shunts.with_values(
+            applied.grid.shunts.fraction == shunts.fraction, discrete=False
+        )
+    return replace(given, **changes)
+
+
+def broken_outages(
+    problem: GridProblem, applied: Applied, intact: Verification, optimum: Result
+) -> Iterator[BrokenOutage]:
+    """Those after which a limit is broken, but for the ones that our own solve could not secure."""
+    setup, grid = optimum.setup, intact.state.grid
+    holding = grid.generators.holds_voltage & ~applied.injecting
+    units = grid.generators.with_values(holding, vm_pu=applied.grid.generators.vm_pu[holding])
+    grid = in_emergency(replace(grid, generators=units), setup)
+    outages, plain, _ = sort_outages(grid, read_outages(setup.secure, problem.grid).items)
+    screen = Screen(grid, problem.mesh, setup.flow_limits, plain)
+    hopeless = {each.outage for each in optimum.security.left_out} if optimum.security else set()
+    for outage in outages:
+        if outage.label not in hopeless and (found := screen.violations(outage, intact.tol)) != ():
+            yield BrokenOutage(outage.label, found is not None, found or ())
