@@ -21,7 +21,8 @@ def at_voltages(generators: Generators, vm_pu: Floats) -> Generators:
     more = generators.current_share * (vm - 1) + generators.admittance_share * (vm**2 - 1)
     reactive = {name: getattr(generators, name) * (1 + more.imag) for name in ("q_pu", "qmin_pu", "qmax_pu")}
     active = generators.p_pu * (1 + more.real)
-    return replace(generators, p_pu=active, current_share=0j, admittance_share=0j, **reactive)
+    none = np.zeros(len(generators), complex)
+    return replace(generators, p_pu=active, current_share=none, admittance_share=none, **reactive)
 
 
 def demand(grid: Grid) -> Loads:

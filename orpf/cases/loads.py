@@ -12,7 +12,7 @@ from orpf.cases.elements import Elements, optional, replace
 
 def part_of(shares: Complexes, p: Floats, q: Floats) -> Complexes:
     """A share's real part is that of P, and its imaginary part that of Q."""
-    return shares.real * p + 1j * shares.imag * q
+    return np.asarray(shares.real * p + 1j * shares.imag * q, complex)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_grids import random_grid
+from random_grids import random_grid, with_capabilities
 
+from orpf.cases.bridges import Bridges, Link
 from orpf.cases.costs import Cost
 from orpf.cases.curves import Curve
 from orpf.cases.profiles.outages import read_outages
@@ -67,9 +68,30 @@ def coupled_problems(seed):
         branches=grid.branches.with_values([0, 2], max_angle_rad=0.3),
     )
     yield CostProblem(priced, plain.setup)
+    yield CostProblem(with_capabilities(priced), plain.setup)
+    yield GridProblem(with_capabilities(grid), plain.setup)
+    yield from converter_problems(priced, plain.setup)
     devices = Devices(plain)
     hours = [plain, plain.with_grid(grid.with_load_scale(0.8))]
     yield DayProblem(hours, np.array([1.0, 2.0]), devices.variables, devices.sizes, 2, devices.low)
+
+
+def converter_problems(grid, setup):
+    """With converters of DC lines, one at its minimum angle; a VSC; and a unit that follows the voltage."""
+    link, ends = Link(30.0, False, 250.0, 2.0, 8.0), np.full(len(grid.loads), None)
+    ends[0] = Bridges(link, True, 340.0, 0.3, 90.0, 0.1, grid.base_mva)
+    ends[1] = Bridges(link, False, 330.0, 0.0, 0.0, 0.3, grid.base_mva)
+    ends[2] = Bridges(link, False, 250.0, 0.0, 20.0, 0.3, grid.base_mva)
+    units = replace(grid.generators, q_exponent=0.0).with_values(
+        1, imax_pu=0.9, regulates=True, qmin_pu=-0.1, qmax_pu=5.0
+    )
+    units = units.with_values(2, regulates=False, current_share=0.3 + 0.2j, admittance_share=0.4 + 0.6j)
+    grid = replace(grid, loads=replace(grid.loads, bridges=ends), generators=units)
+    yield CostProblem(grid, setup)
+    plain = GridProblem(grid, setup)
+    still = np.zeros(len(plain.controls), bool)
+    past = np.zeros(2 * len(grid.buses) + 2 * len(plain.rated_branches))
+    yield RestrictedProblem(plain, grid, still, still, past, 3.0)
 
 
 def central_differences(function, x):

@@ -1,1 +1,1 @@
-"""PSS/E files: RAW of revisions 29 to 35, and RAWX."""
+"""PSS/E files: RAW of revisions 20 to 35, and RAWX."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints, Texts
 from orpf.cases.bridges import Bridges, Link
+from orpf.cases.capability import Capability
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Branches
 from orpf.cases.loads import Loads
@@ -127,10 +128,8 @@ def voltage_sourced(nodes: Nodes) -> Generators:
         regulates, setting = records.number(f"mode{k}", 1) == 1, records.number(f"acset{k}", 1.0)
         size = records.number(f"smax{k}", 0.0)
         room = np.where(size > 0, np.sqrt(np.maximum(size**2 - p**2, 0)), np.inf)
-        low, high = (
-            np.maximum(records.number(f"minq{k}", -9999.0), -room),
-            np.minimum(records.number(f"maxq{k}", 9999.0), room),
-        )
+        least_q, most_q = records.number(f"minq{k}", -9999.0), records.number(f"maxq{k}", 9999.0)
+        low, high = np.maximum(least_q, -room), np.minimum(most_q, room)
         q = np.where(regulates, 0.0, p * np.sign(setting) * np.sqrt(np.maximum(1 / setting**2 - 1, 0)))
         amps, base_kv = records.number(f"imax{k}", 0.0), nodes.buses.base_kv[bus]
         if (unrated := on & (amps > 0) & ~(base_kv > 0)).any():
@@ -144,6 +143,10 @@ def voltage_sourced(nodes: Nodes) -> Generators:
             "q_pu": q / base,
             "qmin_pu": np.where(stuck, 0, low) / base,
             "qmax_pu": np.where(stuck, 0, high) / base,
+            "capability": [
+                Capability.between(first, last) & Capability(rating_pu=rating) if rating > 0 else None
+                for first, last, rating in (np.column_stack([least_q, most_q, size * ~stuck]) / base).tolist()
+            ],
             "imax_pu": np.sqrt(3) * np.maximum(amps * base_kv, 0.0) / 1000 / base,
         }
         columns |= {

@@ -63,9 +63,8 @@ def write_data(raw: Raw, before: Grid, after: Grid) -> None:
 
     for column, key in (("p_pu", "pg"), ("q_pu", "qg"), ("qmin_pu", "qb"), ("qmax_pu", "qt")):
         for records, row, _, _, new in _changes(raw, before, after, "generators", column, "generator"):
-            records.set(row, key, float(np.clip(base * new, -9999, 9999)) if np.isinf(new) else base * new)
-            if key in ("qb", "qt") and records.number("wmod", 0)[row] > 1:
-                records.set(row, "wmod", 1)
+            records.set(row, key, _finite(base * new))
+    _write_power_factors(raw, before, after)
     kinds = "acline", "sysswd", "transformer", "facts"
     for records, row, part, _, new in _changes(raw, before, after, "branches", "from_rating_pu", *kinds):
         key = {"transformer": f"wdg{part or 1}rate1", "facts": "imx"}.get(records.name, "rate1")
@@ -85,6 +84,30 @@ def write_data(raw: Raw, before: Grid, after: Grid) -> None:
             int(after.buses.id[after.shunts.bus[added]]),
         )
         _add_shunt(raw, rows[bus], bus, float(mvar))
+
+
+def _finite(mvar: float) -> float:
+    return float(np.clip(mvar, -9999, 9999)) if np.isinf(mvar) else mvar
+
+
+def _write_power_factors(raw: Raw, before: Grid, after: Grid) -> None:
+    """A wind machine's Q limits come from its power factor, which must give way to those of a study."""
+    old, new, base = before.generators, after.generators, after.base_mva
+    limited = (old.qmin_pu != new.qmin_pu) | (old.qmax_pu != new.qmax_pu)
+    for k in np.flatnonzero(old.has_capability & ~new.has_capability):
+        records, row, _ = raw.origins["generators", str(new.id[k])]
+        if records.name != "generator":
+            raise InputError(f"{new.id[k]}: {_CANNOT}")
+        records.set(row, "wmod", 1)
+        records.set(row, "qb", _finite(base * new.qmin_pu[k]))
+        records.set(row, "qt", _finite(base * new.qmax_pu[k]))
+    for k in np.flatnonzero(~np.isnan(old.q_per_p) & (limited | (old.q_pu != new.q_pu))):
+        # With QB and QT it would hold a voltage, so it gets another power factor instead.
+        if new.qmin_pu[k] != new.qmax_pu[k] or not new.p_pu[k]:
+            raise InputError(f"the Q of generator {new.id[k]}, whose WMOD is 3: {_CANNOT}")
+        records, row, _ = raw.origins["generators", str(new.id[k])]
+        ratio = (new.qmin_pu if limited[k] else new.q_pu)[k] / new.p_pu[k]
+        records.set(row, "wpf", np.copysign(1 / np.hypot(1, ratio), ratio))
 
 
 def _changes(

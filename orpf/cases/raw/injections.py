@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.capability import Capability
 from orpf.cases.curves import Curve
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Shunts
@@ -19,8 +20,9 @@ _NO_LIMIT_MW = 9999.0  # the format's default
 
 
 def loads(nodes: Nodes) -> Loads:
-    in_buses = "pl" in nodes.raw["bus"].places  # as up to revision 23
-    records, base = nodes.raw["bus" if in_buses else "load"], nodes.base_mva
+    if "pl" in nodes.raw["bus"].places:
+        nodes.raw.tables["load"] = _loads_of_buses(nodes.raw["bus"])
+    records, base = nodes.raw["load"], nodes.base_mva
 
     def power(p: str, q: str, sign: int = 1) -> Any:
         return records.number(p, 0.0) + 1j * sign * records.number(q, 0.0)
@@ -29,13 +31,19 @@ def loads(nodes: Nodes) -> Loads:
     total = (
         power("pl", "ql") + current + admittance - power("dgenp", "dgenq") * (records.number("dgenm", 0) != 0)
     )
-    if in_buses:
-        live = total != 0
     ids = by_bus(records.whole("ibus")[live])
     nodes.raw.remember("loads", ids, records, np.flatnonzero(live))
     parts = {"current_pu": current[live] / base, "admittance_pu": admittance[live] / base}
     total, bus = total[live] / base, nodes.at(records, "ibus", "L", "loadid", needed=live)[live]
     return table(Loads, ids, bus=bus, p_pu=total.real, q_pu=total.imag, **parts)
+
+
+def _loads_of_buses(buses: Records) -> Records:
+    """Up to revision 23 a bus's record holds its load. These copies are never written back."""
+    records = Records("load", ("ibus", "pl", "ql"))
+    cells = np.column_stack([buses.number(key, 0.0) for key in records.places])
+    records.rows = cells[cells[:, 1:].any(axis=1)].tolist()
+    return records
 
 
 def remote_buses(nodes: Nodes, records: Records, key: str, bus: Ints) -> Ints:
@@ -64,7 +72,8 @@ def machines(nodes: Nodes) -> Generators:
         "has the power factor {:g} as WPF",
         factor,
     )
-    limit = p * np.sign(factor) * np.sqrt(1 / factor**2 - 1)
+    ratio = np.sign(factor) * np.sqrt(1 / factor**2 - 1)
+    limit = p * ratio
     low = np.where(fixed, limit, np.where(by_factor, -np.abs(limit), records.number("qb", -9999.0)))
     high = np.where(fixed, limit, np.where(by_factor, np.abs(limit), records.number("qt", 9999.0)))
     least, most = records.number("pb", np.nan), records.number("pt", np.nan)
@@ -87,6 +96,11 @@ def machines(nodes: Nodes) -> Generators:
         is_slack=False,
         remote=np.where(regulates, remote_buses(nodes, records, "ireg", nodes.find(records, "ibus")), -1),
         share=records.number("rmpct", 100.0),
+        q_per_p=np.where(fixed, ratio, np.nan),
+        capability=[
+            Capability.within_ratio(abs(each)) if kind == 2 else None
+            for each, kind in zip(ratio.tolist(), mode.tolist(), strict=True)
+        ],
         **active_limits(*(np.where(np.abs(mw) == _NO_LIMIT_MW, np.nan, mw) / base for mw in (least, most))),
     ).take(live)
 

@@ -8,6 +8,7 @@ from orpf.cases.checks import checked
 from orpf.cases.grid import Aliases, Grid
 from orpf.cases.raw import converters, injections
 from orpf.cases.raw.branches import branches
+from orpf.cases.raw.equipment import equipment
 from orpf.cases.raw.nodes import Nodes
 from orpf.cases.raw.records import Raw
 from orpf.cases.slacks import with_slacks, without_isolated
@@ -47,7 +48,13 @@ def _whole_case(raw: Raw, name: str) -> Grid:
         is_slack &= np.isin(np.arange(len(is_slack)), machines.bus)
     buses = replace(nodes.buses, is_slack=is_slack)
     grid = Grid(name, nodes.base_mva, buses, empty(Aliases), loads, generators, found, taps, shunts)
-    grid = replace(grid, notes=tuple(dict.fromkeys(nodes.notes)), spare_taps=spare, enforces_q_limits=True)
+    grid = replace(
+        grid,
+        notes=tuple(dict.fromkeys(nodes.notes)),
+        spare_taps=spare,
+        enforces_q_limits=True,
+        equipment=equipment(nodes),
+    )
     grid = checked(with_slacks(with_ties_fused(without_isolated(grid, nodes.kinds == 4))))
     return with_dc_angles(grid) if grid.branches.shift_rad.any() and not grid.buses.va_rad.any() else grid
 

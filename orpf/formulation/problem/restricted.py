@@ -58,6 +58,8 @@ class RestrictedProblem(GridProblem):
         if self.scenario.compensators:
             varying = (outputs / state.buses.vm_pu[units.bus] ** units.q_exponent)[units.q_exponent > 0]
             model.start[self.scenario.compensators.variables] = varying
+        if self.scenario.positions:
+            self.scenario.positions.fit(model.start)
         self.regulation = model.add(Regulation(model, [plants]))
         rows = self.ratings.rows[past_flows > 0] if self.ratings else NONE
         softened = np.concatenate([network.magnitudes[past_v != 0], q])

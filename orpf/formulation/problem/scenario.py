@@ -13,7 +13,7 @@ from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.generator_outputs import share_generation, with_shares
 from orpf.formulation.problem.assembly import Assembly
 from orpf.formulation.terms.capabilities import slack_capabilities
-from orpf.formulation.terms.converters import CurrentLimits
+from orpf.formulation.terms.converters import CurrentLimits, Positions
 from orpf.formulation.terms.following import FollowingQ
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.network import Network
@@ -47,8 +47,10 @@ class Scenario:
         self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
         self.slack_powers = None if dispatches else slack_capabilities(self)
         units = controls.grid.generators
+        self._current_limits: CurrentLimits | None = None
+        self.positions: Positions | None = None
         if len(rated := np.flatnonzero(units.imax_pu)):
-            model.add(CurrentLimits(self.network, rated, self.plant_outputs(rated)))
+            self._current_limits = model.add(CurrentLimits(self.network, rated, self.plant_outputs(rated)))
         self.following: FollowingQ | None = None
         rows = np.flatnonzero(following(units))
         if len(rows := rows[(units.qmin_pu < units.qmax_pu)[rows] | units.capability[rows].astype(bool)]):
@@ -93,6 +95,17 @@ class Scenario:
                 np.searchsorted(np.flatnonzero(generators.q_exponent), rows[own])
             ]
         return outputs
+
+    def plant_positions(self, rows: Ints) -> Ints:
+        """The same, but each variable is on a bound just when its plant is at a limit. Call it once."""
+        units, positions = self.grid.generators, self.plant_outputs(rows)
+        rated = np.isin(units.bus[rows], units.bus[units.imax_pu > 0]) & (units.q_exponent[rows] == 0)
+        if self._current_limits and rated.any():
+            buses, place = np.unique(units.bus[rows[rated]], return_inverse=True)
+            self._current_limits.release(buses)
+            self.positions = self.model.add(Positions(self.network, buses, self.reactive_output(buses)))
+            positions[rated] = self.positions.variables[place]
+        return positions
 
     def solved_grid(self, x: Floats, c: Floats) -> Grid:
         """The grid with the voltages, settings and generation that x, with its constraints c, stands for."""

@@ -9,6 +9,8 @@ from orpf.formulation.problem.assembly import Bounds, Pattern, Term
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.network import Network
 
+_FAR = 100.0  # per unit; stands in for a missing Q limit
+
 
 class CurrentLimits(Term):
     """Each has a variable for its Q, and the row (P² + Q² − imax²·|V|²)/(2·imax) ≤ 0.
@@ -41,6 +43,14 @@ class CurrentLimits(Term):
         sums = model.rows(least, most, blocks[first])
         signs = np.r_[np.ones(len(buses)), -np.ones(len(rows))]
         model.add(Linear(np.r_[sums, sums[place]], np.r_[outputs[first], self._q], signs))
+        self._model, self._sums = model, sums[place]
+
+    def release(self, buses: Ints) -> None:
+        """Leave these buses to a `Positions`, since a limit stated twice has no single multiplier."""
+        model, chosen = self._model, np.isin(self._units.bus, buses)
+        model.row_upper[self._rows[chosen]] = model.row_upper[self._sums[chosen]] = np.inf
+        model.row_lower[self._sums[chosen]] = -np.inf
+        model.lower[self._q[chosen]] = model.upper[self._q[chosen]] = model.start[self._q[chosen]]
 
     def pattern(self) -> Pattern:
         variables = np.r_[self._q, self._magnitudes]
@@ -60,3 +70,62 @@ class CurrentLimits(Term):
         units, mva = self._units, self._base_mva
         per_mva = x[self._magnitudes] ** 2 / mva
         yield Bounds("generator", units.id, "imax", 1, self._rows, True, mva * self._imax, "MVA", per_mva)
+
+
+class Positions(Term):
+    """For plants with such a converter that hold a voltage until a limit, which needs constant bounds.
+
+    A plant's variable w runs from −size to size, and its Q is middle(|V|) + half_range(|V|)·w/size.
+    """
+
+    def __init__(self, network: Network, buses: Ints, outputs: Ints) -> None:
+        """`outputs` has the variable for each bus's Q, whose bounds this takes over."""
+        grid, model, scale = network.grid, network.model, network.mesh.scale
+        units = grid.generators.take(np.isin(grid.generators.bus, buses) & (grid.generators.q_exponent == 0))
+        self._plant, self._outputs = np.searchsorted(buses, units.bus), outputs
+        self._imax, self._p = scale * units.imax_pu, scale * units.p_pu
+        self._limits = np.clip(scale * np.array([units.qmin_pu, units.qmax_pu]), -_FAR, _FAR)
+        self._magnitudes, self._sizes = network.magnitudes[buses], np.bincount(self._plant, self._imax)
+        model.lower[outputs], model.upper[outputs] = -np.inf, np.inf
+        blocks = np.concatenate(model.variable_blocks)[outputs]  # a free Q has no pivot without its row
+        self.variables = model.variables(np.zeros(len(buses)), -self._sizes, self._sizes, blocks)
+        self._rows = model.rows(0.0, 0.0, blocks)
+        self.fit(model.start)
+
+    def fit(self, x: Floats) -> None:
+        """Set the variables in x to suit its voltages and Q."""
+        middle, half = self._ranges(x)
+        position = (x[self._outputs] - middle[0]) / np.maximum(half[0], 1e-9)
+        x[self.variables] = self._sizes * np.clip(position, -1.0, 1.0)
+
+    def _ranges(self, x: Floats) -> tuple[Floats, Floats]:
+        """The middle of each plant's range, and half its width. Each has its two derivatives in |V|."""
+        v, imax = x[self._magnitudes][self._plant], self._imax
+        squared = (imax * v) ** 2 - self._p**2
+        room = np.where(imax > 0, np.sqrt(np.maximum(squared, 1e-12)), np.inf)
+        slope, curvature = imax**2 * v / room, -((imax * self._p) ** 2) / room**3
+        edges = []
+        for side in (-1, 1):
+            edge = np.clip(side * room, *self._limits)
+            moves = side * ((edge == side * room) & (squared > 1e-12))
+            edges.append(
+                [np.bincount(self._plant, each) for each in (edge, moves * slope, moves * curvature)]
+            )
+        low, high = np.array(edges)
+        return (high + low) / 2, (high - low) / 2
+
+    def pattern(self) -> Pattern:
+        v, w = self._magnitudes, self.variables
+        return Pattern(np.tile(self._rows, 3), np.r_[self._outputs, v, w], np.tile(v, 2), np.r_[v, w])
+
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        middle, half = self._ranges(x)
+        q = middle + half * x[self.variables] / self._sizes
+        c[self._rows] += q[0] - x[self._outputs]
+        jacobian.reshape(3, -1)[:] = -np.ones(len(self._rows)), q[1], half[0] / self._sizes
+        return 0.0
+
+    def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
+        (middle, half), price = self._ranges(x), multipliers[self._rows]
+        by_voltage = middle[2] + half[2] * x[self.variables] / self._sizes
+        hessian.reshape(2, -1)[:] = price * by_voltage, price * half[1] / self._sizes

@@ -41,13 +41,13 @@ def holders(scenario: Scenario, rows: Ints, intact: Scenario | None = None) -> H
     ]
     bus, target, limited = units.bus[rows], units.target[rows], ~grid.buses.is_slack[units.bus[rows]]
     own, q = scenario.network.magnitudes[target], np.full(len(rows), -1)
-    q[limited] = scenario.plant_outputs(rows[limited])
+    q[limited] = scenario.plant_positions(rows[limited])
     variables, coefficients = np.tile(own[:, None], 4), np.tile([1.0, 0.0, 0.0, 0.0], (len(rows), 1))
     constant = units.vm_pu[rows]
     team = limited & (np.bincount(target, bus != target)[target] > 0) & (np.bincount(target)[target] > 1)
     shares = np.maximum(units.share[rows], 1e-9)
     droop = team * _TEAM_DROOP / np.maximum(shares / np.bincount(target, shares)[target], 0.01)
-    variables[team, 2], coefficients[:, 2] = q[team], droop
+    variables[team, 2], coefficients[:, 2] = scenario.plant_outputs(rows[team]), droop
     if intact is None:
         return Holders(
             q,
