@@ -46,7 +46,7 @@ class Judge:
         for side, q in enumerate((units.qmin_pu, units.qmax_pu)):
             np.add.at(self._limits[:, side], (units.q_exponent.astype(np.int64), place), scale * q)
         self._following = problem.scenario.following is not None
-        self._rated = (units, place) if units.imax_pu.any() else None
+        self._rated = (units, place) if units.imax_pu.any() or problem.scenario.slack_powers else None
         self._start = self._flows.solve()
 
     def __call__(self, values: Floats, near: Judged | None = None) -> Judged:
@@ -74,6 +74,9 @@ class Judge:
         low, high = self._limits[0] + vm * (self._limits[1] + vm * self._limits[2])
         if self._rated:
             units, place = self._rated
+            slacks = np.maximum(np.bincount(place, units.is_slack), 1)[place]
+            more = (point.sent - given)[2 * units.bus] / (scale * slacks)
+            units = units.with_powers(units.p_pu + units.is_slack * more)
             low, high = (scale * np.bincount(place, each) for each in units.q_limits_pu(point.voltages[1::2]))
         past_q[self._plants] = q - np.minimum(np.maximum(q, low), high)
         past = [past_band(problem.grid, point.voltages), past_q]

@@ -1,7 +1,8 @@
 """Σ u² over the generators, where u runs from −1 at a generator's minimum Q to 1 at its maximum.
 
 So the least value keeps most in reserve, both ways. A bus's generators share its Q by their ranges, and have
-the same u. Those at a bus with an unlimited generator, an SVC or a STATCOM do not count.
+the same u. Those at a bus with an unlimited generator, an SVC, a STATCOM or a slack with a capability curve
+do not count.
 """
 
 import numpy as np
@@ -39,5 +40,6 @@ def measure(state: State) -> float:
 
 def _counted(grid: Grid) -> Bools:
     span, bus = grid.generators.qmax_pu - grid.generators.qmin_pu, grid.generators.bus
-    span = np.where(grid.generators.q_exponent == 0, span, np.inf)
+    varies = (grid.generators.q_exponent != 0) | (grid.generators.is_slack & grid.generators.has_capability)
+    span = np.where(varies, np.inf, span)
     return (span > 0) & np.isfinite(grid.sum_at_buses(bus, span))[bus]

@@ -47,7 +47,7 @@ class QuadraticModel:
             raise InputError(
                 f"{problem.grid.name}: certify does not cover a controllable sgen at a voltage-dependent load"
             )
-        grid, buses, lower, upper = problem.grid, problem.grid.buses, problem.lower, problem.upper
+        grid, buses, (lower, upper) = problem.grid, problem.grid.buses, _without_slack_curves(problem)
         if len(tabled := grid.taps.id[grid.taps.free & grid.taps.correction.astype(bool)]):
             raise InputError(
                 f"{grid.name}: certify does not cover a free tap with an impedance table: {listing(tabled)}"
@@ -224,6 +224,15 @@ def _ends(problem: GridProblem) -> _Ends:
     ranges = np.column_stack([problem.lower[nodes[:, 0]], problem.upper[nodes[:, 0]]])
     flat: Any = (each.ravel() for each in (arrays.ends, near, near[:, ::-1], own, mutual, outside))
     return _Ends._make([*flat, nodes[:, 1], ranges])
+
+
+def _without_slack_curves(problem: GridProblem) -> tuple[Floats, Floats]:
+    """Its bounds, with each slack's capability widened to plain Q limits. A lower bound still holds."""
+    bounds, units = np.array([problem.lower, problem.upper]), problem.grid.generators
+    for bus in np.unique(units.bus[units.is_slack & units.has_capability]):
+        bounds[:, problem.p_entries[bus]] = -np.inf, np.inf
+        bounds[:, problem.q_entries[bus]] += bounds[:, problem.q_limit_entries[bus]]
+    return bounds[0], bounds[1]
 
 
 def _shunt_ranges(problem: GridProblem, part: complex) -> tuple[Floats, Floats]:
