@@ -57,7 +57,8 @@ def _switch(editor: Editor, source: Source, solved: Grid, edits: Edits) -> None:
 
 
 def _load_mva(grid: Grid) -> float:
-    loads, generators = grid.loads, grid.generators
+    # A DC converter's power is not proportional to the scale.
+    loads, generators = grid.loads.take(~grid.loads.bridges.astype(bool)), grid.generators
     load = np.abs(grid.sum_at_buses(loads.bus, loads.p_pu + 1j * loads.q_pu)).sum()
     return float(grid.base_mva * (load or np.abs(generators.p_pu[~generators.is_slack]).sum()))
 

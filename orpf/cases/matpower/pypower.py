@@ -12,7 +12,6 @@ import numpy as np
 from orpf.cases.matpower.columns import Case
 from orpf.errors import InputError
 
-MAX_CHARACTERS = 3_000_000  # Python's parser needs about 400 bytes of memory for each
 _START = re.compile(r"""["']baseMVA["']\s*(?:\]\s*=|:)""")
 _DEFINITION = re.compile(r"^(?:def \w+\(|(?:from|import) numpy)", re.MULTILINE)
 _CONSTANTS = {"inf": np.inf, "Inf": np.inf, "nan": np.nan, "NaN": np.nan, "pi": np.pi}
@@ -53,8 +52,6 @@ def read_pypower(text: str) -> Case:
 
 
 def _parsed(text: str) -> ast.Module:
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(f"a PYPOWER file is read up to {MAX_CHARACTERS / 1e6:g} MB; save this one as .mat")
     try:
         with warnings.catch_warnings(action="ignore"):  # of odd escapes in the file's own texts
             return ast.parse(text)

@@ -1,5 +1,6 @@
 """A study's edits, made in a net's tables. See `Editor`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,10 +96,11 @@ def _write_generators(net: Any, before: Grid, after: Grid) -> None:
         write_q_limits(net, rows, own_limits, after)
         if kind == "sgen":
             write_flag(net, rows, "controllable", own_limits, True)
-            if clips_q(net):  # a fixed Q past the limits that the net has for it would be cut back
-                fixed = new.id[~np.isnan(q_mvar) & ~new.adjustable]
-                drop_scaling(net, rows, np.isin(rows.id, fixed), after)
-                write_q_limits(net, rows, np.isin(rows.id, fixed), after)
+    if clips_q(net):  # a fixed Q past the limits that the net has for it would be cut back
+        fixed, rows = ~np.isnan(q_mvar) & ~new.adjustable, Rows(net, "sgen")
+        pinned, which = replace(after, generators=new.with_fixed_q(fixed)), np.isin(rows.id, new.id[fixed])
+        drop_scaling(net, rows, which, pinned)
+        write_q_limits(net, rows, which, pinned)
 
 
 def _write_branches(net: Any, before: Grid, after: Grid) -> None:

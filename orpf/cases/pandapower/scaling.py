@@ -7,7 +7,7 @@ import numpy as np
 from orpf.arrays import Bools
 from orpf.cases.grid import Grid
 from orpf.cases.pandapower.cells import by_row, write_flag, write_numbers
-from orpf.cases.pandapower.options import options_of
+from orpf.cases.pandapower.options import options_of, settle
 from orpf.cases.pandapower.rows import Rows
 
 
@@ -20,6 +20,9 @@ def drop_scaling(net: Any, rows: Rows, which: Bools, grid: Grid) -> None:
     """Give these rows a scaling of 1, and the powers and Q limits that they have in `grid`."""
     units, scaling = grid.generators, rows.number("scaling", 1.0)
     which = which & (scaling != 1)
+    if not which.any():
+        return
+    settle(net)
     columns = {"p_mw": units.p_pu, "q_mvar": units.q_pu} if rows.kind == "sgen" else {"p_mw": units.p_pu}
     for column, values in columns.items():
         write_numbers(
