@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from orpf.errors import InputError, shown, unknown
+from orpf.options.outages import spelled
 
 Reader = Callable[[str, Any], Any]  # of the name to use in a message, and the value
 
@@ -129,7 +130,7 @@ def outages(name: str, value: Any) -> str | tuple[str, ...]:
     """The word branches or all, a file, or the outages themselves."""
     if isinstance(value, str | os.PathLike):
         return str(value).lower() if str(value).lower() in ("branches", "all") else os.fsdecode(value)
-    return tuple(several(text)(name, value))
+    return tuple(several(text)(name, spelled(value) if isinstance(value, list | tuple | Mapping) else value))
 
 
 def check_keys(content: Mapping[Any, Any], valid: Collection[str], kind: str = "key") -> None:

@@ -40,13 +40,18 @@ class Directory:
         kind, row = element
         return label(kind, self._tables[kind].id[row])
 
-    def find(self, text: str) -> Element:
+    def matches(self, text: str) -> list[Element]:
         key = words(text)
-        found = self._by_id.get(key) or self._by_name.get(key)
-        if not found:
-            near = get_close_matches(key, self._by_id, n=3, cutoff=0.5) or list(self._by_id)[:3]
-            like = listing(dict.fromkeys(self.label(self._by_id[each][0]) for each in near))
-            raise InputError(f"the grid has no {text[:60]!r} in service; it has, for example, {like}")
+        return self._by_id.get(key) or self._by_name.get(key, [])
+
+    def find(self, text: str) -> Element:
+        if not (found := self.matches(text)):
+            raise self.lacks(text)
         if len(found) > 1:
             raise InputError(f"{text!r} could be {listing(map(self.label, found))}; use one of these ids")
         return found[0]
+
+    def lacks(self, text: str) -> InputError:
+        near = get_close_matches(words(text), self._by_id, n=3, cutoff=0.5) or list(self._by_id)[:3]
+        like = listing(dict.fromkeys(self.label(self._by_id[each][0]) for each in near))
+        return InputError(f"the grid has no {text[:60]!r} in service; it has, for example, {like}")

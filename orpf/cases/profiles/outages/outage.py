@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Bools, Ints
+from orpf.cases.demand import without_loads
 from orpf.cases.elements import replace
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
@@ -28,17 +29,17 @@ class Outage(NamedTuple):
     loads: tuple[int, ...] = ()
     shunts: tuple[int, ...] = ()
     buses: tuple[int, ...] = ()
+    fixed_shunts: tuple[int, ...] = ()  # rows of its `equipment`: admittances that the buses hold
 
     @property
     def only_branches(self) -> bool:
-        return not (self.generators or self.loads or self.shunts or self.buses)
+        return not (self.generators or self.loads or self.shunts or self.buses or self.fixed_shunts)
 
     def describe(self, grid: Grid) -> str:
         """Where each element is, and its name."""
         ids, parts = grid.buses.id, []
         for rows in by_star_point(grid, self.branches):
-            ends = np.r_[grid.branches.from_bus[rows], grid.branches.to_bus[rows]]
-            place = " to ".join(map(str, ids[ends[~grid.buses.is_internal[ends]]].tolist()))
+            place = " to ".join(map(str, ids[ends_of(grid, rows)].tolist()))
             parts.append((f"bus {place}", grid.branches.name[rows[0]]))
         for elements, own in (
             (grid.generators, self.generators),
@@ -46,6 +47,8 @@ class Outage(NamedTuple):
             (grid.shunts, self.shunts),
         ):
             parts += [(f"at bus {ids[elements.bus[row]]}", elements.name[row]) for row in own]
+        if (named := grid.equipment) is not None:
+            parts += [(f"at bus {named.first[row]}", "") for row in self.fixed_shunts if not named.id[row]]
         parts += [(f"bus {ids[row]}", grid.buses.name[row]) for row in self.buses]
         return " + ".join(f"{place} ({name})" if name else place for place, name in parts)
 
@@ -62,6 +65,7 @@ class Outage(NamedTuple):
         after = _disconnect(
             after, _marked(dead[grid.loads.bus], self.loads), _marked(dead[grid.shunts.bus], self.shunts)
         )
+        after = _without_fixed_shunts(after, self.fixed_shunts)
         return _idle(_regulating_within(after, island), dead), dead & ~grid.buses.is_internal
 
     def islands(self, grid: Grid) -> tuple[Ints, Bools]:
@@ -113,6 +117,12 @@ def by_star_point(grid: Grid, rows: Sequence[int]) -> list[list[int]]:
     return list(groups.values())
 
 
+def ends_of(grid: Grid, rows: Sequence[int]) -> list[int]:
+    """The user's buses that these branches touch."""
+    ends = [int(end[row]) for end in (grid.branches.from_bus, grid.branches.to_bus) for row in rows]
+    return [bus for bus in ends if not grid.buses.is_internal[bus]]
+
+
 def stop_generators(grid: Grid, which: Bools) -> Grid:
     """They keep their rows. Another regulating generator at a slack bus takes over the balance."""
     if not which.any():
@@ -143,13 +153,21 @@ def _open(grid: Grid, which: Bools) -> Grid:
 def _disconnect(grid: Grid, loads: Bools, shunts: Bools) -> Grid:
     """A shunt keeps its setting, which other states of the grid may share, but loses its size."""
     if loads.any():
-        left = grid.loads.with_powers(
-            np.where(loads, 0.0, grid.loads.p_pu), np.where(loads, 0.0, grid.loads.q_pu)
-        )
-        grid = replace(grid, loads=left.with_values(loads, current_pu=0, admittance_pu=0))
+        grid = without_loads(grid, loads)
     if shunts.any():
         grid = replace(grid, shunts=grid.shunts.with_values(shunts, full_pu=0))
     return grid
+
+
+def _without_fixed_shunts(grid: Grid, rows: Sequence[int]) -> Grid:
+    if not rows:
+        return grid
+    named, aliases, left = grid.equipment, grid.aliases, grid.buses.fixed_shunt_pu.copy()
+    assert named is not None
+    for row in rows:
+        left[grid.buses.id == named.node[row]] -= named.fixed_pu[row]
+        left[aliases.bus[aliases.id == named.node[row]]] -= named.fixed_pu[row]
+    return replace(grid, buses=replace(grid.buses, fixed_shunt_pu=left))
 
 
 def _regulating_within(grid: Grid, island: Ints) -> Grid:

@@ -1,80 +1,89 @@
-"""Single outages: which there are, and what each leaves of the grid."""
+"""A list of outages from a keyword, a Python list, a table or a .con file."""
 
-import re
+import os
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from orpf.cases.grid import Grid
-from orpf.cases.profiles.elements import Directory, Element
+from orpf.cases.profiles.outages.columns import read_table
+from orpf.cases.profiles.outages.con import is_con, read_con
+from orpf.cases.profiles.outages.naming import Names
 from orpf.cases.profiles.outages.outage import Outage, Outages
-from orpf.cases.profiles.sheet import read_sheet, words
-from orpf.cases.tables import label
+from orpf.cases.profiles.outages.singles import branch_outages, generator_outages
 from orpf.errors import InputError
+from orpf.options.outages import spelled
+from orpf.text import decode
 
-EVERY = {"branches": ("branch",), "all": ("branch", "generator")}
-_NAMING = re.compile(r"outages?|element|element type|type|kind|id|index|scenario")
+EVERY = {"branches": (branch_outages,), "all": (branch_outages, generator_outages)}
 
 
 def read_outages(source: Any, grid: Grid) -> Outages:
-    """From "all", "branches", a list of labels such as "branch 3", or a file with one to a row."""
-    outages = _every_outage(grid)
+    """From "all", "branches", a list such as ["branch 3", "2-3 + generator 4"], a file or a DataFrame."""
     if isinstance(source, str) and source in EVERY:
         return Outages(
-            source, [each for each in dict.fromkeys(outages.values()) if each.branches or source == "all"]
+            source, list(dict.fromkeys(each for kind in EVERY[source] for each in kind(grid).values()))
         )
-    name, entries = _entries(source)
-    directory = Directory({"branch": grid.branches, "generator": grid.generators})
-    whole = {words(outage.label): outage for outage in outages.values()}
-    listed = []
-    for place, text in entries:
+    names = Names(grid)
+    if isinstance(source, list | tuple | Mapping):
+        name, listed = "the list", _from_texts(spelled(source), names)
+    elif (text := _con_text(source)) is not None:
+        name = str(source)
         try:
-            element = None if words(text) in whole else directory.find(text)
-            if element and element not in outages:
-                raise InputError(f"{text!r} is part of an equivalent, and has no outage of its own")
+            listed = read_con(Path(source), text, names)
         except InputError as error:
-            raise InputError(f"{name}: {place}: {error}") from None
-        listed.append(outages[element] if element else whole[words(text)])
+            raise InputError(f"{name}: {error}") from None
+    else:
+        name, listed = read_table(source, names)
     if not listed:
-        raise InputError(f"{name}: it lists no outage; write one to a row, as in 'branch 3' or 'generator 2'")
-    distinct = list(dict.fromkeys(listed))
-    repeats = (f"{name}: an outage that is listed more than once runs once",) * (len(distinct) < len(listed))
-    return Outages(name, distinct, repeats)
+        advice = "; ".join(names.notes) or "write one to a row, as in 'branch 3' or 'generator 2'"
+        raise InputError(f"{name}: it lists no outage; {advice}")
+    distinct = _distinct(listed)
+    repeats = ["an outage that is listed more than once runs once"] if len(distinct) < len(listed) else []
+    items = _labelled_apart(distinct, names)
+    return Outages(name, items, tuple(f"{name}: {note}" for note in (*repeats, *names.notes)))
 
 
-def _entries(source: Any) -> tuple[str, list[tuple[str, str]]]:
-    """The source's name, and each entry with its place."""
-    if isinstance(source, list | tuple):
-        return "the list", [(f"item {number}", str(text)) for number, text in enumerate(source, 1)]
-    sheet = read_sheet(source, lambda key: bool(_NAMING.fullmatch(key)))
-    keys = [words(cell) for cell in sheet.header]
-    places = [place for place, key in enumerate(keys) if _NAMING.fullmatch(key)]
-    places.sort(key=lambda place: keys[place] in ("id", "index"))
-    entries = []
-    for line, cells in sheet.rows:
-        chosen = [cells[place] for place in places] if places else cells
-        text = " ".join(re.sub(r"^(\d+)[.,]0+$", r"\1", str(cell)) for cell in chosen).strip()
-        entries.append((f"{'line' if sheet.delimiter else 'row'} {line}", text))
-    return sheet.name, entries
-
-
-def _every_outage(grid: Grid) -> dict[Element, Outage]:
-    """Branches that meet at a star point go out together. A ward equivalent's source never does."""
-    branches, generators, internal = grid.branches, grid.generators, grid.buses.is_internal
-    sources = set(generators.bus[internal[generators.bus]].tolist())
-    groups: dict[tuple[str, int], list[int]] = {}
-    for row, ends in enumerate(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)):
-        if sources.isdisjoint(ends):
-            groups.setdefault(
-                next((("star", bus) for bus in ends if internal[bus]), ("own", row)), []
-            ).append(row)
-    outages: dict[Element, Outage] = {}
-    for rows in groups.values():
-        labels = [label("branch", branches.id[row]) for row in rows]
-        stems = {text.rpartition(" ")[0] for text in labels}
-        shared = len(rows) > 1 and len(stems) == 1 and " " in min(stems)
-        outage = Outage(min(stems) if shared else " + ".join(labels), tuple(rows))
-        outages |= {("branch", row): outage for row in rows}
-    for row in np.flatnonzero(~internal[generators.bus]).tolist():
-        outages["generator", row] = Outage(label("generator", generators.id[row]), generators=(row,))
+def _from_texts(texts: list[str], names: Names) -> list[Outage]:
+    outages = []
+    for number, text in enumerate(texts, 1):
+        try:
+            outages.append(names.outage(text))
+        except InputError as error:
+            raise InputError(f"the list: item {number}: {error}") from None
     return outages
+
+
+def _con_text(source: Any) -> str | None:
+    """None if it is no .con file. The reader of tables says what is wrong with one that cannot be read."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
+        return None
+    try:
+        text = decode(Path(source).read_bytes(), source)
+    except (OSError, InputError):
+        return None
+    return text if is_con(Path(source), text) else None
+
+
+def _distinct(listed: list[Outage]) -> list[Outage]:
+    """The order of the elements does not matter, but a name does."""
+    first: dict[Any, Outage] = {}
+    for outage in listed:
+        first.setdefault((frozenset(outage.label.split(" + ")), outage[1:]), outage)
+    return list(first.values())
+
+
+def _labelled_apart(outages: list[Outage], names: Names) -> list[Outage]:
+    """Results go by label, so no two may share one."""
+    taken, seen, items = {outage.label for outage in outages}, Counter[str](), []
+    for outage in outages:
+        label = outage.label
+        seen[label] += 1
+        if seen[label] > 1:
+            names.note("different outages have the same name, so the later ones are numbered", label)
+            while (numbered := f"{label} ({seen[label]})") in taken:
+                seen[label] += 1
+            label = numbered
+        items.append(outage._replace(label=label))
+    return items

@@ -1,0 +1,205 @@
+"""A table of outages: what each column means, and the outage that each row spells."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
+
+from orpf.cases.profiles.outages.naming import BRANCH_WORD, ENDS, KIND_WORD, Names
+from orpf.cases.profiles.outages.outage import Outage, ends_of
+from orpf.cases.profiles.outages.singles import together
+from orpf.cases.profiles.sheet import Sheet, read_sheet, words
+from orpf.errors import InputError
+
+_BUS = r"(?: ?(?:bus|node))?(?: ?(?:number|num|no|nr|id))?"
+# The parts of one element. A second column with the same role begins a second element.
+_PARTS = {
+    role: re.compile(rf"(?:(?:first|second|third|1st|2nd|3rd) )?(?:{pattern})(?: ?\d| [a-d])?")
+    for role, pattern in {
+        "kind": "element type|type|kind",
+        "element": "outages?|elements?",
+        "id": "id|index|element id",
+        "from": rf"from{_BUS}|bus from|[fi] ?bus",
+        "to": rf"to{_BUS}|bus to|[tj] ?bus",
+        "third": rf"(?:last|tertiary){_BUS}|third bus|k ?bus",
+        "circuit": r"(?:circuit|ckt|cct)(?: (?:id|number|no))?",
+    }.items()
+}
+_OTHERS = {
+    "group": re.compile(r"(?:contingency|ctg|event)(?: (?:name|label|id))?|outage name"),
+    "name": re.compile("name|label|scenario"),
+    "comment": re.compile(r"(?:note|comment|remark|description)s?"),
+    "own": re.compile(rf"(?:{KIND_WORD.pattern})(?:e?s)?"),  # as in a column "generator" of ids
+}
+_SWITCH = re.compile("status|enabled?|active|included?|excluded?|use|run|skip|action|in service")
+_BRANCH = re.compile(rf"(?:{BRANCH_WORD})?")
+
+Row = tuple[int, list[str]]
+
+
+def read_table(source: Any, names: Names) -> tuple[str, list[Outage]]:
+    """The source's name, and its outages."""
+    sheet = read_sheet(source, lambda key: key == "scenario" or _role(key) in _PARTS)
+    rows = [(line, [_text(cell) for cell in cells]) for line, cells in sheet.rows]
+    # These words make a header only on their own, since a title or a row such as "branch;3" has them too.
+    if not sheet.header and rows and all(_role(words(cell)) for cell in rows[0][1] if cell):
+        sheet = replace(sheet, header=rows.pop(0)[1])
+    roles = _roles(sheet)
+    width = max([len(roles), *(len(cells) for _, cells in rows)])
+    rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows if any(cells)]
+    roles += [""] * (width - len(roles))
+    headed = bool({"element", "id", "kind", "from", "own"}.intersection(roles))
+    found = []
+    for line, cells in rows:
+        try:
+            parts = list(_elements(sheet, roles, cells, names)) if headed else [_headless(cells, names)]
+        except InputError as error:
+            raise sheet.error(line, str(error)) from None
+        if not parts:
+            raise sheet.error(line, "it names no element")
+        if len(parts) > 1:
+            names.note("the elements in the columns of one row go out together", together(parts).label)
+        found.append(together(parts))
+    if headed:
+        _check_unread(sheet, roles, rows, found, names)
+    return sheet.name, _named(sheet, found, roles, rows, names)
+
+
+def _text(cell: Any) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", str(cell))
+
+
+def _role(key: str) -> str:
+    return next((role for role, pattern in (_PARTS | _OTHERS).items() if pattern.fullmatch(key)), "")
+
+
+def _roles(sheet: Sheet) -> list[str]:
+    """That of each column, or "" if it is not read."""
+    keys = [words(cell) for cell in sheet.header]
+    if keys[:2] == ["scenario", "status"]:  # the results of a batch
+        return ["element", *["comment"] * (len(keys) - 1)]
+    roles = [_role(key) for key in keys]
+    if roles.count("from") != roles.count("to"):
+        roles = ["" if role in ("from", "to") else role for role in roles]
+    for place, role in enumerate(roles):
+        if role == "id" and place and roles[place - 1] in ("to", "third") and "circuit" not in roles:
+            roles[place] = "circuit"  # as PSS/E heads it
+        elif role == "id" and {"from", "own"} & set(roles) and not {"kind", "element"} & set(roles):
+            roles[place] = "name" if "from" in roles else ""
+    if {"kind", "element", "from"}.intersection(roles):
+        roles = ["" if role == "own" else role for role in roles]
+    elif not {"id", "own"}.intersection(roles):
+        named = [place for place, role in enumerate(roles) if role in ("group", "name")]
+        if named:  # with no other column of outages, it is the one
+            roles[named[-1]] = "element"
+    lists = [key for key, role in zip(keys, roles, strict=True) if role == "own"]
+    if len(lists) > 1 and not all(map(KIND_WORD.fullmatch, lists)):
+        raise InputError(
+            f"{sheet.name}: the columns {lists[0]!r} and {lists[1]!r} look like separate lists; write one "
+            "outage to a row, with + between elements that go out together"
+        )
+    return roles
+
+
+def _check_unread(
+    sheet: Sheet, roles: Sequence[str], rows: Sequence[Row], found: Sequence[Outage], names: Names
+) -> None:
+    """Refuse a column that could change the list, and note any other."""
+    for place in (place for place, role in enumerate(roles) if not role):
+        title = sheet.header[place] if place < len(sheet.header) else ""
+        column = repr(title[:60]) if title else f"number {place + 1}"
+        if _SWITCH.fullmatch(words(title)) and len({words(cells[place]) for _, cells in rows}) > 1:
+            raise InputError(
+                f"{sheet.name}: the column {column} is not understood, and every row would run; "
+                "delete the rows that should not, and the column"
+            )
+        for (line, cells), own in zip(rows, found, strict=True):
+            other = None if "name" in words(title) else names.by_id(cells[place])
+            # A column may well say where the row's own element is.
+            if other and not other.buses and not _alike(other, own, names):
+                raise sheet.error(
+                    line,
+                    f"the column {column} holds the outage {cells[place][:60]!r}; head it 'outage 2' if that "
+                    "goes out with the first, give it a row of its own, or head the column 'comment'",
+                )
+        if any(cells[place] for _, cells in rows):
+            names.note("these columns are not read", column)
+
+
+def _alike(first: Outage, second: Outage, names: Names) -> bool:
+    if first.only_branches and second.only_branches:
+        return sorted(ends_of(names.grid, first.branches)) == sorted(ends_of(names.grid, second.branches))
+    return first[1:] == second[1:]
+
+
+def _elements(sheet: Sheet, roles: Sequence[str], cells: Sequence[str], names: Names) -> Iterator[Outage]:
+    columns = [[cell for cell, own in zip(cells, roles, strict=True) if own == role] for role in _PARTS]
+    for title, role, cell in zip(sheet.header, roles, cells, strict=False):
+        if role == "own" and cell:
+            kind = re.sub(r"(?<=ch|us)es$|(?<!u)s$", "", words(title))
+            columns[1].append(cell if KIND_WORD.match(words(cell)) else f"{kind} {cell}")
+    waiting = ""  # a kind on its own belongs to the next column
+    for kind, element, id_, start, end, third, circuit in zip_longest(*columns, fillvalue=""):
+        if KIND_WORD.match(words(element)):
+            kind = "" if words(element).split()[0] == words(kind) else kind
+        text, waiting = " ".join(filter(None, (waiting, kind, element, id_))), ""
+        if (start or end) and _BRANCH.fullmatch(words(text)):
+            if not (start and end):
+                raise InputError("a branch needs both its from bus and its to bus")
+            yield names.between([start, end] if third in ("", "0") else [start, end, third], circuit)
+        elif KIND_WORD.fullmatch(words(text)) and start and not end:
+            place = start if words(text) == "bus" else f"at bus {start}"
+            yield names.outage(f"{text} {place} id {circuit}" if circuit else f"{text} {place}")
+        elif KIND_WORD.fullmatch(words(text)):
+            waiting = f"{text} {circuit}".strip()
+        elif text:
+            yield _spelled_out(text, circuit, bool(start or end), names)
+    if waiting:
+        yield names.outage(waiting)
+
+
+def _spelled_out(text: str, circuit: str, has_buses: bool, names: Names) -> Outage:
+    ends = ENDS.fullmatch(text)
+    if circuit and ends and not (ends["number"] or ends["circuit"]):
+        return names.between(re.findall(r"\d+", ends["buses"]), circuit)
+    outage = names.outage(text)
+    if circuit or has_buses:
+        names.note("a row that names its element is not read for buses or a circuit", outage.label)
+    return outage
+
+
+def _headless(cells: Sequence[str], names: Names) -> Outage:
+    """The cells spell one outage, as in "branch;3" or "2;3;1"."""
+    filled = [cell for cell in cells if cell]
+    if len(filled) in (2, 3) and filled[0].isdecimal() and filled[1].isdecimal():
+        return names.between(filled[:2], "".join(filled[2:]))
+    if len(filled) > 1 and sum(names.by_id(cell) is not None for cell in filled) > 1:
+        raise InputError(
+            f"it has a second column of outages, {filled[-1][:60]!r}; join elements that go out together "
+            "with +, or give each a row of its own"
+        )
+    return names.outage(" ".join(filled))
+
+
+def _named(
+    sheet: Sheet, found: list[Outage], roles: list[str], rows: Sequence[Row], names: Names
+) -> list[Outage]:
+    """Rows of one contingency are one outage."""
+    role = next((role for role in ("group", "name") if role in roles), None)
+    if role is None:
+        return found
+    groups: dict[tuple[str, int], list[Outage]] = {}
+    for outage, (line, cells) in zip(found, rows, strict=True):
+        name = " ".join(cells[roles.index(role)].split())
+        if not name and role == "group":  # merged cells are read so, too
+            names.note("a row with no contingency is an outage of its own", outage.label)
+        groups.setdefault((name, 0 if name and role == "group" else line), []).append(outage)
+    # Batch folders hold the labels of such lists, which were read before outages could have names.
+    plain = {each for (kind, _), each in names.singles.items() if kind in ("branch", "generator")}
+    by_ends = "from" in roles and not {"kind", "element"}.intersection(roles)
+    if not by_ends and all(together(group) in plain for group in groups.values()):
+        text = "single branches and generators keep their own labels, so this column is not read"
+        names.note(text, repr(sheet.header[roles.index(role)]))
+        return found
+    return [together(group, name) for (name, _), group in groups.items()]
