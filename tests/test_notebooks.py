@@ -81,7 +81,7 @@ def test_a_batch_needs_no_folder(tmp_path, monkeypatch):
 def test_a_built_in_is_the_same_problem_as_a_net_or_a_file(case, mode, tmp_path):
     free = {"taps": mode, "shunts": mode}
     result, net = orpf.solve(case, **free), orpf.network(case)
-    pp.runpp(net)
+    pp.runpp(net, numba=False)
     assert -net.res_bus.p_mw.sum() == pytest.approx(result.base_losses_mw, rel=1e-6)
     # MATPOWER has no place for a shunt that is switched off, and the export says so.
     path = tmp_path / ("case.json" if case == "ieee30-19" else "case.m")

@@ -15,7 +15,7 @@ def flow(net):
     for _ in range(20):
         net.gen.in_service, net.sgen.loc[stand_ins, "in_service"] = side == 0, (side != 0).to_numpy()
         net.sgen.loc[stand_ins, "q_mvar"] = gen.max_q_mvar.where(side > 0, gen.min_q_mvar).to_numpy()
-        pp.runpp(net, numba=False, tolerance_mva=1e-9)
+        pp.runpp(net, numba=False, tolerance_mva=1e-9, init="dc")
         q, error = net.res_gen.q_mvar, net.res_bus.vm_pu[gen.bus].to_numpy() - gen.vm_pu
         new = (1.0 * (q > gen.max_q_mvar + 1e-6) - (q < gen.min_q_mvar - 1e-6)).where(
             side == 0, side * (side * error < 0)

@@ -9,6 +9,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from orpf.cases.pandapower.versions import Net, upgraded
@@ -126,13 +127,19 @@ def _decoded(key: str, value: Any) -> Any:
 def with_dtypes(frame: pd.DataFrame, dtypes: dict[Any, Any]) -> pd.DataFrame:
     """Give columns their declared types, where that changes no value."""
     for column in frame:
-        cells = frame[column]
         if re.fullmatch("(?i)bool(ean)?|(u?int|float)(8|16|32|64)", dtype := str(dtypes.get(column))):
             with suppress(ValueError, TypeError, OverflowError):
+                cells = frame[column]
                 typed = cells.astype(dtype)
-                if ((typed == cells) | (typed.isna() & cells.isna())).all():
+                if np.array_equal(_values(typed), _values(cells)):
                     frame[column] = typed
     return frame
+
+
+def _values(cells: pd.Series) -> Any:
+    """With None for each kind of missing value."""
+    values = cells.to_numpy(object)
+    return np.where(pd.isna(values), np.array(None), values)
 
 
 def _scalar(value: Any) -> Any:

@@ -46,7 +46,7 @@ class Rows:
             if cells.dtype.kind in "biuf":
                 values = cells.to_numpy(float, na_value=np.nan, copy=True)
             else:
-                parsed = [_as_number(cell) for cell in cells.astype(object).where(cells.notna(), np.nan)]
+                parsed = [_as_number(cell) for cell in _filled(cells, np.nan)]
                 if None in parsed:
                     unread = np.array([value is None for value in parsed])
                     self.refuse(unread, f"its {column} is not a number: '{{:.40}}'", self.text(column))
@@ -68,7 +68,7 @@ class Rows:
         if not len(self) or column not in self.frame:
             return np.full(len(self), "")
         cells = self.frame[column]
-        texts = (str(cell)[:200] for cell in cells.astype(object).where(cells.notna(), ""))
+        texts = (str(cell)[:200] for cell in _filled(cells, ""))
         return np.array(
             [text.encode(errors="replace").decode() for text in texts], np.str_
         )  # no lone surrogates
@@ -99,6 +99,12 @@ class Rows:
 
     def refuse(self, bad: Bools, cause: str, *values: NDArray[Any]) -> None:
         refuse(self.kind, self.id, bad, cause, *values)
+
+
+def _filled(cells: pd.Series, missing: Any) -> NDArray[np.object_]:
+    values = cells.to_numpy(object, copy=True)
+    values[pd.isna(values)] = missing
+    return values
 
 
 def _as_number(cell: Any) -> float | None:
