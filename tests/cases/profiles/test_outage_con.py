@@ -43,7 +43,7 @@ def case(*statements):
     ("statement", "same"),
     [
         ("OPEN BRANCH FROM BUS 3 TO BUS 6 CKT 'b '", "branch 6-3"),
-        ("trip line from bus 6 to bus 3", "branch 3-6/2"),
+        ("trip\xa0line from bus 6 to bus 3", "branch 3-6/2"),
         ("DISCONNECT BRANCH FROM BUS 7 TO BUS 2 TO BUS 6 CIRCUIT 1", "branch 2-6-7 winding 2"),
         ("REMOVE UNIT 1 FROM BUS 5", "generator 5/2"),
         ("DROP MACHINE G2 FROM BUS 5", "generator 5"),

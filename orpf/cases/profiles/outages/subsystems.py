@@ -19,6 +19,7 @@ def parse(text: str, format: str) -> dict[str, Any]:
     """powerio's own records of a file."""
     import powerio
 
+    text = text.replace("\xa0", " ")  # as pasted from a page or a mail
     try:
         module = powerio.parse(text.encode(errors="replace"), format=format)
         content: dict[str, Any] = json.loads(powerio.serialize(module).text or "")["value"]["data"]
