@@ -13,8 +13,8 @@ from common import median_run
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
-from orpf.formulation.problem.least_cost import CostProblem
 from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.terms.generation import Generation
 
 ITERATIONS = 300
 IPOPT_RULES = ("monotone", "adaptive")
@@ -138,8 +138,8 @@ def _equations(problem: GridProblem) -> tuple[Any, Any, Any]:
             limit = scale * rating[rated]
             overloads.append((active[rated] ** 2 + reactive[rated] ** 2 - limit**2) / (2 * limit))
     more = [casadi.vec(casadi.horzcat(*overloads).T)] if overloads else []
-    if isinstance(problem, CostProblem):  # of quadratic costs, as PGLib's are
-        powers = x[problem.generation.variables.tolist()]
+    if problem.goal.dispatches:  # of quadratic costs, as PGLib's are
+        powers = x[problem.term(Generation).variables.tolist()]
         constant, linear, square = np.array([cost.polynomial for cost in grid.generators.cost]).T
         mw = problem.base_mva * powers
         objective = casadi.sum1(constant + mw * (linear + mw * square)) / problem.objective_scale

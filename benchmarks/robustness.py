@@ -23,9 +23,12 @@ from peers import IPOPT_RULES, PeerRun, Peers
 from orpf.cases.grid import Grid
 from orpf.formulation.problem.model import GridProblem
 from orpf.reports.tables.table import Column
-from orpf.studies.discrete import optimize_grid
+from orpf.studies.conclusion.conclude import conclude
+from orpf.studies.conclusion.result import as_result
 from orpf.studies.inputs.request import read_options
-from orpf.studies.pipeline.solve import conclude, pose_problem
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl
+from orpf.studies.pipeline.stages import prepared, run_stages
 from orpf.studies.results.solve import Result
 
 GRIDS = """
@@ -58,8 +61,10 @@ def ours(grid: Grid, model: dict[str, Any]) -> list[Result]:
     results = []
     for variant in VARIANTS:
         options = read_options(slack_q="free", **model, **variant)
-        answer = optimize_grid(pose_problem(grid, options.setup), options)
-        results.append(conclude(grid, answer.problem, answer.solution, options, 0.0, explain=False))
+        run = RunControl(options.method, options.stopping)
+        answer = run_stages(Answer(GridProblem(prepared(grid, options.setup), options.setup)), run)
+        answer = replace(answer, solution=run.with_totals(answer.solution))
+        results.append(as_result(conclude(answer, run.tol), options, {"solve": run.seconds}))
     return results
 
 

@@ -1,37 +1,44 @@
 """One function for each command that solves."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from orpf.api.results import Batch, Certificate, Check, Checks, Comparison, Result, Sweep, Textbook, shown
+from orpf.api.showing import Progress, watching
 from orpf.api.signatures import spelled_out
 from orpf.errors import InputError
 from orpf.options.table import BatchKeywords, CompareKeywords, Keywords, ParameterKeywords, StudyKeywords
 from orpf.solvers.catalogue.registry import MethodLike
 from orpf.studies.inputs.request import merge_parameters, read_options
 
+Log = Callable[[Any], None]
+
 if TYPE_CHECKING:
     from orpf.studies.referee.evaluator import Evaluator
 
-Progress = Callable[[int, int], None]
-
-
-def _unwatched(done: int, total: int) -> None:
-    pass
-
 
 @spelled_out
-def solve(case: Any = None, **keywords: Unpack[Keywords]) -> Result:
+def solve(
+    case: Any = None,
+    *,
+    verbose: bool | Log = False,
+    progress: bool | Progress = False,
+    **keywords: Unpack[Keywords],
+) -> Result:
     """Optimise a built-in case, a grid file, a study or a pandapower net (which is not modified).
 
     Bad input raises `InputError`; a grid with no answer gives a result whose `status` says so.
+    `verbose` logs each Newton step to stderr, and `progress` shows there how far a long search is. Either may
+    be a function instead, which gets each entry of the log, or (done, total).
     """
-    from orpf.studies.pipeline.solve import solve
+    from orpf.studies.solve import solve
 
-    return shown(Result, solve(case, **keywords))
+    with watching(verbose, progress) as watcher:
+        return shown(Result, solve(case, read_options(**keywords), watcher))
 
 
 @spelled_out
@@ -52,6 +59,8 @@ def batch(
     case: Any = None,
     *,
     out: str | Path | None = None,
+    verbose: bool | Log = False,
+    progress: bool | Progress = False,
     **keywords: Unpack[BatchKeywords],
 ) -> Batch:
     """Optimise the grid at each step of a profile, or after each outage.
@@ -59,13 +68,15 @@ def batch(
     `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. With a
     folder as `out` the rows are stored there, and the same call resumes a run that was cut short. `hold` only
     replays the case's set-points, and `max_moves` limits each tap's and shunt's steps in a day.
+    `verbose` and `progress` are as for `orpf.solve`, but the log has a line for each scenario.
     """
     from orpf.studies.batch import batch
 
-    if out is not None:
-        return shown(Batch, batch(case, out=out, **keywords))
-    with TemporaryDirectory(prefix="orpf-") as folder:
-        found = batch(case, out=folder, **keywords)
+    with watching(verbose, progress, "scenarios") as watcher, ExitStack() as stack:
+        folder = stack.enter_context(TemporaryDirectory(prefix="orpf-")) if out is None else out
+        found = batch(case, out=folder, watcher=watcher, **keywords)
+        if out is not None:
+            return shown(Batch, found)
         kept = shown(Batch, found, folder=None)
         vars(kept)["setpoints"] = found.setpoints
     return kept
@@ -78,7 +89,7 @@ def sweep(
     *,
     alphas: str | Sequence[float] | None = None,
     published: bool = False,
-    progress: Progress = _unwatched,
+    progress: bool | Progress = False,
     **keywords: Unpack[Keywords],
 ) -> Sweep:
     """Solve over a range of α (the default), of another parameter, of the load or of an objective's weight.
@@ -89,7 +100,8 @@ def sweep(
 
     rest: dict[str, Any] = {**keywords}
     key, values, options = read_sweep(vary, alphas, rest.pop("tol", None), rest)
-    found = sweep(case, values, options, key=key, published=published, progress=progress)
+    with watching(False, progress, "Sweeping") as watcher:
+        found = sweep(case, values, options, key=key, published=published, progress=watcher.progress)
     return shown(Sweep, found, results=tuple(shown(Result, each) for each in found.results))
 
 
@@ -101,7 +113,7 @@ def compare(
     repeats: int = 1,
     seeds: int | None = None,
     budget: int | None = None,
-    progress: Progress = _unwatched,
+    progress: bool | Progress = False,
     **keywords: Unpack[CompareKeywords],
 ) -> Comparison:
     """Run several methods (by default all) on one case or a list of them, under one stopping test.
@@ -114,9 +126,11 @@ def compare(
     cases = list(cases) if isinstance(cases, list | tuple) else [cases]
     if not cases:
         raise InputError("compare needs at least one case")
-    found = compare(
-        cases, chosen, read_options(**rest), repeats=repeats, seeds=seeds, budget=budget, progress=progress
-    )
+    with watching(False, progress, "Comparing") as watcher:
+        options = read_options(**rest)
+        found = compare(
+            cases, chosen, options, repeats=repeats, seeds=seeds, budget=budget, progress=watcher.progress
+        )
     attempts = (each._replace(result=each.result and shown(Result, each.result)) for each in found.attempts)
     return shown(Comparison, found, attempts=tuple(attempts))
 

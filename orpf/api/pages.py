@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from time import perf_counter
 from typing import Any, Unpack
 
+from orpf.api.functions import solve
 from orpf.api.results import Batch, Result, shown
 from orpf.api.signatures import spelled_out
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
@@ -54,13 +54,11 @@ def report(case: Any = None, out: str | Path | None = None, **keywords: Unpack[K
             _target(out, _files(Path(case)))
         result = shown(Batch, read_batch(case))
     if not isinstance(result, Result | Batch):
-        from orpf.studies.inputs.loading import load_case, source_and_inputs
-        from orpf.studies.pipeline.solve import solve_posed
+        from orpf.studies.inputs.loading import source_and_inputs
 
-        posed = load_case(case, options, "report")
         if out is not None:
             _target(out, source_and_inputs(case, options)[1])
-        result = shown(Result, solve_posed(posed, perf_counter()))
+        result = solve(case, **keywords)
     elif options != read_options():
         kind = "batch" if isinstance(result, Batch) else "result"
         raise InputError(

@@ -11,8 +11,9 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from orpf._version import __version__
+from orpf.api.showing import showing_status
 from orpf.cli import commands
-from orpf.cli.printing import print_line, print_notes, showing_progress
+from orpf.cli.printing import print_line, print_notes
 from orpf.errors import InputError
 
 _REPEATABLE = ("--set", "--methods")
@@ -64,7 +65,7 @@ def run(arguments: Sequence[str]) -> int:
         if times > 1 and flag not in _REPEATABLE
     )
     try:
-        with showing_progress():
+        with showing_status():
             status = (
                 typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
             )

@@ -116,6 +116,15 @@ class ModelKeywords(TypedDict, total=False):
             needs=("secure", "hold"),
         ),
     ]
+    islands: Annotated[
+        Literal["report", "secure"] | None,
+        Option(
+            "Outages that cut buses off: report (the default) only replays them; secure makes them count.",
+            example="secure",
+            refused_by=_INTACT_ONLY,
+            needs=("secure",),
+        ),
+    ]
     max_actions: Annotated[
         int | None,
         Option(
@@ -124,7 +133,6 @@ class ModelKeywords(TypedDict, total=False):
             metavar="K",
             example=5,
             refused_by=_ANY_SETTINGS | {"certify": "its bound is for all the controls"},
-            excludes={"secure": "the search for actions knows no outages"},
         ),
     ]
     dispatch: Annotated[
@@ -221,10 +229,7 @@ class ScenarioKeywords(TypedDict, total=False):
             metavar="N",
             needs=("profile",),
             excludes=dict.fromkeys(("cold", "workers", "scheduler"), _IN_TURN)
-            | {
-                "max_actions": "moves count from the last row, and actions from today",
-                "secure": "a day knows no outages",
-            },
+            | {"max_actions": "moves count from the last row, and actions from today"},
         ),
     ]
     workers: Annotated[

@@ -1,23 +1,27 @@
 """A vector of settings judged by a power flow: its objective, and how far it breaks each limit."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from itertools import tee
 from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
+from orpf.cases.tables import label
 from orpf.formulation.controls.vector import Knobs
+from orpf.formulation.limits import limit_excesses
 from orpf.formulation.network.equations import Network
 from orpf.formulation.network.generator_outputs import share_generation
 from orpf.formulation.network.state import state_of
-from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.terms.tapped import Tapped
 from orpf.power_flow import Flows
-from orpf.power_flow.excess import past_band, past_ratings
 from orpf.power_flow.newton import Point
-from orpf.power_flow.plants import plants_of
+from orpf.power_flow.plants import Plants, plants_of
+
+_TOLERANCE = 1e-9  # as that of a single flow
 
 
 class Judged(NamedTuple):
@@ -25,15 +29,18 @@ class Judged(NamedTuple):
     point: Point
     losses_mw: float  # this and the next are infinite if there is no power flow
     objective: float
-    past: Floats  # per unit, negative below a limit: each bus's voltage, each bus's Q, each rated end's flow
+    past: Floats  # per unit past each of the judge's `limits`, and then past those of `further`
 
     def count(self, tol: float) -> int:
-        return int((np.abs(self.past) > tol).sum())
+        return int((self.past > tol).sum())
 
 
 class Judge:
-    def __init__(self, problem: GridProblem, q_limits: bool) -> None:
+    def __init__(
+        self, problem: GridProblem, q_limits: bool, further: Callable[[Judged], Floats] | None = None
+    ) -> None:
         """With `q_limits`, a generator gives up its voltage at a limit. Without, it breaks the limit."""
+        self._further = further
         self.problem, self.knobs, self._q_limits = problem, Knobs(problem.controls), q_limits
         grid, scale, knobs = problem.grid, problem.mesh.scale, self.knobs
         self._flows = Flows(grid, problem.mesh, q_limits)
@@ -46,11 +53,47 @@ class Judge:
         for side, q in enumerate((units.qmin_pu, units.qmax_pu)):
             np.add.at(self._limits[:, side], (units.q_exponent.astype(np.int64), place), scale * q)
         self._following = problem.scenario.following is not None
-        self._rated = (units, place) if units.imax_pu.any() or problem.scenario.slack_powers else None
+        # A current limit, or a slack's capability, is no polynomial in |V|.
+        self._curved = (units, place) if units.imax_pu.any() or problem.scenario.slack_powers else None
         self._start = self._flows.solve()
+        self._buses = np.flatnonzero(~grid.buses.is_internal)
+        self._optional = limit_excesses(problem.setup, state_of(grid, grid, problem.base_mva))
+
+    @property
+    def limits(self) -> list[str]:
+        ids = self.problem.grid.buses.id
+        names = [f"bus {id_} voltage" for id_ in ids[self._buses].tolist()]
+        names += [f"generators at bus {id_} Q" for id_ in ids[self._plants].tolist()]
+        for excess in self._optional:
+            ends = [""] if excess.amounts.ndim == 1 else [" at its from end", " at its to end"]
+            own = excess.ids[excess.worst > -np.inf].tolist()
+            names += [f"{label(excess.element, id_)} {excess.limit}{end}" for id_ in own for end in ends]
+        return names
 
     def __call__(self, values: Floats, near: Judged | None = None) -> Judged:
         """The flow starts from `near`, or else from today's state."""
+        network, plants = self._arrays(values)
+        point = self._flows.near(self._from(near), network, plants)
+        point = point or Flows(self.knobs.grid(values), self.problem.mesh, self._q_limits).solve()
+        return self._judged(values, point, plants)
+
+    def many(self, population: Floats, near: Judged | None = None) -> Iterator[Judged]:
+        """The same for a vector in each row, with their power flows side by side."""
+        from orpf.power_flow.case import Case
+        from orpf.power_flow.many import WIDTH, solve_many
+
+        if len(population) < WIDTH:
+            return (self(values, near) for values in population)
+        cases, ahead = tee(map(self._arrays, population))
+        points = solve_many(
+            self._flows, self._from(near), (Case((), (), *each) for each in ahead), tol=_TOLERANCE
+        )
+        return map(self._judged, population, points, (plants for _, plants in cases))
+
+    def _from(self, near: Judged | None) -> Point:
+        return near.point if near and near.point.converged else self._start
+
+    def _arrays(self, values: Floats) -> tuple[Network, Plants]:
         problem, knobs, plants, scale = self.problem, self.knobs, self._flows.plants, self.problem.mesh.scale
         network = self._network(values)
         set_points, given = plants.set_points.copy(), plants.given.copy()
@@ -58,36 +101,39 @@ class Judge:
         np.add.at(given, 2 * knobs.bus[self._outputs] + 1, scale * (values - knobs.today)[self._outputs])
         if self._following:  # part of a change in their Q goes with the voltage
             grid = knobs.grid(values)
-            moved, given = (
-                problem.mesh.network(grid, grid.shunts.fraction),
-                plants_of(grid, scale, False).given,
-            )
+            moved = problem.mesh.network(grid, grid.shunts.fraction)
+            given = plants_of(grid, scale, False).given
             network = network._replace(bus_shunts=moved.bus_shunts, bus_currents=moved.bus_currents)
-        start = near.point if near and near.point.converged else self._start
-        point = self._flows.near(start, network, plants._replace(set_points=set_points, given=given))
-        point = point or Flows(knobs.grid(values), problem.mesh, self._q_limits).solve()
-        vm, q, past_q = (
-            point.voltages[1::2][self._plants],
-            (point.sent - given)[1::2][self._plants],
-            np.zeros(len(set_points)),
-        )
-        low, high = self._limits[0] + vm * (self._limits[1] + vm * self._limits[2])
-        if self._rated:
-            units, place = self._rated
-            slacks = np.maximum(np.bincount(place, units.is_slack), 1)[place]
-            more = (point.sent - given)[2 * units.bus] / (scale * slacks)
-            units = units.with_powers(units.p_pu + units.is_slack * more)
-            low, high = (scale * np.bincount(place, each) for each in units.q_limits_pu(point.voltages[1::2]))
-        past_q[self._plants] = q - np.minimum(np.maximum(q, low), high)
-        past = [past_band(problem.grid, point.voltages), past_q]
-        if problem.ratings:
-            past.append(
-                past_ratings(problem.grid, scale, network, point.voltages)[problem.rated_branches].ravel()
-            )
+        return network, plants._replace(set_points=set_points, given=given)
+
+    def _judged(self, values: Floats, point: Point, plants: Plants) -> Judged:
+        problem, buses = self.problem, self.problem.grid.buses
         if not point.converged:
-            return Judged(values, point, np.inf, np.inf, np.full(sum(map(len, past)), np.inf))
-        judged = Judged(values, point, point.losses * problem.base_mva, 0.0, np.concatenate(past))
-        return judged._replace(objective=self._objective(judged))
+            return Judged(values, point, np.inf, np.inf, np.array([np.inf]))
+        losses, vm = point.losses * problem.base_mva, point.voltages[1::2]
+        judged = Judged(values, point, losses, problem.setup.objective.get("losses", 0.0) * losses, vm)
+        past = [np.maximum(buses.vmin_pu - vm, vm - buses.vmax_pu)[self._buses], self._past_q(point, plants)]
+        if self._optional or list(problem.setup.objective) != ["losses"]:
+            state = state_of(self.grid(judged), problem.grid, problem.base_mva)
+            judged = judged._replace(objective=problem.goal.measure(state))
+            for usual, excess in zip(self._optional, limit_excesses(problem.setup, state), strict=True):
+                past.append(excess.amounts[usual.worst > -np.inf].ravel() / excess.per_unit)
+        if self._further:
+            past.append(self._further(judged))
+        return judged._replace(past=np.maximum(np.concatenate(past), 0.0))
+
+    def _past_q(self, point: Point, plants: Plants) -> Floats:
+        vm, q = point.voltages[1::2], (point.sent - plants.given)[1::2][self._plants]
+        low, high = self._limits[0] + vm[self._plants] * (
+            self._limits[1] + vm[self._plants] * self._limits[2]
+        )
+        if self._curved:
+            units, place = self._curved
+            scale, slacks = self.problem.mesh.scale, np.maximum(np.bincount(place, units.is_slack), 1)
+            lacking = (point.sent - plants.given)[0::2][units.bus] / scale / slacks[place]
+            units = units.with_powers(units.p_pu + units.is_slack * lacking)
+            low, high = (scale * np.bincount(place, each) for each in units.q_limits_pu(vm))
+        return np.maximum(low - q, q - high)
 
     def _network(self, values: Floats) -> Network:
         if (values == self.knobs.today)[self.knobs.is_setting].all():
@@ -114,9 +160,13 @@ class Judge:
             grid, generators=replace(grid.generators, qmin_pu=units.qmin_pu, qmax_pu=units.qmax_pu)
         )
 
-    def _objective(self, judged: Judged) -> float:
-        weights = self.problem.setup.objective
-        if list(weights) == ["losses"]:
-            return weights["losses"] * judged.losses_mw
-        state = state_of(self.grid(judged), self.problem.grid, self.problem.base_mva)
-        return sum(weight * OBJECTIVES[name].measure(state) for name, weight in weights.items())
+    def as_set(self, judged: Judged) -> Grid:
+        """The same, but with its generators' set-points."""
+        grid, set_points = (
+            self.grid(judged),
+            self.knobs.spread(judged.values)[self.problem.controls.generators],
+        )
+        units = grid.generators
+        return replace(
+            grid, generators=replace(units, vm_pu=np.where(units.holds_voltage, set_points, units.vm_pu))
+        )

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import orpf
-from orpf.cli import printing
+from orpf.api import showing
 from orpf.solvers.catalogue.registry import METHODS
 from orpf.studies.experiments.contenders import contenders
 
@@ -98,7 +98,7 @@ def test_ctrl_c_keeps_the_finished_rows(compare):
 
 def test_a_long_run_shows_progress(compare, monkeypatch):
     assert "Comparing: 1 of" not in compare("ieee14 --methods pdir")[2]
-    monkeypatch.setattr(printing, "_SECONDS_BETWEEN_LINES", 0.0)
+    monkeypatch.setattr(showing, "_SECONDS_BETWEEN_LINES", 0.0)
     assert "Comparing: 1 of 2" in compare("ieee14 --methods pdir,al")[2]
 
 

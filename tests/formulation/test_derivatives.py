@@ -8,15 +8,19 @@ from orpf.cases.bridges import Bridges, Link
 from orpf.cases.costs import Cost
 from orpf.cases.curves import Curve
 from orpf.cases.profiles.outages import read_outages
+from orpf.formulation.links.held import HeldAsToday
+from orpf.formulation.links.move_budget import MoveBudget
+from orpf.formulation.links.shared import Shared
+from orpf.formulation.links.softened import Softened
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.problem.assembly import Term
-from orpf.formulation.problem.day import DayProblem
-from orpf.formulation.problem.least_cost import CostProblem
+from orpf.formulation.problem.least_cost import LeastCost
 from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.problem.restricted import RestrictedProblem
-from orpf.formulation.problem.secure import Contingency, SecureProblem
+from orpf.formulation.problem.states import WeightedState
 from orpf.formulation.rules.keys import Rule
 from orpf.formulation.study.setup import Setup, with_limits
+from orpf.formulation.terms.control_rows import ControlRow
+from orpf.formulation.terms.linear import LinearLimit
 from orpf.solvers.problems.elastic import Elastic
 from orpf.studies.batch.schedule import Devices
 from orpf.studies.conclusion.verify import verify
@@ -52,13 +56,16 @@ def random_problem(seed, setup):
 def coupled_problems(seed):
     """One of each kind that joins several states, holds set-points until a limit, or prices power."""
     plain = random_problem(seed, SETUPS[-1])
-    grid, ends = plain.grid, np.full((len(plain.grid.branches), 2), 0.01)
-    past = np.resize([0.01, 0.0, -0.01], len(grid.buses))
+    grid, devices = plain.grid, Devices(plain)
     after = read_outages("branches", grid).items[0].apply(grid)[0]
-    yield SecureProblem(plain, plain.start, [Contingency(after, past, ends)] * 2, 3.0)
+    after = replace(after, generators=after.generators.with_fixed_q(~after.generators.holds_voltage))
+    row = ControlRow(np.array([0, len(grid.buses) + 1]), np.array([1.0, -2.0]), 0.5, 3.0)
+    states = [WeightedState(grid, rows=(row, row)), WeightedState(after, 0.0), WeightedState(after, 0.0)]
+    yield plain.with_states(states, [Shared(), Softened(3.0, -1.0)])
     changed = np.arange(len(plain.controls)) % 2 == 0
-    yield RestrictedProblem(
-        plain, grid, changed, changed, np.r_[past, 0 * past, ends[plain.rated_branches].ravel()], 3.0
+    held = HeldAsToday(grid, changed)
+    yield plain.with_states(
+        [WeightedState(held.grid(grid, changed))], [held, Softened(3.0, 0.0, collapsed=True)]
     )
     costs = np.full(len(grid.generators), None)
     costs[0], costs[1] = Cost((5.0, 20.0, 0.1, 1e-3)), Cost(mw=(0.0, 20.0, 60.0), values=(0.0, 300.0, 1200.0))
@@ -67,13 +74,17 @@ def coupled_problems(seed):
         generators=replace(grid.generators, cost=costs, pmin_pu=0.0, pmax_pu=2.0),
         branches=grid.branches.with_values([0, 2], max_angle_rad=0.3),
     )
-    yield CostProblem(priced, plain.setup)
-    yield CostProblem(with_capabilities(priced), plain.setup)
+    yield GridProblem(priced, plain.setup, goal=LeastCost())
+    yield GridProblem(with_capabilities(priced), plain.setup, goal=LeastCost())
     yield GridProblem(with_capabilities(grid), plain.setup)
     yield from converter_problems(priced, plain.setup)
-    devices = Devices(plain)
-    hours = [plain, plain.with_grid(grid.with_load_scale(0.8))]
-    yield DayProblem(hours, np.array([1.0, 2.0]), devices.variables, devices.sizes, 2, devices.low)
+    hours = [WeightedState(grid), WeightedState(grid.with_load_scale(0.8), 2.0)]
+    yield plain.with_states(hours, [MoveBudget(devices.rows, devices.sizes, 2, devices.low)])
+    limited, ends = plain.with_states([WeightedState(grid)]), plain.magnitude_entries[plain.mesh.ends]
+    model = limited.scenario.model
+    model.add(LinearLimit(model, "branch", grid.branches.id, "drop", ends, [1, -1], np.full(len(ends), 0.1)))
+    limited.assemble(model)
+    yield limited
 
 
 def converter_problems(grid, setup):
@@ -87,11 +98,11 @@ def converter_problems(grid, setup):
     )
     units = units.with_values(2, regulates=False, current_share=0.3 + 0.2j, admittance_share=0.4 + 0.6j)
     grid = replace(grid, loads=replace(grid.loads, bridges=ends), generators=units)
-    yield CostProblem(grid, setup)
+    yield GridProblem(grid, setup, goal=LeastCost())
     plain = GridProblem(grid, setup)
     still = np.zeros(len(plain.controls), bool)
-    past = np.zeros(2 * len(grid.buses) + 2 * len(plain.rated_branches))
-    yield RestrictedProblem(plain, grid, still, still, past, 3.0)
+    held = HeldAsToday(grid, still)
+    yield plain.with_states([WeightedState(held.grid(grid, still))], [held])
 
 
 def central_differences(function, x):

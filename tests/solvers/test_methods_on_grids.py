@@ -13,7 +13,7 @@ from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.study.setup import with_limits
 from orpf.solvers.driver import optimize
 from orpf.studies.inputs.request import read_options
-from orpf.studies.pipeline.solve import solve_grid
+from orpf.studies.solve import solve_grid
 
 ACCURATE = ["al", "mbf", "rescaling", "exact-penalty"]
 ROUGH = ["penalty", "barrier", "reduced-gradient"]

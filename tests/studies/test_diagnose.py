@@ -13,7 +13,7 @@ from reference import INFEASIBLE, band, grid_of
 import orpf
 from orpf.cases import load
 from orpf.studies.inputs.request import read_options
-from orpf.studies.pipeline.solve import solve_grid
+from orpf.studies.solve import solve_grid
 
 WEAK_FEEDER = Path(__file__).parents[2] / "cases" / "weak_feeder.m"
 
@@ -96,10 +96,10 @@ def test_the_users_limits_give_the_last_point_and_no_verdict(limit, iterations, 
 
 @pytest.mark.parametrize("method", ["pdir", "al", "exact-penalty"])
 def test_ctrl_c_inside_an_outer_iteration_gives_the_last_newton_step(method):
-    def interrupt(entry, _iterate):
+    def interrupt(entry):
         if entry.newton_step == 2:
             raise KeyboardInterrupt
 
-    result = solve_grid(grid_of("ieee57"), read_options(method=method), interrupt)
+    result = orpf.solve(grid_of("ieee57"), method=method, verbose=interrupt)
     assert (result.status, result.message, result.newton_steps) == ("not_converged", "interrupted", 2)
     assert result.losses_mw == pytest.approx(100 * result.log[2].objective)

@@ -6,10 +6,9 @@ from control_grids import changed, matpower_file, runpp_losses_mw, substation
 
 import orpf
 from orpf.cases import load
-from orpf.studies.discrete import search, trials
+from orpf.studies.discrete import search
 from orpf.studies.inputs.request import read_options
-from orpf.studies.pipeline import run as effort
-from orpf.studies.pipeline.solve import solve_grid
+from orpf.studies.pipeline import run as control
 
 DISCRETE = {"taps": "discrete", "shunts": "discrete"}
 
@@ -157,7 +156,7 @@ def test_a_grid_without_such_controls_is_solved_once():
 
 @pytest.mark.parametrize("method", ["interior-point", "al"])
 def test_the_chosen_method_does_every_solve_and_all_are_counted(method, monkeypatch):
-    efforts, real = [], trials.optimize
+    efforts, real = [], control.optimize
 
     def recording(problem, used, *arguments, **keywords):
         assert used.name == options.method.name
@@ -165,10 +164,9 @@ def test_the_chosen_method_does_every_solve_and_all_are_counted(method, monkeypa
         efforts.append(solution.effort)
         return solution
 
-    monkeypatch.setattr(trials, "optimize", recording)
-    options, seen = read_options(method=method, taps="discrete"), []
-    result = solve_grid(load("ieee14"), options, lambda entry, _: seen.append(entry))
-    efforts.append(orpf.solve("ieee14", method=method, taps="continuous").solution.effort)
+    monkeypatch.setattr(control, "optimize", recording)
+    options, seen = read_options(method=method), []
+    result = orpf.solve("ieee14", method=method, taps="discrete", verbose=seen.append)
     assert result.losses_mw <= 13.6321 and result.discrete["solves"] == len(efforts)
     for name in ("iterations", "newton_steps", "factorizations"):
         assert getattr(result, name) == sum(getattr(effort, name) for effort in efforts)
@@ -184,19 +182,24 @@ def test_the_limit_on_iterations_covers_the_whole_search():
 
 
 def test_the_time_limit_covers_the_whole_search(monkeypatch):
-    now = effort.clock
-    monkeypatch.setattr(effort, "clock", lambda: now() + 1000)
+    now, start = control.clock, search.Search.run
+
+    def late(self):
+        monkeypatch.setattr(control, "clock", lambda: now() + 1000)
+        start(self)
+
+    monkeypatch.setattr(search.Search, "run", late)
     result = orpf.solve("ieee14", taps="discrete", time_limit=500)
     assert (result.status, result.discrete["stopped"]) == ("not_converged", "time_limit")
     assert {violation.limit for violation in result.violations} == {"step"}
 
 
 def test_ctrl_c_ends_the_search_with_the_best_setting_so_far():
-    def interrupt(entry, _):
+    def interrupt(entry):
         if entry.newton_step == 100:
             raise KeyboardInterrupt
 
-    result = solve_grid(load("ieee57"), read_options(taps="discrete"), interrupt)
+    result = orpf.solve("ieee57", taps="discrete", verbose=interrupt)
     assert (result.status, result.message, result.newton_steps) == ("not_converged", "interrupted", 100)
     assert result.solution.stopped_by_request and not result.violations
 

@@ -3,7 +3,6 @@
 import json
 from copy import deepcopy
 
-import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
 import pytest
@@ -99,12 +98,10 @@ def test_outages_that_conflict_only_together_are_named():
 
 
 def test_the_check_does_not_trust_the_power_flow(monkeypatch):
-    real = screening.Screen.replay
+    def lazy(screen, outages):
+        return (screening.Replay(each, screen.intact, -1.0, ("", 0)) for each in outages)
 
-    def lazy(screen, outage):
-        return real(screen, outage)._replace(point=screen._intact, voltages=np.zeros(1))
-
-    monkeypatch.setattr(screening.Screen, "replay", lazy)
+    monkeypatch.setattr(screening.Screen, "replays", lazy)
     result = orpf.solve("ieee14", secure=["branch 2-3"])
     assert (result.status, result.security.verified, result.security.violated) == (
         "not_converged",
@@ -123,7 +120,7 @@ def test_a_run_that_is_cut_short_is_never_called_secure(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(securing.Securing, "_broken", interrupt)
+    monkeypatch.setattr(securing.Securing, "broken", interrupt)
     cut = orpf.solve("ieee118", **BAND)
     assert (cut.status, cut.security.secured, len(cut.security.unchecked)) == ("not_converged", (), 177)
     assert "NOT secure" in str(cut)
@@ -164,12 +161,12 @@ def test_the_command_the_page_and_a_study(orpf_command, tmp_path):
 @pytest.mark.parametrize(
     "line",
     [
-        "solve ieee14 --secure all --max-actions 2",
+        "solve ieee14 --islands secure",
         "solve ieee14 --emergency-band 0.9:1.1",
         "certify ieee14 --secure all",
         "batch ieee14 --out x --outages all --secure all",
         "batch ieee14 --out x --outages all --max-moves 2",
-        "batch ieee14 --out x --outages all --max-actions 2",
+        "batch ieee14 --out x --outages all --hold --max-actions 2",
     ],
 )
 def test_a_combination_that_means_nothing_is_refused_by_name(line, orpf_command, tmp_path, monkeypatch):

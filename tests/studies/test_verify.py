@@ -10,9 +10,10 @@ import orpf
 from orpf.formulation.network import equations
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.study.setup import with_limits
+from orpf.studies.conclusion.verdict import verified
 from orpf.studies.conclusion.verify import verify
 from orpf.studies.inputs.request import read_options
-from orpf.studies.pipeline.solve import verify_solution
+from orpf.studies.pipeline.answer import Answer
 
 OPTIONS = {"taps": "discrete", "shunts": "discrete", "flow_limits": True}
 
@@ -32,7 +33,7 @@ def broken(problem, grid):
 def test_a_true_answer_passes(solved):
     problem, result = solved
     assert broken(problem, result.grid) == set()
-    assert verify_solution(problem, result.solution, 1e-6)[2].status == "optimal"
+    assert verified(Answer(problem, result.solution), 1e-6).solution.status == "optimal"
 
 
 @pytest.mark.parametrize(
@@ -72,7 +73,8 @@ def test_a_ratio_off_its_step_is_caught_whatever_its_position_says(solved):
 def test_a_continuous_optimum_does_not_pass_for_a_discrete_one(solved):
     problem, _ = solved
     continuous = orpf.solve(problem.grid, **OPTIONS | {"taps": "continuous", "shunts": "continuous"})
-    _, check, solution = verify_solution(problem, continuous.solution, 1e-6)
+    verdict = verified(Answer(problem, continuous.solution), 1e-6)
+    check, solution = verdict.check, verdict.solution
     assert solution.status == "not_converged" and {item.limit for item in check.violations} == {"step"}
 
 
@@ -80,7 +82,7 @@ def test_a_continuous_optimum_does_not_pass_for_a_discrete_one(solved):
 def test_a_tampered_solution_loses_its_status(solved, what):
     problem, result = solved
     solution = replace(result.solution, **{what: getattr(result.solution, what) * 1.0001})
-    solution = verify_solution(problem, solution, 1e-6)[2]
+    solution = verified(Answer(problem, solution), 1e-6).solution
     assert solution.status == "not_converged" and "verification did not" in solution.message
 
 

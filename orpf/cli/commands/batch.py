@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from orpf.cli.flags import Case, with_flags
-from orpf.cli.printing import print_line, print_notes, progress
+from orpf.cli.printing import print_line
 from orpf.options.table import BatchKeywords
 
 
@@ -14,6 +14,7 @@ def command(
     case: Case,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results; a rerun resumes in it.")],
     as_json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Log each scenario to stderr.")] = False,
     **keywords: Any,
 ) -> None:
     """Solve every step of a load profile, or every single outage.
@@ -22,15 +23,13 @@ def command(
 
     Example: orpf batch ieee118 --profile cases/day.csv --out day
     """
+    from orpf.api.functions import batch
     from orpf.reports.summaries.batch import summarize_batch
-    from orpf.studies.batch.run import Listener, batch
 
-    with progress("scenarios") as advance:
-        listener = Listener(lambda note: print_notes([note]), advance)
-        try:
-            result = batch(case, out=out, listener=listener, **keywords)
-        except KeyboardInterrupt:
-            print_line(f"interrupted: the rows so far are in {out}; the same command resumes the batch")
-            raise Exit(130) from None
+    try:
+        result = batch(case, out=out, verbose=verbose, progress=True, **keywords)
+    except KeyboardInterrupt:
+        print_line(f"interrupted: the rows so far are in {out}; the same command resumes the batch")
+        raise Exit(130) from None
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize_batch(result).rstrip())
     raise Exit(1 if result.unsolved else 0)

@@ -23,10 +23,10 @@ def command(
 
     Example: orpf certify ieee118 --gap 0.001
     """
+    from orpf.api.functions import certify
     from orpf.reports.summaries.certify import summarize_certificate
-    from orpf.studies.proofs.certify import certify
 
-    found = certify(case, gap, **keywords)
+    found = certify(case, gap=gap, **keywords)
     print_notes(found.notes)
     print(json.dumps(found.to_dict(), allow_nan=False) if as_json else summarize_certificate(found).rstrip())
     raise Exit(1 if found.gap_percent is None else 0)

@@ -11,7 +11,7 @@ from orpf.cli.flags import (
     read_format,
     with_flags,
 )
-from orpf.cli.printing import INTERRUPTED, print_notes, print_table, progress
+from orpf.cli.printing import INTERRUPTED, print_notes, print_table
 from orpf.options.table import CompareKeywords
 from orpf.reports.figures.output import COMPARISON_FIGURES, check_target
 
@@ -57,16 +57,15 @@ def command(
     format = read_format(format, as_json)
     check_target(plot, cases)
     figure = check_figure(figure, COMPARISON_FIGURES, plot)
-    with progress("Comparing") as report:
-        comparison = compare(
-            cases,
-            joined(methods),
-            repeats=repeats,
-            seeds=seeds,
-            budget=budget,
-            progress=report,
-            **keywords,
-        )
+    comparison = compare(
+        cases,
+        joined(methods),
+        repeats=repeats,
+        seeds=seeds,
+        budget=budget,
+        progress=True,
+        **keywords,
+    )
     print_notes([*comparison_notes(comparison), *([INTERRUPTED] if comparison.interrupted else [])])
     print_table(comparison_table(comparison), format)
     if plot and comparison.attempts:

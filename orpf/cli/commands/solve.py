@@ -1,8 +1,6 @@
 import json
-import sys
 from pathlib import Path
-from time import perf_counter
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -10,9 +8,6 @@ from orpf.cli.flags import Case, Plot, check_figure, with_flags
 from orpf.cli.printing import print_notes
 from orpf.files import check_folder, refuse_overwriting
 from orpf.options.table import Keywords
-
-if TYPE_CHECKING:
-    from orpf.studies.results.solve import LogEntry
 
 
 @with_flags(Keywords, "solve")
@@ -44,16 +39,14 @@ def command(
 
     Example: orpf solve ieee118 --alpha 0.5
     """
-    from orpf.api.results import Result, shown
+    from orpf.api.functions import solve
     from orpf.reports.figures.output import RESULT_FIGURES, check_target
     from orpf.reports.summaries.solve import summarize
     from orpf.reports.tables.files import TABLE_FILES, write_tables
-    from orpf.studies.inputs.loading import load_case, source_and_inputs
+    from orpf.studies.inputs.loading import source_and_inputs
     from orpf.studies.inputs.request import read_options
-    from orpf.studies.pipeline.solve import solve_posed
 
-    options, began = read_options(**keywords), perf_counter()
-    source, inputs = source_and_inputs(case, options)
+    source, inputs = source_and_inputs(case, read_options(**keywords))
     check_target(plot, inputs)
     figure = check_figure(figure, RESULT_FIGURES, plot)
     if save:
@@ -66,7 +59,7 @@ def command(
     for target in [out] if out and is_workbook else [out / name for name in TABLE_FILES if out]:
         refuse_overwriting(target, inputs)
 
-    result = shown(Result, solve_posed(load_case(case, options, "solve"), began, _log if verbose else None))
+    result = solve(case, verbose=verbose, progress=True, **keywords)
     solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())
@@ -81,11 +74,3 @@ def command(
     if plot:
         result.plot(figure, plot)
     raise Exit(0 if solved else 1)
-
-
-def _log(entry: "LogEntry", _iterate: object) -> None:
-    from orpf.reports.summaries.solve import LOG_HEADER, log_line
-
-    if entry.newton_step == 0:
-        print(LOG_HEADER, file=sys.stderr)
-    print(log_line(entry), file=sys.stderr)

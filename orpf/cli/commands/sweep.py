@@ -3,7 +3,7 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from orpf.cli.flags import Case, Format, Json, Plot, read_format, with_flags
-from orpf.cli.printing import INTERRUPTED, print_notes, print_table, progress
+from orpf.cli.printing import INTERRUPTED, print_notes, print_table
 from orpf.options.table import Keywords
 
 
@@ -42,8 +42,7 @@ def command(
     format = read_format(format, as_json)
     check_target(plot, [case])
     keywords["tol"] = tol
-    with progress("Sweeping") as report:
-        swept = sweep(case, vary, alphas=alphas, published=published, progress=report, **keywords)
+    swept = sweep(case, vary, alphas=alphas, published=published, progress=True, **keywords)
     print_notes([*swept.results[0].notes, *([INTERRUPTED] if swept.interrupted else [])])
     print_table(sweep_table(swept), format)
     if plot:

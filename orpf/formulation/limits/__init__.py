@@ -13,10 +13,18 @@ class Limit(Protocol):
     def applies(self, setup: Setup) -> bool: ...
 
     def add(self, scenario: Scenario) -> None:
-        """Add its terms to `scenario.model`."""
+        """Add its rows to `scenario.model`, with a price, by a term whose `bounds` names them."""
 
     def excess(self, state: State) -> Iterable[Excess]:
-        """For the verification, so with none of the terms' code."""
+        """How far a power flow breaks it, with none of the terms' code. Every study asks this."""
 
 
-LIMITS: tuple[Limit, ...] = (ratings,)
+LIMITS: list[Limit] = [ratings]
+
+
+def limits_of(setup: Setup) -> list[Limit]:
+    return [limit for limit in LIMITS if limit.applies(setup)]
+
+
+def limit_excesses(setup: Setup, state: State) -> list[Excess]:
+    return [excess for limit in limits_of(setup) for excess in limit.excess(state)]

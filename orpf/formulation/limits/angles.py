@@ -1,4 +1,4 @@
-"""Limits on the angle across a branch. Only the least-cost dispatch keeps them."""
+"""The angle across a branch. Only the least-cost dispatch keeps them, so it is not in LIMITS."""
 
 from collections.abc import Iterator
 
@@ -12,12 +12,10 @@ _PRICE = 0.1  # as a rating's, in the search for the least violation
 
 
 def add(scenario: Scenario) -> None:
-    network, low, high = (
-        scenario.network,
-        scenario.grid.branches.min_angle_rad,
-        scenario.grid.branches.max_angle_rad,
-    )
-    if len(limited := np.flatnonzero(np.isfinite(low) | np.isfinite(high))):
+    network, branches = scenario.network, scenario.grid.branches
+    low, high = branches.min_angle_rad, branches.max_angle_rad
+    limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+    if len(limited):
         rows = scenario.model.rows(low[limited], high[limited], network.branch_blocks(limited), _PRICE)
         scenario.model.add(Linear(rows[:, None], network.angles[network.mesh.ends[limited]], [1, -1]))
 

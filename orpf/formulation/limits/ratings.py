@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Bools, Complexes, Floats, Ints
 from orpf.formulation.network import equations
 from orpf.formulation.network.state import Excess, State
 from orpf.formulation.problem.assembly import Bounds, Pattern, Term
@@ -36,17 +36,18 @@ def flows(state: State) -> tuple[Floats, Floats, Floats]:
 
 def excess(state: State) -> Iterator[Excess]:
     flow, rating, vm = flows(state)
-    overload = state.grid.base_mva * (flow - rating).max(axis=0)
-    yield Excess(
-        "branch", state.grid.branches.id, "rating", overload, "MVA", state.base_mva / vm.min(axis=0) ** 2
-    )
+    overload = state.grid.base_mva * (flow - rating).T
+    # The problem's row for a current is in terms of power, so it keeps the tolerance times this.
+    leeway = vm.min(axis=0) ** -2.0
+    yield Excess("branch", state.grid.branches.id, "rating", overload, "MVA", state.base_mva, leeway)
 
 
 class Ratings(Term):
     """(|S|² − rating²)/(2·rating) ≤ 0, which near the rating is |S| − rating."""
 
     def __init__(self, network: Network) -> None:
-        self._network, branches, model = network, network.grid.branches, network.model
+        self._network = network
+        branches, model = network.grid.branches, network.model
         ratings = np.column_stack([branches.from_rating_pu, branches.to_rating_pu])
         self.branches = np.flatnonzero(np.isfinite(ratings).any(axis=1))
         rated = np.isfinite(ratings[self.branches])
@@ -69,16 +70,21 @@ class Ratings(Term):
         )
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
-        network, own = self._network, (self.branches, self.ratings, self.of_current)
-        equations.evaluate_ratings(
-            network.arrays, network.tapped(x), x[network.voltages], *own, c[self._own], jacobian
-        )
+        equations.evaluate_ratings(*self._arguments(x), c[self._own], jacobian)
         return 0.0
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
-        network, own = self._network, (self.branches, self.ratings, self.of_current)
-        equations.add_ratings_hessian(
-            network.arrays, network.tapped(x), x[network.voltages], *own, multipliers[self._own], hessian
+        equations.add_ratings_hessian(*self._arguments(x), multipliers[self._own], hessian)
+
+    def _arguments(self, x: Floats) -> tuple[equations.Network, Complexes, Floats, Ints, Floats, Bools]:
+        network = self._network
+        return (
+            network.arrays,
+            network.tapped(x),
+            x[network.voltages],
+            self.branches,
+            self.ratings,
+            self.of_current,
         )
 
     def bounds(self, x: Floats) -> Iterator[Bounds]:

@@ -27,9 +27,15 @@ class Excess(NamedTuple):
     element: str
     ids: NDArray[Any]
     limit: str
-    amounts: Floats
+    amounts: Floats  # one for each element, or one for each of its two ends
     unit: str
-    per_unit: Floats | float = 1.0  # what a tolerance of 1 pu is in `unit`
+    per_unit: float = 1.0  # what 1 pu is in `unit`
+    leeway: Floats | float = 1.0  # a factor on the tolerance
+
+    @property
+    def worst(self) -> Floats:
+        """Of each element."""
+        return self.amounts if self.amounts.ndim == 1 else np.maximum(*self.amounts.T)
 
 
 def state_of(grid: Grid, given: Grid, base_mva: float) -> State:

@@ -26,15 +26,6 @@ class Objective(Protocol):
 OBJECTIVES: dict[str, Objective] = {name: import_module(f"{__name__}.{name}") for name in WEIGHTS}
 
 
-def objective_scale(weights: Mapping[str, float], base_mva: float) -> float:
-    """What the sum is divided by inside the problem: its heaviest part then weighs 1 per unit.
-
-    So the tolerance means the same whatever the size of the weights.
-    """
-    per_unit = {"MW": base_mva, "Mvar": base_mva}
-    return max(weight * per_unit.get(OBJECTIVES[name].UNIT, 1.0) for name, weight in weights.items())
-
-
 def objective_unit(weights: Mapping[str, float]) -> str:
     """That of its one part with a weight of 1, or else ""."""
     units = [OBJECTIVES[name].UNIT for name, weight in weights.items() if weight == 1]

@@ -75,7 +75,8 @@ class Assembly:
         self.terms: list[Term] = []
         self.lower, self.upper, self.start = np.zeros((3, 0))
         self.row_lower, self.row_upper, self.row_prices = np.zeros((3, 0))
-        self.variable_blocks, self.row_blocks, self.border = [NONE], [NONE], [NONE]
+        self.variable_blocks, self.row_blocks = [NONE], [NONE]
+        self.border: list[Ints] = []
         self.geometric = NONE
         self._blocks = 0
 
@@ -112,6 +113,13 @@ class Assembly:
         """
         self.border.append(np.concatenate(self.variable_blocks)[variables])
 
+    def rows_at_start(self) -> Floats:
+        """The values of the rows so far."""
+        c, gradient = np.zeros(len(self.row_lower)), np.zeros(len(self.start))
+        for term in self.terms:
+            term.evaluate(self.start, c, gradient, np.empty(term.pattern().jacobian_rows.size))
+        return c
+
 
 def _extended(values: Floats, count: int, more: Any) -> Floats:
     longer = np.empty(len(values) + count)
@@ -134,10 +142,8 @@ class Assembled(Problem):
         columns = [np.concatenate([part.ravel() for part in parts]) for parts in zip(*patterns, strict=True)]
         self._jacobian_parts = _parts(pattern.jacobian_rows.size for pattern in patterns)
         self._hessian_parts = _parts(pattern.hessian_rows.size for pattern in patterns)
-        blocks, border = (
-            np.concatenate(model.variable_blocks + model.row_blocks),
-            np.concatenate(model.border),
-        )
+        blocks = np.concatenate(model.variable_blocks + model.row_blocks)
+        border = np.concatenate([NONE, *model.border])
         jacobian_rows, jacobian_columns, hessian_rows, hessian_columns = columns
         self.structure = Structure(
             len(model.start),
@@ -167,6 +173,10 @@ class Assembled(Problem):
     def entries(self, rows: Ints) -> Ints:
         """Where these rows stand in `lower`, `upper` and the multipliers."""
         return self.structure.variables + rows
+
+    def term(self, kind: type[AnyTerm]) -> AnyTerm:
+        """The first of this kind."""
+        return next(term for term in self.terms if isinstance(term, kind))
 
     def slack(self, x: Floats) -> float:
         return sum(term.slack(x) for term in self.terms)

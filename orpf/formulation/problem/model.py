@@ -1,5 +1,6 @@
-"""The problem of one grid, as a list of its terms, and the way back from its variables to a grid."""
+"""The problem of one grid, built from its states and links, and the way back from its variables to a grid."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Self
 
@@ -8,68 +9,104 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.formulation.controls.table import controls_of
-from orpf.formulation.limits import LIMITS
+from orpf.formulation.limits import limits_of
 from orpf.formulation.limits.ratings import Ratings
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.start import starting_voltages
-from orpf.formulation.objectives import OBJECTIVES, objective_scale
 from orpf.formulation.problem.assembly import NONE, Assembled, Assembly
+from orpf.formulation.problem.goals import Goal, WeightedSum
 from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.problem.states import Link, WeightedState
 from orpf.formulation.study.setup import Setup
-from orpf.formulation.terms.network import Network
+from orpf.formulation.terms.control_rows import ControlRows
+from orpf.formulation.terms.generation import Generation, with_moving_limits
 from orpf.solvers.solution import Solution
 
 
 class GridProblem(Assembled):
     """The model of a grid whose limits are filled in (see `with_limits`).
 
+    It begins with that grid as its one state. `grid` and `scenario` are always those of the first state.
     Powers are per unit of `base_mva`, which need not be the grid's. The objective is per `objective_scale`.
     """
 
-    def __init__(self, grid: Grid, setup: Setup, base_mva: float | None = None) -> None:
+    def __init__(
+        self, grid: Grid, setup: Setup, base_mva: float | None = None, goal: Goal | None = None
+    ) -> None:
         self.setup, self.controls, self.mesh = setup, controls_of(grid), Mesh(grid, base_mva)
         self.base_mva = self.mesh.base_mva
-        self._weights = {
-            name: weight for name, weight in setup.objective.items() if not OBJECTIVES[name].lacks(grid)
-        }
-        self.objective_scale = self._scale(grid)
-        self.assemble(self._state(grid))
+        self.goal = goal or WeightedSum(setup.objective, grid)
+        self.objective_scale = self.goal.scale(grid, self.base_mva)
+        self._build([WeightedState(grid)], ())
 
-    def _scale(self, grid: Grid) -> float:
-        return objective_scale(self._weights, self.base_mva)
-
-    def _state(self, grid: Grid, flat: bool = False, start: Floats | None = None) -> Assembly:
-        model, flat = Assembly(), flat or self.setup.start == "flat"
-        start = starting_voltages(grid, self.mesh, flat) if start is None else start
-        self.grid, self.scenario = grid, self.add_state(model, grid, start)
-        self.own_terms = [*model.terms]  # a subclass may add those of other states
-        return model
-
-    def add_state(
-        self, model: Assembly, grid: Grid, start: Floats, weight: float = 1.0, like: Scenario | None = None
-    ) -> Scenario:
-        """The network of `grid`, its limits, and the objective times `weight`."""
-        scenario = Scenario(model, grid, self.controls, self.mesh, start, like)
-        for limit in LIMITS:
-            if limit.applies(self.setup):
-                limit.add(scenario)
-        for name, own in self._weights.items():
-            OBJECTIVES[name].add(scenario, weight * own / self.objective_scale)
-        return scenario
+    def with_states(self, states: Sequence[WeightedState], links: Sequence[Link] = ()) -> Self:
+        """The problem of these states of the same grid."""
+        changed = copy(self)
+        changed._build(states, links)
+        return changed
 
     def with_grid(self, grid: Grid, *, flat: bool = False, start: Floats | None = None) -> Self:
-        """The model of a grid with the same buses, branch ends and controls, reusing the ordering.
+        """With a first state that has the same buses, branch ends and controls, reusing the ordering.
 
         Loads, generators, limits and admittances may all differ; an infinite impedance opens a branch.
         """
-        changed = copy(self)
-        voltages = None if start is None else start[self.scenario.network.voltages]
-        changed.assemble(changed._state(grid, flat, voltages), same_pattern=True)
-        changed.start = changed.start if start is None else start
+        changed, first = copy(self), self.states[0]
+        start = starting_voltages(grid, self.mesh, flat=True) if flat else start
+        states = [WeightedState(grid, first.weight, start, first.rows), *self.states[1:]]
+        changed._build(states, self.links, same_pattern=True)
         return changed
 
+    def _build(
+        self, states: Sequence[WeightedState], links: Sequence[Link], same_pattern: bool = False
+    ) -> None:
+        model, shares = Assembly(), tuple(kind for link in links for kind in link.shares)
+        self.states, self.links, self.grid = states, links, states[0].grid
+        self.scenarios: list[Scenario] = []
+        self.places: list[Ints] = []  # of each state's variables, in the order of its own problem
+        for state in states:
+            self._add_state(model, state, shares)
+            if len(self.scenarios) == 1:
+                self.scenario, self.own_terms = self.scenarios[0], [*model.terms]
+        for link in links:
+            link.add(model, self.scenarios)
+        self.assemble(model, same_pattern)
+
+    def _add_state(self, model: Assembly, state: WeightedState, shares: tuple[str, ...]) -> None:
+        """Its network, its limits, its part of the objective, and its rows."""
+        start, dispatches, first = state.start, self.goal.dispatches, len(model.start)
+        if start is None:
+            start = starting_voltages(state.grid, self.mesh, self.setup.start == "flat")
+        like = self.scenarios[0] if self.scenarios else None
+        grid = with_moving_limits(state.grid) if dispatches else state.grid
+        voltages = start[: 2 * self.mesh.buses]
+        scenario = Scenario(model, grid, self.controls, self.mesh, voltages, like, dispatches, shares)
+        first_row = len(model.row_lower)
+        for limit in limits_of(self.setup):
+            limit.add(scenario)
+        scenario.limit_rows = np.arange(first_row, len(model.row_lower))
+        if state.weight:
+            self.goal.add(scenario, state.weight / self.objective_scale)
+
+        def places() -> Ints:
+            own = np.arange(first, len(model.start))
+            if like is None:
+                return own
+            shared = np.unique(scenario.variables[(scenario.variables >= 0) & (scenario.variables < first)])
+            return np.insert(own, shared - np.arange(len(shared)), shared)
+
+        if len(start) > len(voltages):
+            known = places()[: len(start)]
+            model.start[known] = start[: len(known)]
+        if state.rows:
+            model.add(ControlRows(scenario, state.rows))
+        self.scenarios.append(scenario)
+        self.places.append(places())
+
     def solved_grid(self, x: Floats) -> Grid:
-        return self.scenario.solved_grid(x, self.evaluate(x).constraints)
+        solved = self.scenario.solved_grid(x, self.evaluate(x).constraints)
+        if self.goal.dispatches:
+            return self.term(Generation).solved_grid(solved, self.grid.generators, x)
+        return solved
 
     def losses_mw(self, x: Floats) -> float:
         return self.base_mva * self.scenario.network.losses(x)
@@ -83,28 +120,23 @@ class GridProblem(Assembled):
         tabled = (taps.correction.astype(bool) & ~taps.discrete)[network.free_taps]
         if not tabled.any():
             return None
-        exact, held = self.with_grid(self.grid), network.tap_variables[tabled]
-        for term in exact.terms:
-            if isinstance(term, Network):
-                term.tap_model.exact = True
+        exact, held = self.with_grid(self.grid, start=self.states[0].start), network.tap_variables[tabled]
+        for scenario in exact.scenarios:
+            scenario.network.tap_model.exact = True
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[held] = upper[held] = np.clip(x[held], lower[held], upper[held])
         return exact.with_changes(start=x, lower=lower, upper=upper)
 
     def describe(self, solution: Solution) -> str:
         """Its objective, for a message."""
-        losses, value = (
-            f"losses of {self.losses_mw(solution.x):.5g} MW",
-            self.objective_value(solution),
-        )
-        return losses if list(self._weights) == ["losses"] else f"an objective of {value:.5g} and {losses}"
+        losses = f"losses of {self.losses_mw(solution.x):.5g} MW"
+        if list(self.setup.objective) == ["losses"]:
+            return losses
+        return f"an objective of {self.objective_value(solution):.5g} and {losses}"
 
     def bus_prices(self, multipliers: Floats) -> Floats:
-        """The multipliers of each bus's P and Q, over all states: what is built at a bus is there in each."""
-        rows = multipliers[self.structure.variables :]
-        return np.sum(
-            [rows[term.balances] for term in self.terms if isinstance(term, Network)], axis=0
-        ).reshape(-1, 2)
+        """The multipliers of each bus's P and Q."""
+        return multipliers[self.structure.variables :][self.scenario.network.balances].reshape(-1, 2)
 
     @property
     def angle_entries(self) -> Ints:

@@ -11,7 +11,7 @@ from orpf.cases.grid import Grid
 from orpf.formulation.controls.table import Controls
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.generator_outputs import share_generation, with_shares
-from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.problem.assembly import NONE, Assembly
 from orpf.formulation.terms.capabilities import slack_capabilities
 from orpf.formulation.terms.converters import CurrentLimits, Positions
 from orpf.formulation.terms.following import FollowingQ
@@ -23,7 +23,7 @@ from orpf.formulation.terms.shunts import Compensators, FreeShunts
 class Scenario:
     """The network and the controls of `grid`: what objectives and limits are added to.
 
-    With `like`, a scenario of the same grid in another state, the two share their taps and shunts.
+    With `like`, a scenario of the same grid in another state, the two have the controls that it `shares`.
     """
 
     def __init__(
@@ -35,14 +35,17 @@ class Scenario:
         start: Floats,
         like: "Scenario | None" = None,
         dispatches: bool = False,  # another term makes every P a variable
+        shares: tuple[str, ...] = ("taps", "shunts"),
     ) -> None:
         self.model, self.grid, self.controls, self.mesh = model, grid, controls, mesh
         self.network: Network = model.add(
-            Network(model, grid, controls, mesh, start, like.network if like else None)
+            Network(model, grid, controls, mesh, start, like.network if like and "taps" in shares else None)
         )
         self.shunts: FreeShunts | None = None
         if controls.free[controls.shunts].any():
-            self.shunts = model.add(FreeShunts(self.network, controls, like.shunts if like else None))
+            self.shunts = model.add(
+                FreeShunts(self.network, controls, like.shunts if like and "shunts" in shares else None)
+            )
         varying = np.flatnonzero(controls.grid.generators.q_exponent)
         self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
         self.slack_powers = None if dispatches else slack_capabilities(self)
@@ -57,7 +60,8 @@ class Scenario:
             self.following = model.add(FollowingQ(self.network, rows, self.plant_outputs(rows), grid))
         if like:
             settings = self.variables[controls.taps.start :]
-            model.link(settings[settings >= 0])
+            model.link(settings[(settings >= 0) & (settings < self.network.voltages.start)])
+        self.limit_rows = NONE  # those of the optional limits
 
     @cached_property
     def variables(self) -> Ints:
@@ -106,6 +110,23 @@ class Scenario:
             self.positions = self.model.add(Positions(self.network, buses, self.reactive_output(buses)))
             positions[rated] = self.positions.variables[place]
         return positions
+
+    def start_at(self, solved: Grid) -> None:
+        """Start its voltages, settings and reactive outputs where this solved grid has them."""
+        start, network, units = self.model.start, self.network, solved.generators
+        start[network.angles], start[network.magnitudes] = solved.buses.va_rad, solved.buses.vm_pu
+        variables = self.variables[self.controls.taps.start :]
+        settings = np.concatenate([solved.tap_ratios, solved.shunts.fraction])
+        start[variables[variables >= 0]] = settings[variables >= 0]
+        outputs, buses = self.mesh.scale * units.q_pu, np.flatnonzero(network.q_variables >= 0)
+        start[network.q_variables[buses]] = solved.sum_at_buses(units.bus, outputs * (units.q_exponent == 0))[
+            buses
+        ]
+        if self.compensators:
+            at_one_pu = outputs / solved.buses.vm_pu[units.bus] ** units.q_exponent
+            start[self.compensators.variables] = at_one_pu[units.q_exponent > 0]
+        if self.positions:
+            self.positions.fit(start)
 
     def solved_grid(self, x: Floats, c: Floats) -> Grid:
         """The grid with the voltages, settings and generation that x, with its constraints c, stands for."""

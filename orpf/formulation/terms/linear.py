@@ -1,11 +1,14 @@
 """Terms with constant derivatives."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.formulation.problem.assembly import Pattern, Term
+from orpf.formulation.problem.assembly import Assembly, Bounds, Pattern, Term
+
+_PRICE = 1.0  # as a voltage's, in the search for the least violation
 
 
 class Linear(Term):
@@ -23,6 +26,27 @@ class Linear(Term):
         jacobian[:] = self._coefficients
         np.add.at(c, self._rows, self._coefficients * x[self._variables])
         return 0.0
+
+
+class LinearLimit(Linear):
+    """Σ coefficients·variables ≤ at, as a limit that a user knows. Each element has a row of variables."""
+
+    def __init__(
+        self,
+        model: Assembly,
+        element: str,
+        ids: Any,
+        limit: str,
+        variables: Ints,
+        coefficients: Any,
+        at: Floats,
+    ) -> None:
+        rows = model.rows(-np.inf, at, model.blocks(len(ids)), _PRICE)
+        self._bounds = Bounds(element, ids, limit, 1, rows, True, at, "pu")
+        super().__init__(rows[:, None], variables, coefficients)
+
+    def bounds(self, x: Floats) -> Iterable[Bounds]:
+        return [self._bounds]
 
 
 class Quadratic(Term):

@@ -9,14 +9,16 @@ and in the end each plant is put on the side that the relaxation chose. Only bou
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.formulation.problem.assembly import Assembly, Pattern
+from orpf.formulation.problem.assembly import Assembled, Assembly, Pattern
 from orpf.formulation.problem.scenario import Scenario
 from orpf.formulation.terms.linear import Linear
+
+AnyProblem = TypeVar("AnyProblem", bound=Assembled)
 
 _GIVE = 3e-5  # the row that defines d yields by its multiplier times this squared, so that it has a pivot
 _TEAM_DROOP = 1e-4  # per unit of voltage for each of Q: it shares a change among plants that hold one bus
@@ -113,10 +115,11 @@ class Regulation(Linear):
     def slack(self, x: Floats) -> float:
         return float(x[self._give] @ x[self._give]) / 2
 
-    def relax(self, upper: Floats, variables: int, epsilon: float) -> None:
-        """Write the bounds into those of a problem with this many variables."""
-        moves = self._low < self._high
-        upper[variables + self._products[:, moves]] = epsilon * self._scale[moves]
+    def relaxed(self, problem: AnyProblem, epsilon: float, start: Floats | None = None) -> AnyProblem:
+        """The problem that holds this term, with that ε."""
+        upper, moves = problem.upper.copy(), self._low < self._high
+        upper[problem.entries(self._products[:, moves])] = epsilon * self._scale[moves]
+        return problem.with_changes(start=start, upper=upper)
 
     def sides(self, x: Floats) -> Ints:
         """1 at the upper Q limit, -1 at the lower one, and 0 if it holds its voltage."""
@@ -133,10 +136,11 @@ class Regulation(Linear):
         new[(sides == 0) & (q - self._low < 1e-5) & (by_q < -least) & (by_d > 0)] = -1
         return new
 
-    def settle(self, lower: Floats, upper: Floats, sides: Ints) -> None:
+    def settled(self, problem: AnyProblem, sides: Ints, start: Floats | None = None) -> AnyProblem:
+        """The same, with each plant exactly on its side."""
+        lower, upper = problem.lower.copy(), problem.upper.copy()
         moves = self._low < self._high
-        lower[self._q], upper[self._q] = (
-            np.where(sides > 0, self._high, self._low),
-            np.where(sides < 0, self._low, self._high),
-        )
+        lower[self._q] = np.where(sides > 0, self._high, self._low)
+        upper[self._q] = np.where(sides < 0, self._low, self._high)
         lower[self._d[moves & (sides <= 0)]] = upper[self._d[moves & (sides >= 0)]] = 0.0
+        return problem.with_changes(start=start, lower=lower, upper=upper)

@@ -15,11 +15,11 @@ class Soft(Linear):
 
     def __init__(self, model: Assembly, variables: Ints, rows: Ints, past: Floats, price: float) -> None:
         blocks, below = model.blocks(len(past)), past[: len(variables)] < 0
-        self.costs = model.variables(
-            price * np.abs(past), 0.0, blocks=blocks
-        )  # price·e, so that its slope is 1
+        self._price = price
+        # A cost is the price times the excess, so that its slope in the objective is 1.
+        self.costs = model.variables(price * np.abs(past), 0.0, blocks=blocks)
         low, high = model.lower[variables], model.upper[variables]
-        self.carriers = carriers = model.rows(
+        carriers = model.rows(
             np.where(below, low, -np.inf), np.where(below, np.inf, high), blocks[: len(variables)]
         )
         model.lower[variables[below]], model.upper[variables[~below]] = -np.inf, np.inf
@@ -28,6 +28,10 @@ class Soft(Linear):
             np.concatenate([variables, self.costs]),
             np.concatenate([np.ones(len(variables)), -np.sign(past) / price]),
         )
+
+    def excess(self, x: Floats) -> float:
+        """The most by which x breaks one of them, per unit."""
+        return float(x[self.costs].max(initial=0.0)) / self._price
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
         super().evaluate(x, c, gradient, jacobian)

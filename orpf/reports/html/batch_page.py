@@ -32,6 +32,7 @@ def batch_page(batch: Batch) -> str:
         scenario,
         _LOCATION,
         Column("lost_load_mw", "Load cut off (MW)", ",.2f"),
+        Column("remainder", "The rest"),
         Column("message", "What happens"),
     )
     return render_page(
@@ -44,17 +45,22 @@ def batch_page(batch: Batch) -> str:
         if batch.unsolved
         else "complete",
         keeps_limits=keeps_limits,
-        warning=f"overloads in {count(len(_overloaded(solved)), 'scenario')}" if _overloaded(solved) else "",
+        is_insecure=any(row.security == "broken" for row in batch.rows),
+        warning=", ".join(_warnings(batch, solved)),
+        stages=words.describe_stages(batch),
         headline=words.describe_energy(batch) if batch.is_profile else "",
         tiles=list(_energy_tiles(batch) if batch.is_profile else _outage_tiles(batch, solved)),
         held=batch.is_held,
         schedule=_schedule(batch),
-        charts=dict(_charts(batch, [row for row in batch.rows if row.losses_mw is not None])),
+        charts=dict(
+            _charts(batch, [row for row in batch.rows if row.losses_mw is not None and not row.remainder])
+        ),
         unsolved=[each for each in (_unsolved(batch, scenario), _recurring(batch)) if each.rows],
         worst=[each for each in _worst(batch, solved, scenario) if each.rows],
         islanded=Listing(
             "",
-            "These outages leave buses with no path to a slack, and were not optimised." + _cut(islanded),
+            "These outages leave buses with no path to a slack, so their figures are those of the rest."
+            + _cut(islanded),
             islands,
             [row._asdict() for row in islanded[:_MOST_ROWS]],
         ),
@@ -68,6 +74,20 @@ def batch_page(batch: Batch) -> str:
         },
         notes=batch.manifest["notes"],
     )
+
+
+def _warnings(batch: Batch, solved: Sequence[Row]) -> Iterator[str]:
+    for what, rows in (
+        ("overloads", _overloaded(solved)),
+        ("outages broken", [row for row in batch.rows if row.security == "broken"]),
+        (
+            "islands outside their limits",
+            [row for row in batch.rows if row.remainder in ("infeasible", "not_converged")],
+        ),
+        ("slack outside its active limits", [row for row in batch.rows if row.slack_warning]),
+    ):
+        if rows:
+            yield f"{what} in {count(len(rows), 'scenario')}"
 
 
 def _schedule(batch: Batch) -> dict[str, Any] | None:
@@ -141,7 +161,7 @@ def _charts(batch: Batch, solved: Sequence[Row]) -> Iterator[tuple[str, Markup]]
                 *(_values(batch.rows, key) for key in ("base_losses_mw", "losses_mw")), strict=True
             )
         ]
-        failed = [row.status != "optimal" for row in batch.rows]
+        failed = [row.status not in ("optimal", "feasible") for row in batch.rows]
         yield (
             "Saving at each step",
             charts.timeline({"saved": saved}, _values(batch.rows, "hours"), failed, "Saving (MW)"),

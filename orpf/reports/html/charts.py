@@ -120,7 +120,7 @@ def timeline(
 
 def saving_curve(stages: Sequence[Stage], savings: Sequence[float], up: str) -> Markup:
     def draw(axes: Any) -> None:
-        broken = np.array([stage.violations > 0 for stage in stages])
+        broken = np.array([bool(stage.violations) for stage in stages])
         axes.plot(savings, color=AFTER, marker="o", markersize=4, label="within limits")
         if broken.any():
             axes.plot(

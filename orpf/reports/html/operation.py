@@ -7,6 +7,7 @@ from orpf.reports.html.page import Listing
 from orpf.reports.summaries.operation import (
     actions_table,
     binding_outages,
+    describe_island,
     describe_security,
     describe_unsecured,
 )
@@ -17,13 +18,16 @@ from orpf.studies.results.solve import Result
 def actions_part(result: Result) -> dict[str, Any] | None:
     if result.steps is None:
         return None
-    table, curve = actions_table(result, result.steps, in_full=True), result.saving_curve
+    table, curve = (
+        actions_table(result, result.steps, in_full=True),
+        [each for each in result.saving_curve if each.violations is not None],
+    )
     remark = "Apply them in this order. Each row gives the state after it."
-    unit = f" ({result.objective_unit})" * bool(result.objective_unit)
+    unit = f" ({result.objective_unit})" if result.objective_unit else ""
     savings = [curve[0].objective_value - stage.objective_value for stage in curve]
     return {
         "listing": Listing("", remark, table.columns, table.rows, folds=False),
-        "chart": charts.saving_curve(curve, savings, f"Saving{unit}"),
+        "chart": charts.saving_curve(curve, savings, f"Saving{unit}") if curve else "",
     }
 
 
@@ -31,7 +35,11 @@ def security_part(result: Result) -> dict[str, Any] | None:
     if not (security := result.security):
         return None
     outage, binding = Column("outage", "Outage"), binding_outages(result, security)
-    left_out = [each._asdict() | {"reason": describe_unsecured(result, each)} for each in security.left_out]
+    left_out = [
+        each._asdict() | {"reason": describe_unsecured(result, each)}
+        for each in (*security.violations, *security.left_out)
+    ]
+    islands = sorted(security.islands, key=lambda each: (each.status != "broken", -each.lost_load_mw))
     listings = (
         Listing(
             "Not secured",
@@ -42,9 +50,14 @@ def security_part(result: Result) -> dict[str, Any] | None:
         Listing("Binding outages", "", binding.columns, binding.rows),
         Listing(
             "Islanding",
-            "These cut buses off, and are left out.",
-            (outage,),
-            [{"outage": each} for each in security.islanding],
+            "These cut buses off. The part that keeps a slack was replayed.",
+            (
+                outage,
+                Column("lost_load_mw", "Load lost (MW)", ",.2f"),
+                Column("lost_generation_mw", "Generation lost (MW)", ",.2f", minor=True),
+                Column("rest", "The rest"),
+            ),
+            [each._asdict() | {"rest": describe_island(result, each)} for each in islands],
         ),
     )
     return {

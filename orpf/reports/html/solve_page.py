@@ -47,6 +47,7 @@ def solve_page(result: Result) -> str:
         subtitle=words.describe_case(result).removeprefix(f"{result.case}: "),
         status=result.status,
         message=result.message,
+        is_insecure=bool(result.security and result.security.counts.broken),
         tiles=list(_tiles(result)) if optimal else [],
         worst=[describe_violation(result, each) for each in violations[:1]],
         warning=", ".join(_warnings(result, overloads)),
@@ -77,6 +78,16 @@ def solve_page(result: Result) -> str:
 
 
 def _tiles(result: Result) -> Iterator[Tile]:
+    if result.security:
+        secure, failing, unchecked = result.security.counts
+        remark = f"{failing:,} broken, {unchecked:,} unchecked"
+        yield Tile(
+            "Outages secure",
+            f"{secure:,}",
+            f"of {result.security.outages:,}",
+            remark,
+            "bad" if failing else "good",
+        )
     violations = result.before.violations
     before, after, vm = result.before.losses_mw, result.losses_mw, result.columns["buses"]["vm_pu"]
     first, second, saving = comparison(before or 0.0, after, "MW", violations > 0, result.minimizes_losses)
@@ -122,8 +133,8 @@ def _warnings(result: Result, overloads: Sequence[Violation]) -> Iterator[str]:
         yield f"{count(len(overloads), 'branch')} overloaded"
     if result.slack_warnings:
         yield "slack outside its active limits"
-    if result.security and result.security.left_out:
-        yield f"{count(len(result.security.left_out), 'outage')} not secured"
+    if result.security and (broken := result.security.counts.broken):
+        yield f"{count(broken, 'outage')} not secured"
 
 
 def _overloaded(result: Result, overloads: Sequence[Violation]) -> str:

@@ -1,5 +1,6 @@
 """A batch in the few lines that a planner reads first."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -18,7 +19,10 @@ def describe_grid(batch: Batch) -> str:
 
 def describe_scenarios(batch: Batch) -> str:
     total, source, done = batch.manifest["scenarios"], batch.manifest["source"], len(batch.rows)
-    text = count(total, "time step" if batch.is_profile else "single outage")
+    text = count(
+        total,
+        "time step" if batch.is_profile else "single outage" if source in ("all", "branches") else "outage",
+    )
     text += (
         " (every branch and generator)"
         if source == "all"
@@ -90,6 +94,40 @@ def describe_failure(row: Row) -> str:
     return f"{worst_element(row)} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
 
 
+def row_line(row: Row) -> str:
+    """For a log."""
+    losses = "" if row.losses_mw is None else f", {megawatts(row.losses_mw)}"
+    return f"{row.scenario}: {row.status}{losses}, {count(row.iterations, 'iteration')}"
+
+
+def describe_stages(batch: Batch) -> dict[str, list[str]]:
+    """What the rows say of their outages, their actions, their slack, and what islanding leaves."""
+    found: dict[str, list[str]] = {}
+    if judged := [row for row in batch.rows if row.security]:
+        verdicts = Counter(row.security for row in judged)
+        found["Security"] = [", ".join(f"{count(n, 'step')} {verdict}" for verdict, n in verdicts.items())]
+        if (worst := max(judged, key=lambda row: row.outages_broken or 0)).outages_broken:
+            found["Security"].append(
+                f"at worst, {count(worst.outages_broken, 'outage')} broken ({worst.scenario})"
+            )
+    if actions := [row.actions for row in batch.rows if row.actions is not None]:
+        found["Actions"] = [
+            f"from {min(actions)} to {max(actions)} a scenario, each counted from the case's set-points"
+        ]
+    if costs := [
+        (row.hours or 0.0) * row.dispatch_cost for row in batch.rows if row.dispatch_cost is not None
+    ]:
+        found["Dispatch"] = [f"generation costs {sum(costs):,.2f} in all"] if batch.is_profile else []
+    if warned := [row for row in batch.rows if row.slack_warning]:
+        first = f"In the first ({warned[0].scenario}), {warned[0].slack_warning}"
+        found["Slack"] = [f"outside its active limits in {count(len(warned), 'scenario')}. {first}"]
+    if rests := Counter(row.remainder.replace("_", " ") for row in batch.rows if row.remainder):
+        found["Islanding"] = [
+            "the part that keeps a slack: " + ", ".join(f"{n} {status}" for status, n in rests.items())
+        ]
+    return found
+
+
 def summarize_batch(batch: Batch) -> str:
     return lay_out(batch_sections(batch))
 
@@ -109,6 +147,7 @@ def batch_sections(batch: Batch) -> Sections:
         "Objective": [] if minimizes_losses(batch) else _spread(batch, "objective_value", "{:.6g}".format),
         "Losses": _spread(batch, "losses_mw", megawatts),
         "Iterations": [effort] if solved and not batch.is_held else [],
+        **describe_stages(batch),
         "Moves": describe_moves(batch),
         "Not secure" if batch.is_held else "Unsolved": _unsolved(batch),
         "Written": [f"{batch.folder}: {', '.join(FILES)}"] if batch.folder else [],
@@ -144,7 +183,8 @@ def describe_moves(batch: Batch) -> Iterator[str | Table]:
 
 
 def _spread(batch: Batch, column: str, show: Callable[[float], str]) -> Iterator[str]:
-    if values := [(value, row.scenario) for row in batch.rows if (value := getattr(row, column)) is not None]:
+    whole = (row for row in batch.rows if row.status != "islanded")
+    if values := [(value, row.scenario) for row in whole if (value := getattr(row, column)) is not None]:
         yield "from {} ({}) to {} ({})".format(
             *(part for value, name in (min(values), max(values)) for part in (show(value), name))
         )

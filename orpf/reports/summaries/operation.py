@@ -15,7 +15,7 @@ from orpf.reports.summaries.phrases import (
     saving_unit,
 )
 from orpf.reports.tables.table import Column, Table
-from orpf.studies.results.operation import Action, Security, Unsecured
+from orpf.studies.results.operation import Action, Island, Security, Unsecured
 from orpf.studies.results.solve import Result
 
 _NAMED = 5
@@ -23,37 +23,67 @@ _UNITS = {"vm_pu": " pu", "q_mvar": " Mvar", "ratio": ""}
 
 
 def some(labels: Sequence[str]) -> str:
-    return ", ".join(labels[:_NAMED]) + f" and {len(labels) - _NAMED} more" * (len(labels) > _NAMED)
+    named = ", ".join(labels[:_NAMED])
+    return f"{named} and {len(labels) - _NAMED} more" if len(labels) > _NAMED else named
+
+
+def security_headline(security: Security) -> str:
+    secure, broken, unchecked = security.counts
+    return (
+        f"of {count(security.outages, 'outage')}, {secure} secure, {broken} broken and {unchecked} unchecked"
+    )
 
 
 def describe_security(result: Result, security: Security) -> Iterator[str]:
+    yield security_headline(security)
     if not security.verified:
-        yield "NOT secure" + "".join(
-            f"; {words} {some(labels)}"
-            for words, labels in (
-                ("limits are broken after", security.violated),
-                ("not checked:", security.unchecked),
-            )
-            if labels
-        )
+        broken = [f"limits are broken after {some(security.violated)}"] if security.violated else []
+        unchecked = [f"not checked: {some(security.unchecked)}"] if security.unchecked else []
+        yield "; ".join(["NOT secure", *broken, *unchecked])
         return
-    yield (
-        f"{len(security.secured)} of {count(security.outages, 'outage')} keep their "
-        f"limits, each replayed and verified"
-    )
+    yield "each was replayed by a power flow, and verified"
     if security.price is not None and security.unsecured_losses_mw is not None:
         price = megawatts(security.price) if result.minimizes_losses else in_units(result, security.price)
         if security.binding:
             yield (
-                f"that costs {price}; the optimum that ignores outages loses "
+                f"security costs {price}; the optimum that ignores outages loses "
                 f"{megawatts(security.unsecured_losses_mw)}"
             )
         else:
-            yield "that costs nothing" if not security.in_problem else f"that costs {price}"
+            yield "security costs nothing" if not security.in_problem else f"security costs {price}"
 
 
 def describe_unsecured(result: Result, each: Unsecured) -> str:
     return each.reason + "".join(f": {describe_violation(result, worst)}" for worst in each.blocked_by[:1])
+
+
+def describe_island(result: Result, island: Island) -> str:
+    """What is broken in the part that keeps a slack."""
+    if island.status == "broken":
+        return (
+            describe_violation(result, island.violations[0]) if island.violations else "it has no power flow"
+        )
+    return "it keeps its limits" if island.status == "secure" else "no part keeps a slack"
+
+
+def describe_islands(result: Result, security: Security) -> Iterator[str]:
+    if not security.islands:
+        return
+    broken = [each for each in security.islands if each.status == "broken"]
+    load, generation = (max(each[k] for each in security.islands) for k in (3, 4))
+    yield (
+        f"buses are cut off by {count(len(security.islands), 'outage')}, "
+        f"with up to {load:.5g} MW of load and "
+        f"{generation:.5g} MW of generation. The rest breaks a limit after {len(broken) or 'none'} of them"
+    )
+    if security.islanding and broken:
+        yield from _first([f"{each.outage}: {describe_island(result, each)}" for each in broken])
+        yield "they did not move the optimum; --islands secure makes them count"
+
+
+def _first(lines: Sequence[str]) -> list[str]:
+    more = [f"and {len(lines) - _NAMED} more (see --json)"] if len(lines) > _NAMED else []
+    return [*lines[:_NAMED], *more]
 
 
 def binding_outages(result: Result, security: Security, most: int | None = None) -> Table:
@@ -75,17 +105,16 @@ def binding_outages(result: Result, security: Security, most: int | None = None)
 def security_sections(result: Result) -> dict[str, list[str | Table]]:
     if not (security := result.security):
         return {}
-    binding = [binding_outages(result, security, _NAMED)] if security.binding else []
-    more = [f"and {len(security.binding) - _NAMED} more"] * (len(security.binding) > _NAMED)
-    left_out = [f"{each.outage}: {describe_unsecured(result, each)}" for each in security.left_out[:_NAMED]]
-    left_out += [f"and {len(security.left_out) - _NAMED} more (see --json)"] * (
-        len(security.left_out) > _NAMED
-    )
-    islanding = [f"left out, as they cut buses off: {some(security.islanding)}"] * bool(security.islanding)
+    lines: list[str | Table] = [*describe_security(result, security)]
+    if security.binding:
+        lines.append(binding_outages(result, security, _NAMED))
+    if len(security.binding) > _NAMED:
+        lines.append(f"and {len(security.binding) - _NAMED} more")
+    failing = (*security.violations, *security.left_out)
     return {
-        "Security": [*describe_security(result, security), *binding, *more],
-        "Not secured": [*left_out],
-        "Islanding": [*islanding],
+        "Security": lines,
+        "Not secured": [*_first([f"{each.outage}: {describe_unsecured(result, each)}" for each in failing])],
+        "Islanding": [*describe_islands(result, security)],
     }
 
 
@@ -117,7 +146,12 @@ def actions_table(result: Result, actions: Sequence[Action], in_full: bool = Fal
 def action_sections(result: Result) -> dict[str, list[str | Table]]:
     if result.steps is None:
         return {}
-    today = f"today's state breaks {count(result.saving_curve[0].violations, 'limit')}"
+    broken = result.saving_curve[0].violations
+    today = (
+        "today's state has no power flow"
+        if broken is None
+        else f"today's state breaks {count(broken, 'limit')}"
+    )
     if not result.steps:
         return {"Actions": [f"none; {today}"]}
     return {

@@ -85,6 +85,8 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
         yield f"emergency band {band[0]:g}..{band[1]:g} pu"
     elif listed:
         yield "emergency band 0.05 pu wider on each side"
+    if options.get("islands") == "secure":
+        yield "islanding outages count"
     if options.get("max_actions") is not None:
         yield f"at most {count(options['max_actions'], 'action')}"
     if options.get("dispatch", "source") != "source":

@@ -55,6 +55,8 @@ def result_sections(result: Result, set_points: str) -> Sections:
         "Objective": describe_objective(result),
         "Losses": [describe_losses(result), *describe_context(result)],
     }
+    if result.security and result.status == "optimal" and (broken := result.security.counts.broken):
+        status["Status"].append(f"but NOT secure against {count(broken, 'outage')}; see below")
     status["Dispatch"] = list(describe_dispatch(result))
     overloads = {"Overloads": _violations(result, worst_overloads(result))}
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items())

@@ -61,6 +61,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 dashboard_address="127.0.0.1:0",  # Dask always opens this port; it serves no route
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
+                env={"ORPF_THREADS": "1"},
                 silence_logs=logging.CRITICAL,
             )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))

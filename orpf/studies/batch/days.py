@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,23 +10,23 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
-from orpf.solvers.driver import optimize
+from orpf.formulation.links.held import HeldSettings
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.scenarios import Outcome, Solver
 from orpf.studies.batch.schedule import Day, Devices
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.stages import run_stages
 from orpf.studies.results.batch import Row
+from orpf.studies.security.held import HeldSecurely
 
 _OVERDRAWN = 1e-4  # of a step
+_PLANS = 4  # of a day, each with the rows of the outages that broke a limit under the last
 
 
 class Days:
     def __init__(self, solver: Solver, profile: Profile, moves: int) -> None:
-        self._solver, self._profile, self._moves, self._devices = (
-            solver,
-            profile,
-            moves,
-            Devices(solver.problem),
-        )
+        self._solver, self._profile, self._moves = solver, profile, moves
+        self._devices = Devices(solver.problem)
         if not len(self._devices):
             grid, remedy = solver.problem.grid, "give --taps or --shunts"
             if grid.taps.locked.any() or grid.shunts.locked.any():
@@ -75,41 +74,55 @@ class Days:
             yield outcome._replace(row=outcome.row._replace(hours=float(hours), day=int(day) + 1))
 
     def _outcomes(self, profile: Profile, previous: Floats | None) -> Iterator[Outcome]:
-        solver, devices, options = self._solver, self._devices, self._solver.options
-        hours = [solver.problem.with_grid(profile.apply(solver.problem.grid, k)) for k in range(len(profile))]
-        free = [optimize(hour, options.method, options.stopping) for hour in hours]
-        if any(each.interrupted for each in free):
-            raise KeyboardInterrupt
+        solver, runs, free = self._solver, [], []
+        for k in range(len(profile)):
+            runs.append(run := solver.new_run())
+            free.append(run_stages(solver.posed(profile.apply(solver.problem.grid, k)), run, in_steps=False))
+            run.pass_on_interrupt()
         # A step that has no answer even when all is free is reported as such, and the devices pass it by.
-        kept = [k for k, each in enumerate(free) if each.status == "optimal"]
-        plan: Any = None
-        if kept:
-            starts = [hours[k].with_changes(start=free[k].x) for k in kept]
-            day = Day(
-                devices, starts, [free[k] for k in kept], profile.hours[kept], self._moves, previous, options
-            )
-            plan = day.plan()
-        if isinstance(plan, tuple):
-            path = devices.positions(plan[0] if previous is None else np.vstack([previous, plan[0]]))
-            if np.abs(np.diff(path, axis=0)).sum(axis=0).max() > self._moves + _OVERDRAWN:
-                plan = replace(free[kept[0]], message="it overdraws the moves")
-        for k, (name, hour) in enumerate(zip(profile.labels, hours, strict=True)):
+        kept = [k for k, each in enumerate(free) if each.is_optimal]
+        planned, spent = (
+            self._planned([free[k] for k in kept], profile.hours[kept], previous) if kept else ([], 0)
+        )
+        for k, name in enumerate(profile.labels):
             if k not in kept:
-                yield solver.conclude(name, hour, free[k])
-            elif isinstance(plan, Solution):
+                yield solver.concluded(name, free[k], runs[k])
+            elif isinstance(planned, str):
                 yield Outcome(
-                    Row(name, "not_converged", message=f"no schedule was found for this day: {plan.message}")
+                    Row(name, "not_converged", message=f"no schedule was found for this day: {planned}")
                 )
             else:
-                values, solution = (each[kept.index(k)] for each in plan)
-                held = devices.held(hour, values, (solution or free[k]).x)
-                outcome = solver.conclude(
-                    name, held, solution or optimize(held, options.method, options.stopping)
-                )
+                outcome = solver.concluded(name, planned[kept.index(k)], solver.new_run())
                 row = outcome.row._replace(
-                    iterations=free[k].effort.iterations + round(day.iterations / len(kept)),
+                    iterations=runs[k].effort.iterations + round(spent / len(kept)),
                     start="warm",
-                    unlimited_losses_mw=hour.losses_mw(free[k].x),
+                    unlimited_losses_mw=free[k].problem.losses_mw(free[k].solution.x),
                     message=outcome.row.message and f"with --max-moves {self._moves}, {outcome.row.message}",
                 )
                 yield outcome._replace(row=row)
+
+    def _planned(
+        self, free: list[Answer], lengths: Floats, previous: Floats | None
+    ) -> tuple[list[Answer] | str, int]:
+        """Each step's answer on the day's schedule, or why there is none; and the iterations spent."""
+        solver, devices, spent = self._solver, self._devices, 0
+        secure = [HeldSecurely(each, solver.new_run()) for each in free if each.security]
+        for turn in range(_PLANS):
+            day = Day(devices, free, lengths, self._moves, previous, solver.new_run)
+            plan, spent = day.plan(), spent + day.iterations
+            if isinstance(plan, Solution):
+                return plan.message, spent
+            path = devices.positions(plan[0] if previous is None else np.vstack([previous, plan[0]]))
+            if np.abs(np.diff(path, axis=0)).sum(axis=0).max() > self._moves + _OVERDRAWN:
+                return "it overdraws the moves", spent
+            answers = list(map(day.answer, free, *plan))
+            if secure:
+                held = (HeldSettings(devices.rows, values) for values in plan[0])
+                answers = list(map(HeldSecurely.mended, secure, answers, held))
+            if turn == _PLANS - 1 or not any(each.security and each.security.violated for each in answers):
+                break
+            free = [
+                new if (new := each.posed()).is_optimal else old
+                for each, old in zip(secure, free, strict=True)
+            ]
+        return answers, spent

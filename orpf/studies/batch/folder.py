@@ -40,6 +40,13 @@ def as_lines(solver: Solver, outcomes: Iterable[Outcome]) -> Iterator[Lines]:
         yield list(map(_cell, row)), numbers
 
 
+def as_row(cells: Sequence[str]) -> Row:
+    """An older folder has fewer cells."""
+    pairs = zip(cells, Row.__annotations__.values(), strict=False)
+    values: Any = (_READERS[kind](cell) if cell or kind in (str, int) else None for cell, kind in pairs)
+    return Row(*values)
+
+
 class Folder:
     """It keeps the columns that it was begun with: `width` results, and the set-points at `places`."""
 
@@ -123,23 +130,18 @@ def read_batch(folder: str | Path) -> Batch:
     """The rows so far, which may be of a run that is still going."""
     folder = Path(folder)
     manifest, path, rows = read_manifest(folder), folder / RESULTS, []
-    readers = [(_READERS[kind], kind not in (str, int)) for kind in Row.__annotations__.values()]
     try:
         with path.open(encoding="utf-8-sig") as file:
             lines = csv.reader(line for line in file if line.endswith("\n"))
             if not (width := _width(next(lines, Row._fields))):
                 raise ValueError
             for cells in lines:
-                pairs = zip(cells, readers[:width], strict=True)
-                values: Any = (
-                    None if may_lack and not cell else read(cell) for cell, (read, may_lack) in pairs
-                )
-                rows.append(Row(*values))
-                if rows[-1].status not in STATUSES:
+                rows.append(as_row(cells))
+                if len(cells) != width or rows[-1].status not in STATUSES:
                     raise ValueError
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}") from None
-    except (ValueError, csv.Error):
+    except (ValueError, TypeError, csv.Error):
         raise InputError(f"{path}: line {max(lines.line_num, 1)} {_CHANGED}") from None
     return Batch(folder, manifest, rows)
 

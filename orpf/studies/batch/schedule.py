@@ -1,20 +1,21 @@
 """The settings of the taps and shunts through one day, under a limit on their moves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import ceil, prod
+from math import ceil, inf, prod
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
 from orpf.formulation.controls.vector import Knobs
-from orpf.formulation.problem.day import DayProblem
+from orpf.formulation.links.move_budget import Budgets, MoveBudget
 from orpf.formulation.problem.model import GridProblem
-from orpf.solvers.driver import optimize
+from orpf.solvers.problem import Problem
 from orpf.solvers.problems.elastic import Elastic
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.paths import cheapest_path
-from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl
 
 _FEW_SETTINGS, _FEW_STATES = 300, 400_000  # up to here, every setting is tried in every hour
 _FIXING_ROUNDS, _SWEEPS = 24, 3
@@ -63,30 +64,35 @@ class Devices:
 
 
 class Day:
-    """`hours` start at their own optima, `free`, with continuous controls and no limit on moves."""
+    """`free` are the hours' own optima, with continuous controls and no limit on moves."""
 
     def __init__(
         self,
         devices: Devices,
-        hours: Sequence[GridProblem],
-        free: Sequence[Solution],
+        free: Sequence[Answer],
         lengths: Floats,
         moves: int,
         previous: Floats | None,
-        options: Options,
+        new_run: Callable[[], RunControl],
     ) -> None:
-        self._devices, self._hours, self._lengths, self._moves, self._options = (
-            devices,
-            hours,
-            lengths,
-            moves,
-            options,
-        )
-        self._latest, self.iterations = [*free], 0
-        self._patience = max(_TRIAL_ITERATIONS, 3 * max(each.effort.iterations for each in free))
+        self._devices, self._lengths, self._moves, self._new_run = devices, lengths, moves, new_run
+        self._hours = [each.problem.with_changes(start=each.solution.x) for each in free]
+        self._latest, self.iterations = [each.solution for each in free], 0
+        self._patience = max(_TRIAL_ITERATIONS, 3 * max(each.effort.iterations for each in self._latest))
         self._tried: dict[tuple[int, bytes], Solution | None] = {}
         self._previous = None if previous is None else devices.positions(previous).round().astype(np.int64)
-        self._problem = DayProblem(hours, lengths, devices.variables, devices.sizes, moves, previous)
+        states = [
+            replace(hour.states[0], weight=weight, start=hour.start)
+            for hour, weight in zip(self._hours, lengths / lengths.mean(), strict=True)
+        ]
+        budget = MoveBudget(devices.rows, devices.sizes, moves, previous)
+        self._problem = self._hours[0].with_states(states, [budget])
+        self._settings = np.array([each.variables[devices.rows] for each in self._problem.scenarios])
+
+    def answer(self, free: Answer, values: Floats, solution: Solution | None) -> Answer:
+        """Of one hour of the plan."""
+        held = self._devices.held(free.problem, values, (solution or free.solution).x)
+        return replace(free, problem=held, solution=solution or self._solve(held), security=None)
 
     def plan(self) -> tuple[Floats, list[Solution | None]] | Solution:
         """The settings in each hour, with its solution where there is one; or else the solve that failed."""
@@ -100,50 +106,50 @@ class Day:
             return whole
         if devices.choices:
             x = self._rounded(x, whole)
-            values = self._improved(x[self._problem.settings])
+            values = self._improved(x[self._settings])
             if devices.discrete.all():
                 return self._each_alone(values)
-            whole = self._solve(self._problem.holding({k: values[:, k] for k in devices.choices}, x))
+            whole = self._solve(self._holding({k: values[:, k] for k in devices.choices}, x))
         else:
-            values = x[self._problem.settings]
+            values = x[self._settings]
         if whole.status != "optimal":
             return self._each_alone(values)
-        if self._hours[0].settled(
-            self._hours[0].start
-        ):  # an impedance table is exact only once its tap is held
-            return self._each_alone(whole.x[self._problem.settings])
-        return whole.x[self._problem.settings], [
+        if self._hours[0].settled(self._hours[0].start):  # an impedance table needs its tap held
+            return self._each_alone(whole.x[self._settings])
+        return whole.x[self._settings], [
             replace(whole, x=whole.x[places], objective=hour.evaluate(whole.x[places]).objective)
             for hour, places in zip(self._hours, self._problem.places, strict=True)
         ]
 
-    def _solve(
-        self,
-        problem: DayProblem | Elastic | GridProblem,
-        near: Solution | None = None,
-        most: int | None = None,
-    ) -> Solution:
-        stopping = self._options.stopping
-        stopping = replace(stopping, max_iterations=most) if stopping.max_iterations is None else stopping
-        solution = optimize(
-            problem, self._options.method, stopping, multipliers=near.multipliers if near else None
-        )
-        if solution.interrupted:
-            raise KeyboardInterrupt
+    def _holding(self, paths: dict[int, Floats], start: Floats) -> GridProblem:
+        """With these devices on these paths, whose moves the caller has counted."""
+        problem = self._problem
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        for device, path in paths.items():
+            lower[self._settings[:, device]] = upper[self._settings[:, device]] = path
+        for term in problem.terms:
+            if isinstance(term, Budgets):  # a budget that is spent to the last step would leave no interior
+                budgets = problem.entries(term.rows[list(paths)])
+                upper[budgets] = 10 * upper[budgets] + 1
+        return problem.with_changes(start=start, lower=lower, upper=upper)
+
+    def _solve(self, problem: Problem, near: Solution | None = None, most: float = inf) -> Solution:
+        run = self._new_run()
+        solution = run.solve(problem, near.multipliers if near else None, most)
+        run.pass_on_interrupt()
         self.iterations += solution.effort.iterations
         return solution
 
-    def _point(self, problem: DayProblem, solution: Solution) -> Floats | None:
+    def _point(self, problem: GridProblem, solution: Solution) -> Floats | None:
         """The solution's point; or, if it failed, one that breaks voltages and ratings least."""
         if solution.status == "optimal":
             return solution.x
         prices = np.concatenate(
             [np.full(problem.structure.variables, np.inf), _SOFT_PRICE * problem.row_prices]
         )
-        buses = self._hours[0].grid.buses
-        prices[problem.places[:, self._hours[0].magnitude_entries[~buses.is_slack & ~buses.is_internal]]] = (
-            _SOFT_PRICE
-        )
+        for scenario in problem.scenarios:
+            buses = scenario.grid.buses
+            prices[scenario.network.magnitudes[~buses.is_slack & ~buses.is_internal]] = _SOFT_PRICE
         nearest = self._solve(Elastic(problem, prices))
         return nearest.x[: problem.structure.variables] if nearest.status == "optimal" else None
 
@@ -188,12 +194,12 @@ class Day:
 
     def _rounded(self, x: Floats, near: Solution) -> Floats:
         """Devices are put on whole paths in turn, the nearest first, and the others make up for them."""
-        devices, problem = self._devices, self._problem
+        devices = self._devices
         paths: dict[int, Floats] = {}
 
         def nearest(device: int, bias: float = 0.0) -> tuple[float, Floats]:
             wanted, choices = (
-                devices.positions(x[problem.settings])[:, device] + bias,
+                devices.positions(x[self._settings])[:, device] + bias,
                 devices.choices[device],
             )
             costs = self._lengths[:, None] * (np.arange(len(choices)) - wanted[:, None]) ** 2
@@ -205,7 +211,7 @@ class Day:
             batch = batch[: ceil(len(devices.choices) / _FIXING_ROUNDS)]
             for bias in (0.0, 0.5, -0.5, 1.0, -1.0, 0.0) if near.status == "optimal" else (0.0,):
                 chosen = {k: nearest(k, bias)[1] for k in batch}
-                held = problem.holding(paths | chosen, x)
+                held = self._holding(paths | chosen, x)
                 if (
                     found := self._solve(held, near if near.status == "optimal" else None, 3 * self._patience)
                 ).status == "optimal":
@@ -213,7 +219,7 @@ class Day:
             point, near, paths = self._point(held, found), found, paths | chosen
             x = x.copy() if point is None else point
             for k, path in paths.items():
-                x[problem.settings[:, k]] = path
+                x[self._settings[:, k]] = path
         return x
 
     def _improved(self, values: Floats) -> Floats:

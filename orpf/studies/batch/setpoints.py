@@ -8,9 +8,10 @@ from orpf.cases.tables import label
 
 
 class Setpoints:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, dispatches: bool = False) -> None:
         generators, taps, shunts = grid.generators, grid.taps, grid.shunts
         self._generators = np.flatnonzero(generators.adjustable)
+        self._dispatched = np.arange(len(generators) if dispatches else 0)
         self._taps = np.flatnonzero(taps.free)
         self._stepped_taps = self._taps[np.isfinite(taps.position[self._taps])]
         self._shunts = np.flatnonzero(shunts.free)
@@ -23,6 +24,7 @@ class Setpoints:
                 ("tap", taps.id[self._stepped_taps], "position"),
                 ("shunt", shunts.id[self._shunts], "q_mvar"),
                 ("shunt", shunts.id[self._shunts], "step"),
+                ("generator", generators.id[self._dispatched], "p_mw"),
             )
             for id_ in ids.tolist()
         ]
@@ -32,13 +34,15 @@ class Setpoints:
         generators, taps, shunts, mva = solved.generators, solved.taps, solved.shunts, solved.base_mva
         running = np.where(generators.adjustable, 1.0, np.nan)
         closed = np.where(np.isfinite(solved.branches.impedance_pu[taps.branch]), 1.0, np.nan)
+        connected = np.where(shunts.full_pu != 0, 1.0, np.nan)
         return np.concatenate(
             [
                 (running * generators.vm_pu)[self._generators],
                 (running * generators.q_pu * mva)[self._generators],
                 (closed * solved.tap_ratios)[self._taps],
                 (closed * taps.position.round(9) + 0.0)[self._stepped_taps],
-                (shunts.fraction * shunts.full_pu.imag * mva)[self._shunts],
-                shunts.position.round(9)[self._shunts],
+                (connected * shunts.fraction * shunts.full_pu.imag * mva)[self._shunts],
+                (connected * shunts.position.round(9))[self._shunts],
+                mva * generators.p_pu[self._dispatched],
             ]
         )

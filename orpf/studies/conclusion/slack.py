@@ -24,7 +24,9 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str
                 solved.base_mva * each[rows].sum() for each in (units.p_pu, units.pmin_pu, units.pmax_pu)
             )
             if low <= high and (beyond := max(low - p, p - high)) > tolerance_mw:
-                usual = "try --dispatch shared" + " or --dispatch cost" * any(units.cost)
+                usual = (
+                    "try --dispatch shared or --dispatch cost" if any(units.cost) else "try --dispatch shared"
+                )
                 where = f"{name} at bus {solved.buses.id[units.bus[slack]]}"
                 limits = f"its active limits of {low:g}..{high:g} MW"
                 yield (

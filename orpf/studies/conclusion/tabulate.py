@@ -13,6 +13,7 @@ from orpf.studies.results.solve import Columns
 
 def tabulate(
     problem: GridProblem,
+    given: Grid,
     solved: Grid,
     check: Verification,
     base: PowerFlow,
@@ -22,20 +23,11 @@ def tabulate(
     base_vm, today_vm = (
         flow.vm_pu if flow.converged else np.full(len(solved.buses), np.nan) for flow in (base, today)
     )
-    controls = control_tables(problem.grid, solved, base_vm[solved.generators.bus])
+    prices = multipliers * (problem.objective_scale / problem.base_mva)
     return {
-        "buses": _buses(
-            problem, solved, base_vm, today_vm, multipliers * (problem.objective_scale / problem.base_mva)
-        ),
-        "generators": controls["generators"],
+        "buses": _buses(problem, solved, base_vm, today_vm, prices),
+        "generators": _generators(given, solved, base_vm[solved.generators.bus]),
         "branches": _branches(solved, check),
-    } | controls
-
-
-def control_tables(given: Grid, solved: Grid, base_vm: Floats) -> dict[str, Columns]:
-    """`base_vm` is at each generator's bus."""
-    return {
-        "generators": _generators(given, solved, base_vm),
         "taps": _taps(given, solved, np.flatnonzero(solved.taps.free)),
         "shunts": _shunts(given, solved, np.flatnonzero(solved.shunts.free)),
     }

@@ -9,8 +9,8 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.cases.demand import demand
 from orpf.cases.grid import Grid
-from orpf.formulation.limits import LIMITS, ratings
-from orpf.formulation.network.state import Excess, State, branch_powers, state_of
+from orpf.formulation.limits import limit_excesses, limits_of, ratings
+from orpf.formulation.network.state import Excess, State, state_of
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.study.setup import Setup
 from orpf.studies.results.limits import Violation
@@ -63,19 +63,16 @@ def verify(
     excesses = [*_bands(grid, base_mva), *_balances(state), *_ranges(grid)]
     excesses += _holds(grid, given) if given else ()
     excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
-    excesses += (each for limit in LIMITS if limit.applies(setup) for each in limit.excess(state))
+    excesses += limit_excesses(setup, state)
     return Verification(state, tol, over(excesses, tol))
 
 
 def count_broken_limits(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid) -> int:
     """Of a power flow at the set-points of `given`, whose balances need no check."""
-    limits = [limit for limit in LIMITS if limit.applies(setup)]
     excesses = [*_bands(grid, base_mva), *_ranges(grid), *_held_voltages(grid, given)]
-    if limits:
-        voltage = grid.buses.vm_pu * np.exp(1j * grid.buses.va_rad)
-        state = State(grid, given, base_mva, *branch_powers(grid.branches, voltage))
-        excesses += (each for limit in limits for each in limit.excess(state))
-    return sum(int(np.count_nonzero(each.amounts > ROUNDING * tol * each.per_unit)) for each in excesses)
+    if limits_of(setup):
+        excesses += limit_excesses(setup, state_of(grid, given, base_mva))
+    return sum(int(np.count_nonzero(each.worst > _allowed(each, tol))) for each in excesses)
 
 
 def _bands(grid: Grid, base_mva: float) -> Iterator[Excess]:
@@ -145,10 +142,16 @@ def _steps(grid: Grid, given: Grid, per_unit: float) -> Iterator[Excess]:
 
 def over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
     found = []
-    for element, ids, limit, amounts, unit, per_unit in excesses:
-        within = amounts <= ROUNDING * tol * per_unit  # a NaN is not
+    for excess in excesses:
+        element, ids, limit, _, unit = excess[:5]
+        amounts = excess.worst
+        within = amounts <= _allowed(excess, tol)  # a NaN is not
         if np.count_nonzero(within) < len(within):
             rows = np.flatnonzero(~within)
             rows = rows[np.argsort(-amounts[rows], kind="stable")]
             found += [Violation(element, ids[row].item(), limit, float(amounts[row]), unit) for row in rows]
     return tuple(found)
+
+
+def _allowed(excess: Excess, tol: float) -> Floats | float:
+    return ROUNDING * tol * excess.per_unit * excess.leeway

@@ -11,15 +11,15 @@ from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.cases.tables import listing
 from orpf.errors import InputError
-from orpf.formulation.problem.least_cost import CostProblem
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.rules.keys import Rule
-from orpf.formulation.study.setup import with_limits
 from orpf.options.entry import flag_of
 from orpf.solvers.solution import Solution
 from orpf.studies.conclusion.slack import slack_warnings
 from orpf.studies.diagnosis.least_violation import Prober, excesses
+from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.dispatch import dispatch
+from orpf.studies.pipeline.stages import prepared
 
 _SLIGHT = 0.1  # of the largest multiplier; a limit with less is not worth naming
 
@@ -98,7 +98,7 @@ def _overloads(problem: GridProblem, excess: Floats) -> Iterator[str]:
         f"{branches.id[row]} (bus {buses.id[branches.from_bus[row]]} to {buses.id[branches.to_bus[row]]})"
         for row in rows
     ]
-    if isinstance(problem, CostProblem):
+    if problem.goal.dispatches:
         yield f"a higher rating: no dispatch relieves branch {listing(names)}"
     else:
         yield (
@@ -126,14 +126,13 @@ def _attempt(
     origin: Grid, problem: GridProblem, prober: Prober, changes: dict[str, Any], remedy: str = ""
 ) -> list[str]:
     """The advice to change these options, if that works."""
-    setup, multipliers = problem.setup.with_options(**changes), None
-    other = GridProblem(with_limits(origin, setup), setup, problem.base_mva)
-    if setup.dispatch != "source":
-        try:
-            other, _, _, multipliers = dispatch(other, prober.options)
-        except InputError:  # the source lacks the limits or the costs
-            return []
-    solution = None if isinstance(other, CostProblem) else prober.solve(other, multipliers)
+    setup = problem.setup.with_options(**changes)
+    try:
+        posed = dispatch(Answer(GridProblem(prepared(origin, setup), setup, problem.base_mva)), prober.run)
+    except InputError:  # the source lacks the limits or the costs
+        return []
+    other = posed.problem
+    solution = None if other.goal.dispatches else prober.solve(other, posed.warm)
     if solution is None or solution.status != "optimal":
         return []
     remedy = remedy or " ".join(f"{flag_of(name)} {value}" for name, value in changes.items())
@@ -142,7 +141,7 @@ def _attempt(
 
 def _other_dispatch(origin: Grid, problem: GridProblem, prober: Prober) -> Iterator[str]:
     """The gentler one, if it is enough."""
-    if isinstance(problem, CostProblem):
+    if problem.goal.dispatches:
         units, load = problem.grid.generators, problem.grid.loads.p_pu.sum()
         if (most := units.pmax_pu.sum()) < load:
             mva = problem.grid.base_mva

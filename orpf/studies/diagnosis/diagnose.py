@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from orpf.cases.grid import Grid
 from orpf.formulation.problem.model import GridProblem
-from orpf.solvers.driver import Stopping
 from orpf.solvers.solution import Solution
 from orpf.studies.diagnosis.advice import Adviser
 from orpf.studies.diagnosis.least_violation import Prober
+from orpf.studies.pipeline.run import RunControl
 
 _LOCAL = "this is local evidence, not a proof"
 _LIMITS = f"no point meets all limits: the violation is stationary at the one reported ({_LOCAL})"
@@ -17,14 +18,14 @@ _FEASIBLE = "a feasible point exists, so the grid is not at fault: --method pdir
 
 
 def diagnose(
-    problem: GridProblem, failed: Solution, stopping: Stopping, adviser: Adviser | None = None
+    problem: GridProblem, failed: Solution, run: RunControl, origin: Grid | None
 ) -> tuple[Solution, tuple[str, ...]]:
-    """The solution to report in the place of `failed`, and what would help.
+    """The solution to report in the place of `failed`, and with the source's grid, what would help.
 
     That is the least-violation point, marked "infeasible", or else the method's own last point. The
     counts and the log stay the method's, and nothing found here is ever reported as its optimum.
     """
-    prober = Prober(stopping)
+    prober, adviser = Prober(run), Adviser(origin, problem) if origin else None
     with np.errstate(all="ignore"):
         if failed.status != "infeasible":
             second = prober.solve(problem)
@@ -36,7 +37,7 @@ def diagnose(
             nearest, message = prober.add_power(problem, active=True), _COLLAPSE
         if nearest is None:
             return failed, tuple(adviser.redispatch(prober)) if adviser else ()
-        if nearest.residuals.feasibility <= stopping.tol:
+        if nearest.residuals.feasibility <= run.tol:
             hint = "a feasible point exists, so the grid is not at fault: try another --start or --method"
             return replace(failed, status="not_converged"), (hint,)
 

@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.compiled import clock
 from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.study.files import Study
-from orpf.solvers.driver import Stopping, optimize
+from orpf.solvers.driver import Stopping
 from orpf.solvers.methods.pdir import IntegratedRescaling
 from orpf.solvers.problem import Problem
 from orpf.solvers.problems.elastic import Elastic
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import StandardForm, max_norm
-from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.run import RunControl
 
 # Prices per unit. Active power is dear, so that it gives way only where no Mvar can stand in.
 _VOLTAGE, _REACTIVE, _ACTIVE = 1.0, 1.0, 10.0
@@ -24,22 +22,12 @@ _OBJECTIVE = 1e-4  # only picks one of the points that are equally bad
 class Prober:
     """Solves side problems by `pdir`, until the time is up or the user interrupts."""
 
-    def __init__(self, stopping: Stopping) -> None:
-        self.tol = min(stopping.tol, 1e-6)
-        self._deadline = clock() + (np.inf if stopping.time_limit is None else stopping.time_limit)
-
-    @property
-    def options(self) -> Options:
-        left = max(0.0, self._deadline - clock())
-        return Options(IntegratedRescaling(), Study(), Stopping(self.tol, time_limit=left, close_gap=True))
+    def __init__(self, run: RunControl) -> None:
+        self.tol = min(run.tol, 1e-6)
+        self.run = run.aside(IntegratedRescaling(), Stopping(self.tol, close_gap=True))
 
     def solve(self, problem: Problem, multipliers: Floats | None = None) -> Solution | None:
-        if not (options := self.options).stopping.time_limit:
-            return None
-        solution = optimize(problem, options.method, options.stopping, multipliers=multipliers)
-        if solution.stopped_by_request:
-            self._deadline = -np.inf
-        return solution
+        return self.run.solve(problem, multipliers) if self.run.seconds_left else None
 
     def bend_limits(self, problem: GridProblem) -> Solution | None:
         """A true power flow, within the generators' limits, that breaks voltages and ratings least."""

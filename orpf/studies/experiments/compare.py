@@ -15,15 +15,17 @@ from orpf.formulation.problem.model import GridProblem
 from orpf.options.values import count
 from orpf.solvers.catalogue.parameters import parameters_of
 from orpf.solvers.catalogue.plugins import describe_exception
-from orpf.solvers.driver import Method, optimize
+from orpf.solvers.driver import Method
 from orpf.solvers.solution import LogEntry, Stop
 from orpf.studies.experiments.contenders import told_apart
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
-from orpf.studies.pipeline.solve import pose_problem, solve_grid
+from orpf.studies.pipeline.run import RunControl, Watcher
+from orpf.studies.pipeline.stages import problem_of
 from orpf.studies.referee.evaluator import Evaluator
 from orpf.studies.referee.searches import BUDGET, Search, run_search
 from orpf.studies.results.compare import Attempt, Comparison
+from orpf.studies.solve import solve_grid
 
 _WARM_UP_STEPS = 3
 
@@ -54,7 +56,7 @@ def compare(
     cases = [case for k, case in enumerate(cases) if not (isinstance(case, str) and case in cases[:k])]
     posed = [load_case(case, options, "a search" if searches else "compare") for case in cases]
     # Bad input must surface before the first run, and not as a method's failure.
-    problems = [pose_problem(grid, own.setup) for grid, own in posed]
+    problems = [problem_of(grid, own.setup) for grid, own in posed]
     for problem in problems:
         if problem.setup.secure:
             read_outages(problem.setup.secure, problem.grid)
@@ -92,10 +94,10 @@ def _warm_up(problem: GridProblem, options: Options) -> None:
         if entry.newton_step >= _WARM_UP_STEPS:
             raise Stop("warm")
 
-    stopping = replace(options.stopping, max_iterations=_WARM_UP_STEPS)
+    run = RunControl(options.method, options.stopping, Watcher(stop_early))
     with suppress(Exception):  # the real run will report it
-        if optimize(problem, options.method, stopping, observer=stop_early).interrupted:
-            raise KeyboardInterrupt
+        run.solve(problem, most=_WARM_UP_STEPS)
+    run.pass_on_interrupt()
 
 
 def _search(
@@ -122,8 +124,6 @@ def _attempt(case: str, grid: Grid, label: str, options: Options, repeats: int) 
             result = solve_grid(grid, options)
         except Exception as error:
             return Attempt(case, label, parameters, None, describe_exception(error))
-        if result.solution.interrupted:
-            raise KeyboardInterrupt
         if best is None or result.seconds["solve"] < best.seconds["solve"]:
             best = result
         if result.status != "optimal":

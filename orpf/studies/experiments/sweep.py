@@ -7,7 +7,6 @@ from math import inf
 from typing import Any
 
 from orpf.cases.builtin import builtin_name
-from orpf.cases.grid import Grid
 from orpf.errors import InputError, shown, unknown
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.options.checks import read_values
@@ -16,9 +15,9 @@ from orpf.solvers.catalogue.parameters import parameters_of, with_parameters
 from orpf.solvers.catalogue.registry import find_method
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options, read_options
-from orpf.studies.pipeline.solve import solve_grid
 from orpf.studies.results.solve import Result
 from orpf.studies.results.sweep import Kind, PublishedRow, Sweep
+from orpf.studies.solve import solve_grid
 
 _MODEL_KEYS = ("load_scale", *OBJECTIVES)
 _MOST_VALUES = 10_001
@@ -63,10 +62,10 @@ def sweep(
     with suppress(KeyboardInterrupt):
         for value, run in zip(values, runs, strict=True):
             progress(len(results), len(runs))
-            result = _solved(grid, run)
+            result = solve_grid(grid, run)
             if published:
                 preset = find_method(PUBLISHED_PRESET, {key: value})
-                by_preset.append(_solved(grid, replace(run, method=preset)))
+                by_preset.append(solve_grid(grid, replace(run, method=preset)))
             results.append(result)
     if not results:
         raise KeyboardInterrupt
@@ -81,13 +80,6 @@ def sweep(
         preset_results=tuple(by_preset[: len(results)]),
         preset=PUBLISHED_PRESET if published else "",
     )
-
-
-def _solved(grid: Grid, options: Options) -> Result:
-    result = solve_grid(grid, options)
-    if result.solution.interrupted:
-        raise KeyboardInterrupt
-    return result
 
 
 def read_sweep(

@@ -9,10 +9,11 @@ from orpf.arrays import Floats
 from orpf.errors import InputError, unknown
 from orpf.solvers.catalogue.parameters import parameters_of
 from orpf.solvers.catalogue.plugins import describe_exception
-from orpf.solvers.driver import Method, Stopping, optimize
+from orpf.solvers.driver import Method, Stopping
 from orpf.solvers.problems.textbook import STARTS, TEXTBOOK, TextbookProblem
 from orpf.solvers.solution import LogEntry
 from orpf.solvers.standard_form import Iterate, StandardForm, max_norm
+from orpf.studies.pipeline.run import RunControl, Watcher
 from orpf.studies.results.textbook import Landscape, Statement, TextbookRun, TextbookStudy
 
 CLASSIC_PROBLEMS = ("p1", "p2", "p3", "p4", "p5")
@@ -108,12 +109,12 @@ def _run(name: str, label: str, method: Method, start: str, stopping: Stopping) 
         ends[entry.iteration] = len(path)
         path.append(iterate.point.x[: len(known.solution)])  # a reformulation puts its own variables last
 
+    run = RunControl(method, stopping, Watcher(follow))
     try:
-        solution = optimize(known.problem(start), method, stopping, observer=follow)
+        solution = run.solve(known.problem(start))
     except Exception as error:
         return TextbookRun(*heading, None, describe_exception(error))
-    if solution.interrupted:
-        raise KeyboardInterrupt
+    run.pass_on_interrupt()
     return TextbookRun(
         *heading,
         solution,

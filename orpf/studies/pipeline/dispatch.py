@@ -1,17 +1,13 @@
 """A sound active dispatch first: shared out, or at least cost. The reactive study starts from it."""
 
 from dataclasses import replace
-from math import isclose
-from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
 from orpf.cases.checks import refuse
 from orpf.cases.grid import Edits, Grid
 from orpf.cases.sources import blaming
 from orpf.cases.tables import counted
-from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.formulation.network.active_balance import (
     roughly_balanced,
@@ -20,32 +16,16 @@ from orpf.formulation.network.active_balance import (
     with_powers,
     with_slack_powers,
 )
-from orpf.formulation.problem import least_cost
-from orpf.formulation.problem.least_cost import CostProblem, cost_of
+from orpf.formulation.problem.least_cost import LeastCost, cost_of, warm_start
 from orpf.formulation.problem.model import GridProblem
 from orpf.power_flow import power_flow
-from orpf.solvers.driver import Observer, optimize
-from orpf.solvers.solution import Solution
-from orpf.studies.conclusion.verify import over, verify
-from orpf.studies.discrete import optimize_grid
-from orpf.studies.inputs.request import Options
-from orpf.studies.pipeline.run import continued
-from orpf.studies.pipeline.verdict import with_verdict
+from orpf.studies.conclusion.verdict import verified
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.continuous import continuous
+from orpf.studies.pipeline.run import RunControl
 from orpf.studies.results.dispatch import Dispatch
 
 _ROUNDS = 12  # of sharing; each cuts the error by the marginal losses, so about tenfold
-_SAME_COST = 1e-4  # relative; a piecewise-linear cost may be that far from convex
-
-_Ended = tuple[
-    GridProblem, GridProblem, Solution
-]  # the study to follow, the stage's last problem, and its end
-
-
-class Dispatched(NamedTuple):
-    problem: GridProblem  # the study at the new powers; or the stage's own problem, if it failed
-    record: Dispatch
-    solution: Solution  # the stage's last
-    multipliers: Floats | None  # a warm start for the study
 
 
 def check_dispatch(grid: Grid, mode: str) -> None:
@@ -68,51 +48,47 @@ def check_dispatch(grid: Grid, mode: str) -> None:
         refuse("generator", units.id, crossed, "its active limits are {:g}..{:g} MW", low, high)
 
 
-def dispatch(problem: GridProblem, options: Options, observer: Observer | None = None) -> Dispatched:
-    began, given, mode = clock(), with_slack_powers(problem.grid), problem.setup.dispatch
-    check_dispatch(given, mode)
-    stage = _at_least_cost if mode == "cost" else _shared_out
-    following, ended, solution = stage(problem, given, options, began, observer)
-    units, found = following.grid.generators, solution.status == "optimal"
-    priced = found and any(units.cost) and not any(cost and cost.fault for cost in units.cost)
+def dispatch(answer: Answer, run: RunControl) -> Answer:
+    """The study at the new powers, not yet solved; or the least-cost problem, if that has no answer."""
+    problem, mode = answer.problem, answer.problem.setup.dispatch
+    if mode == "source":
+        return answer
+    given = with_slack_powers(problem.grid)
+    ended, grid = (_at_least_cost if mode == "cost" else _shared_out)(problem, given, run)
+    units, solution = grid.generators, ended.solution
+    is_priced = ended.is_optimal and any(units.cost) and not any(cost and cost.fault for cost in units.cost)
     record = Dispatch(
         mode,
         solution.status,
         solution.message,
-        cost_of(following.grid) if priced else None,
-        ended.losses_mw(solution.x) if found else None,
+        cost_of(grid) if is_priced else None,
+        ended.problem.losses_mw(solution.x) if ended.is_optimal else None,
         given.base_mva * float(np.abs(units.p_pu - given.generators.p_pu).sum()),
-        solution.effort.iterations,
-        solution.effort.factorizations,
-        clock() - began,
+        run.effort.iterations,
+        run.effort.factorizations,
+        run.seconds,
     )
-    if (
-        found
-        and isinstance(ended, CostProblem)
-        and (warm := ended.warm_start(solution.multipliers, following)) is not None
-        and problem.setup.start == "case"
-    ):
-        start = following.start.copy()
-        start[following.scenario.network.voltages] = solution.x[ended.scenario.network.voltages]
-        return Dispatched(following.with_changes(start=start), record, solution, warm)
-    return Dispatched(following, record, solution, None)
+    if mode == "cost" and not ended.is_optimal:
+        return replace(ended, dispatch=record)
+    run.count_afresh()
+    study, warm = GridProblem(grid, problem.setup, problem.base_mva), None
+    if mode == "cost" and problem.setup.start == "case":
+        warm = warm_start(ended.problem, solution.multipliers, study)
+    if warm is not None:
+        study = study.with_grid(grid, start=solution.x[ended.problem.scenario.network.voltages])
+    return Answer(study, warm=warm, dispatch=record)
 
 
-def dispatched(problem: GridProblem, options: Options) -> GridProblem:
+def dispatched(problem: GridProblem, run: RunControl) -> GridProblem:
     """For a job that has no use for a failed stage."""
-    if problem.setup.dispatch == "source":
-        return problem
-    found = dispatch(problem, options)
-    if found.solution.interrupted:
-        raise KeyboardInterrupt
-    if isinstance(found.problem, CostProblem):
+    found = dispatch(Answer(problem), run).problem
+    run.pass_on_interrupt()
+    if found.goal.dispatches:
         raise InputError(f"{problem.grid.name}: --dispatch cost found no dispatch; 'orpf solve' says why")
-    return found.problem
+    return found
 
 
-def _shared_out(
-    problem: GridProblem, given: Grid, options: Options, began: float, observer: Observer | None
-) -> _Ended:
+def _shared_out(problem: GridProblem, given: Grid, run: RunControl) -> tuple[Answer, Grid]:
     """The losses depend on the answer, so solve and share in turn until the slack ends on its share."""
     grid = with_active_limits(given)
     powers = roughly_balanced(grid, problem.mesh).generators.p_pu
@@ -120,57 +96,41 @@ def _shared_out(
     for _ in range(_ROUNDS):
         trial = problem.with_grid(_marked(given, with_powers(grid, powers)))
         if solution is None:
-            solution = optimize(trial, options.method, options.stopping, observer=observer)
+            solution = run.solve(trial)
         elif solution.status == "optimal":
-            warm = trial.with_changes(start=solution.x)
-            solution = continued(solution, warm, options, began, solution.multipliers, observer)
+            solution = run.solve(trial.with_changes(start=solution.x), solution.multipliers)
         flow = None if solution.status == "optimal" else power_flow(trial.grid, trial.mesh)
         if solution.stopped_by_request or (flow and not flow.converged):
             break
         solved = flow.grid if flow else trial.solved_grid(solution.x)
         wanted = shared(grid, solved.generators.p_pu)
-        if np.abs(wanted - powers).sum() * problem.mesh.scale <= options.stopping.tol:
+        if np.abs(wanted - powers).sum() * problem.mesh.scale <= run.tol:
             break
         powers = wanted
     assert solution is not None
-    message = "the imbalance and the losses are shared" if solution.status == "optimal" else solution.message
-    return GridProblem(trial.grid, problem.setup, problem.base_mva), trial, replace(solution, message=message)
+    if solution.status == "optimal":
+        solution = replace(solution, message="the imbalance and the losses are shared")
+    return Answer(trial, solution), trial.grid
 
 
-def _at_least_cost(
-    problem: GridProblem, given: Grid, options: Options, began: float, observer: Observer | None
-) -> _Ended:
+def _at_least_cost(problem: GridProblem, given: Grid, run: RunControl) -> tuple[Answer, Grid]:
     """Taps and shunts stay at today's, so that their moves count from there, unless that allows none."""
     grid = roughly_balanced(with_active_limits(given), problem.mesh)
     grid = grid.noting(*_cost_notes(grid))
     setup = problem.setup.with_options(flow_limits=True)
     taps, shunts = grid.taps.with_values(..., discrete=False), grid.shunts.with_values(..., discrete=False)
     held = replace(grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False))
-    answer = optimize_grid(CostProblem(held, setup, problem.base_mva), options, observer=observer)
-    stage, solution = answer.problem, answer.solution
-    if (
-        solution.status != "optimal"
-        and not solution.stopped_by_request
-        and (taps.free.any() or shunts.free.any())
+    answer = continuous(Answer(GridProblem(held, setup, problem.base_mva, LeastCost())), run)
+    if not (answer.is_optimal or answer.solution.stopped_by_request) and (
+        taps.free.any() or shunts.free.any()
     ):
         grid = grid.noting("today's taps and shunts allow no dispatch, so the least cost is with them free")
-        stage = CostProblem(replace(grid, taps=taps, shunts=shunts), setup, problem.base_mva)
-        solution = continued(solution, stage, options, began, observer=observer)
-    if solution.status != "optimal":
-        return stage, stage, solution
-    solved, tol = stage.solved_grid(solution.x), options.stopping.tol
-    check = verify(solved, setup, tol, stage.base_mva, stage.grid)
-    agree = isclose(
-        cost_of(solved),
-        stage.objective_value(solution),
-        rel_tol=_SAME_COST,
-        abs_tol=tol * stage.objective_scale,
-    )
-    if check.violations or over(least_cost.excess(check.state), tol) or not agree:
-        return stage, stage, with_verdict(solution, verified=False)
-    start = _marked(given, replace(grid, buses=solved.buses, generators=solved.generators))
-    following = GridProblem(start, problem.setup, problem.base_mva)
-    return following, stage, with_verdict(solution, verified=True)
+        freed = GridProblem(replace(grid, taps=taps, shunts=shunts), setup, problem.base_mva, LeastCost())
+        answer = Answer(freed, run.solve(freed))
+    if not answer.is_optimal:
+        return answer, grid
+    answer, solved, _ = verified(answer, run.tol)
+    return answer, _marked(given, replace(grid, buses=solved.buses, generators=solved.generators))
 
 
 def _cost_notes(grid: Grid) -> list[str]:

@@ -1,7 +1,5 @@
 """A proved lower bound on the losses, to set beside a local optimum."""
 
-import logging
-from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from math import inf
@@ -9,26 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from orpf.compiled import clock
 from orpf.errors import InputError, install_advice
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.quadratic import QuadraticModel
 from orpf.options.values import positive
-from orpf.solvers.driver import optimize
+from orpf.solvers.driver import Stopping
 from orpf.solvers.proofs.semidefinite import Relaxed, relax
 from orpf.solvers.solution import Solution
 from orpf.studies.inputs.loading import load_case
-from orpf.studies.inputs.request import Options, read_options
+from orpf.studies.inputs.request import read_options
 from orpf.studies.pipeline.dispatch import dispatched
-from orpf.studies.pipeline.solve import pose_problem, solve_grid
+from orpf.studies.pipeline.run import RunControl
+from orpf.studies.pipeline.stages import problem_of
 from orpf.studies.proofs.tightening import tightenings
 from orpf.studies.results.certify import CLOSED_GAP_PERCENT, Certificate, Relaxation
+from orpf.studies.solve import solve_grid
 
 # An error in the multipliers enters the bound once for every bus, so they are worth a few more steps.
 _POLISHED_TOL, _POLISHING_ITERATIONS = 1e-9, 30
 _PATIENCE, _PROGRESS = 4, 0.8  # in this many rounds, the gap must fall to this share
-
-_log = logging.getLogger("orpf")
 
 
 class WrongBound(InputError):
@@ -39,23 +36,20 @@ def certify(case: Any = None, gap: float | None = None, **keywords: Any) -> Cert
     """With `gap`, in percent, the bound is tightened until it is that near to the answer."""
     gap = None if gap is None else positive("--gap", gap)
     grid, options = load_case(case, read_options(**keywords), "certify")
-    began = clock()
-    problem = dispatched(pose_problem(grid, options.setup), options)
+    run = RunControl(options.method, options.stopping)
+    problem = dispatched(problem_of(grid, options.setup), run)
     model = QuadraticModel(problem)
     result = solve_grid(grid, options)
-    solved = clock()
-    if result.solution.interrupted:
-        raise KeyboardInterrupt
-    deadline = began + (inf if options.stopping.time_limit is None else options.stopping.time_limit)
+    solved = run.seconds
     certificate = Certificate(result, None, False, None, None, result.notes, {}, gap)
     if result.status == "optimal" and not problem.controls.free[problem.controls.taps.start :].any():
         certificate = _raised(certificate, _bound_at(model, result.solution), "multipliers")
         if not _is_done(certificate):
-            bound = _bound_at(model, _polish(problem, result.solution, options, deadline))
+            bound = _bound_at(model, _polish(problem, result.solution, run))
             certificate = _raised(certificate, bound, "multipliers")
     if not _is_done(certificate):
-        certificate = _relax(certificate, model, lambda: max(0.0, deadline - clock()))
-    return replace(certificate, seconds={"solve": solved - began, "bound": clock() - solved})
+        certificate = _relax(certificate, model, run)
+    return replace(certificate, seconds={"solve": solved, "bound": run.seconds - solved})
 
 
 def _is_done(certificate: Certificate) -> bool:
@@ -68,17 +62,12 @@ def _bound_at(model: QuadraticModel, solution: Solution) -> float:
     return model.problem.base_mva * model.program.bound(multipliers).value
 
 
-def _polish(problem: GridProblem, solution: Solution, options: Options, deadline: float) -> Solution:
-    stopping = replace(
-        options.stopping,
-        tol=min(_POLISHED_TOL, options.stopping.tol),
-        max_iterations=_POLISHING_ITERATIONS,
-        time_limit=max(0.0, deadline - clock()),
+def _polish(problem: GridProblem, solution: Solution, run: RunControl) -> Solution:
+    finer = run.aside(
+        run.method, Stopping(min(_POLISHED_TOL, run.tol), _POLISHING_ITERATIONS, close_gap=True)
     )
-    nearby = problem.with_changes(start=solution.x)
-    polished = optimize(nearby, options.method, stopping, multipliers=solution.multipliers)
-    if polished.interrupted:
-        raise KeyboardInterrupt
+    polished = finer.solve(problem.with_changes(start=solution.x), solution.multipliers)
+    run.pass_on_interrupt()
     return polished
 
 
@@ -103,20 +92,20 @@ def _noting(certificate: Certificate, note: str) -> Certificate:
     return replace(certificate, notes=(*certificate.notes, note))
 
 
-def _relax(certificate: Certificate, model: QuadraticModel, left: Callable[[], float]) -> Certificate:
+def _relax(certificate: Certificate, model: QuadraticModel, run: RunControl) -> Certificate:
     result, program = certificate.result, model.program
-    if not left():
+    if not run.seconds_left:
         return _noting(certificate, "no time was left for the relaxation")
     if find_spec("clarabel") is None:
         raise InputError(
             f"{result.case}: the answer's multipliers do not close the gap, and the semidefinite relaxation "
             f"needs Clarabel; {install_advice('clarabel>=0.11', 'certify')}"
         )
-    _log.info(f"solving the semidefinite relaxation of {len(program.largest)} nodes")
-    relaxed = relax(program, left())
+    run.report(f"solving the semidefinite relaxation of {len(program.largest)} nodes")
+    relaxed = relax(program, run.seconds_left)
     certificate = _with_relaxation(certificate, model, relaxed, [], "semidefinite")
     if certificate.wanted_gap_percent and certificate.gap_percent is not None and not _is_done(certificate):
-        return _tighten(certificate, model, relaxed, left)
+        return _tighten(certificate, model, relaxed, run)
     if relaxed.status == "MaxTime":
         return _noting(certificate, "the time limit stopped the relaxation: the bound holds, but may be weak")
     return certificate
@@ -138,17 +127,15 @@ def _with_relaxation(
     return certificate if raised else described
 
 
-def _tighten(
-    certificate: Certificate, model: QuadraticModel, first: Relaxed, left: Callable[[], float]
-) -> Certificate:
+def _tighten(certificate: Certificate, model: QuadraticModel, first: Relaxed, run: RunControl) -> Certificate:
     """No bound can pass the continuous optimum, so a discrete answer's gap is closed only up to that."""
     result, wanted = certificate.result, certificate.wanted_gap_percent or 0.0
     goal = result.discrete.get("continuous_losses_mw", result.losses_mw)
     gaps, why = [goal - (certificate.lower_bound_mw or 0.0)], "no further bus can be raised"
-    try:
-        for raised, relaxed in tightenings(model, first, max(abs(goal) / result.base_mva, 1e-3), left):
+    with run.searching("tighten"):
+        for raised, relaxed in tightenings(model, first, max(abs(goal) / result.base_mva, 1e-3), run):
             certificate = _with_relaxation(certificate, model, relaxed, raised, "moments")
-            _log.info(
+            run.report(
                 f"{len(raised)} buses are at the second order, and the gap is {certificate.gap_percent:.3g}%"
             )
             gaps.append(goal - (certificate.lower_bound_mw or 0.0))
@@ -160,8 +147,6 @@ def _tighten(
             if len(gaps) > _PATIENCE and gaps[-1] > _PROGRESS * gaps[-1 - _PATIENCE]:
                 why = f"the bound has hardly risen in {_PATIENCE} rounds"
                 break
-    except KeyboardInterrupt:
-        why = "it was interrupted"
-    return _noting(
-        certificate, f"the gap of {wanted:g}% was not reached: {why if left() else 'the time ran out'}"
-    )
+    if not run.seconds_left:
+        why = "it was interrupted" if run.stopped == "interrupted" else "the time ran out"
+    return _noting(certificate, f"the gap of {wanted:g}% was not reached: {why}")

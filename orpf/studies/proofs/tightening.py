@@ -1,6 +1,6 @@
 """Raising a few buses at a time to the second order, where the relaxation is furthest from a real state."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,20 @@ from scipy.sparse.linalg import spsolve
 from orpf.arrays import Floats
 from orpf.formulation.problem.quadratic import QuadraticModel
 from orpf.solvers.proofs.semidefinite import Relaxed, relax
+from orpf.studies.pipeline.run import RunControl
 
 _LARGEST = 7  # nodes in a bus's clique; the work grows as their twelfth power
 _SCALED_LOSSES = 3.0  # what the objective is scaled to
 
 
 def tightenings(
-    model: QuadraticModel, first: Relaxed, losses_pu: float, left: Callable[[], float]
+    model: QuadraticModel, first: Relaxed, losses_pu: float, run: RunControl
 ) -> Iterator[tuple[list[int], Relaxed]]:
-    """The buses raised so far and their relaxation, round by round, while there are seconds `left`."""
+    """The buses raised so far and their relaxation, round by round, while time is left."""
     cliques, relaxed = model.neighbourhoods(), first
     sizes = np.array([len(each) for each in cliques])
     raised: list[int] = []
-    while left() > 0:
+    while run.seconds_left > 0:
         worth = np.nan_to_num(mismatches(model, relaxed.products)) / sizes**2  # a small clique is far cheaper
         worth[raised] = 0.0
         worth[sizes > _LARGEST] = 0.0
@@ -30,7 +31,9 @@ def tightenings(
         if not chosen:
             return
         raised = raised + chosen
-        relaxed = relax(model.program, left(), [cliques[bus] for bus in raised], _SCALED_LOSSES / losses_pu)
+        relaxed = relax(
+            model.program, run.seconds_left, [cliques[bus] for bus in raised], _SCALED_LOSSES / losses_pu
+        )
         yield raised, relaxed
 
 

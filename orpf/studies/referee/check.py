@@ -14,7 +14,6 @@ from orpf.cases.tables import listing
 from orpf.options.values import positive
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
-from orpf.studies.pipeline.solve import solve_grid
 from orpf.studies.referee.applying import Applied, apply_settings
 from orpf.studies.referee.evaluator import Evaluator, judge_of
 from orpf.studies.referee.measures import measures_of
@@ -23,6 +22,7 @@ from orpf.studies.referee.replay import broken_outages, replay
 from orpf.studies.referee.units import power_factor, spelled, unit_of
 from orpf.studies.results.check import Check, Compared
 from orpf.studies.results.solve import Result
+from orpf.studies.solve import solve_grid
 
 
 def check(case: Any, source: Any, column: str | None, tol: float, options: Options) -> list[Check]:
@@ -34,8 +34,6 @@ def check(case: Any, source: Any, column: str | None, tol: float, options: Optio
     naming = Naming(knobs.controls.grid, tap_numbers(options.study.case))
     applied = [apply_settings(knobs, naming, each.settings, tol) for each in sets]
     optimum = solve_grid(grid, options)
-    if optimum.solution.interrupted:
-        raise KeyboardInterrupt
     found = [_judged(evaluator, *pair, optimum) for pair in zip(sets, applied, strict=True)]
     return [replace(each, notes=(*optimum.notes, *notes, *each.notes)) for each in found]
 

@@ -1,21 +1,26 @@
 """Settings in, losses and broken limits out, by a plain power flow."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.grid import Grid
+from orpf.cases.profiles.outages import Outage
 from orpf.cases.tables import label
 from orpf.errors import InputError
-from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.study.setup import with_limits
-from orpf.options.entry import flag_of
 from orpf.power_flow.judge import Judge, Judged
 from orpf.studies.conclusion.verify import Verification, verify
 from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.dispatch import dispatched
+from orpf.studies.pipeline.run import RunControl
+from orpf.studies.pipeline.stages import problem_of
+from orpf.studies.security.search import LeftOut
+from orpf.studies.security.stage import securable
+from orpf.studies.security.verdicts import verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +36,36 @@ class Score:
     losses_mw: Any
     violation: Any  # the sum of `violations`
     violations: Floats  # per unit, one for each of the evaluator's `limits`; 0 where it is kept
+    _flows: Callable[[], tuple[Floats, Floats]] = field(
+        repr=False
+    )  # few searches want these, and they take time
+
+    @property
+    def vm_pu(self) -> Floats:
+        """At each of the evaluator's `buses`."""
+        return self._flows()[0]
+
+    @property
+    def q_mvar(self) -> Floats:
+        """Of each of the evaluator's `generators`."""
+        return self._flows()[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_flows": partial(tuple, self._flows())}
 
 
 class Evaluator:
     """Its controls are voltages in pu, tap ratios and Mvar (at 1 pu, for a shunt), ordered as `names`."""
 
     def __init__(self, grid: Grid, options: Options, tol: float) -> None:
-        setup = options.setup
-        for option in ("secure",):
-            if getattr(setup, option) is not None:
-                raise InputError(
-                    f"settings are judged in the intact grid alone, so not with {flag_of(option)}"
-                )
-        problem = dispatched(GridProblem(with_limits(grid, setup), setup), options)
-        self._judge, self.tol = Judge(problem, q_limits=False), tol
+        run = RunControl(options.method, options.stopping)
+        problem = dispatched(problem_of(grid, options.setup), run)
+        self.tol, self._watch = tol, None
+        self._left_out: dict[Outage, LeftOut] = {}
+        if options.setup.secure:
+            self._watch, self._left_out = securable(problem, run)
+        self._judge = Judge(problem, q_limits=False, further=self._after_outages if self._watch else None)
+        self.left_out = [each.label for each in self._left_out]
         knobs, grid = self._judge.knobs, problem.grid
         elements = map(knobs.element, range(len(knobs)))
         self.names = [f"{label(kind, ids[0])} {quantity}" for kind, ids, quantity in elements]
@@ -59,15 +80,12 @@ class Evaluator:
         for k, choices in self.choices.items():
             gaps = np.diff(choices)
             self.steps[k] = gaps[0] if len(gaps) and np.allclose(gaps, gaps[0]) else np.nan
-        count, own = len(grid.buses), np.flatnonzero(~grid.buses.is_internal)
-        plants, rated = np.flatnonzero(grid.regulated), grid.branches.id[problem.rated_branches].tolist()
-        self._shown = np.concatenate([own, count + plants, 2 * count + np.arange(2 * len(rated))])
-        self.limits = [
-            *(f"bus {id_} voltage" for id_ in grid.buses.id[own].tolist()),
-            *(f"generators at bus {id_} Q" for id_ in grid.buses.id[plants].tolist()),
-            *(f"{label('branch', id_)} rating at its {end} end" for id_ in rated for end in ("from", "to")),
-            *(f"{name} range" for name in self.names),
-        ]
+        own = np.flatnonzero(~grid.buses.is_internal)
+        self._buses = np.concatenate([own, grid.aliases.bus])
+        self.buses = [*grid.buses.id[own].tolist(), *grid.aliases.id.tolist()]
+        self.generators = grid.generators.id.tolist()
+        outages = [f"outage of {each.label}" for each in self._watch.watched] if self._watch else []
+        self.limits = [*self._judge.limits, *outages, *(f"{name} range" for name in self.names)]
         # A voltage's range is its bus's band, which is counted already.
         self._per_unit = np.where(knobs.unit == 1, 1.0 * ~knobs.is_voltage, 1 / problem.base_mva)
 
@@ -85,10 +103,16 @@ class Evaluator:
                 f"settings are {len(self.names)} numbers in the order of `names`, or rows of that many"
             )
         with np.errstate(all="ignore"):
-            if given.ndim == 1:
-                return self._score(given)
-            scores = [self._score(each) for each in given]
-        return Score(*(np.array([getattr(each, field.name) for each in scores]) for field in fields(Score)))
+            scores = self._scores(np.atleast_2d(given))
+        if given.ndim == 1:
+            return scores[0]
+        figures = {
+            own.name: np.array([getattr(each, own.name) for each in scores]) for own in fields(Score)[:-1]
+        }
+        flows = cache(
+            lambda: (np.array([each.vm_pu for each in scores]), np.array([each.q_mvar for each in scores]))
+        )
+        return Score(**figures, _flows=flows)
 
     def rounded(self, settings: Any) -> Floats:
         """The nearest settings that are within their ranges and on their steps."""
@@ -97,17 +121,40 @@ class Evaluator:
             nearest[..., k] = choices[np.abs(nearest[..., k, None] - choices).argmin(axis=-1)]
         return nearest
 
-    def _judged(self, settings: Floats) -> Judged:
-        return self._judge(np.where(settings == self.today, self._judge.knobs.today, settings / self._units))
+    def _values(self, settings: Floats) -> Floats:
+        return np.where(settings == self.today, self._judge.knobs.today, settings / self._units)
 
-    def _score(self, settings: Floats) -> Score:
-        if not np.isfinite(settings).all() or not (judged := self._judged(settings)).point.converged:
-            return Score(False, False, np.inf, np.inf, np.inf, np.full(len(self.limits), np.inf))
-        violations = np.abs(
-            np.concatenate([judged.past[self._shown], self._per_unit * (settings - self.rounded(settings))])
-        )
+    def _judged(self, settings: Floats) -> Judged:
+        return self._judge(self._values(settings))
+
+    def _after_outages(self, judged: Judged) -> Floats:
+        assert self._watch
+        return self._watch.past(self._judge.as_set(judged))
+
+    def _scores(self, population: Floats) -> list[Score]:
+        sound: Any = np.isfinite(population).all(axis=1)
+        judged = self._judge.many(self._values(population[sound]))
+        outside = self._per_unit * np.abs(population - self.rounded(population))
+        return [
+            self._score(next(judged) if is_sound else None, own)
+            for is_sound, own in zip(sound, outside, strict=True)
+        ]
+
+    def _score(self, judged: Judged | None, outside: Floats) -> Score:
+        flows = cache(partial(self._flows, judged))
+        if judged is None or not judged.point.converged:
+            return Score(False, False, np.inf, np.inf, np.inf, np.full(len(self.limits), np.inf), flows)
+        violations = np.concatenate([judged.past, outside])
         feasible = bool(violations.max(initial=0.0) <= self.tol)
-        return Score(True, feasible, judged.objective, judged.losses_mw, float(violations.sum()), violations)
+        return Score(
+            True, feasible, judged.objective, judged.losses_mw, float(violations.sum()), violations, flows
+        )
+
+    def _flows(self, judged: Judged | None) -> tuple[Floats, Floats]:
+        if judged is None or not judged.point.converged:
+            return np.full(len(self.buses), np.inf), np.full(len(self.generators), np.inf)
+        grid = self._judge.grid(judged)
+        return grid.buses.vm_pu[self._buses], grid.base_mva * grid.generators.q_pu
 
 
 def judge_of(evaluator: Evaluator) -> Judge:
@@ -115,11 +162,13 @@ def judge_of(evaluator: Evaluator) -> Judge:
 
 
 def verified(evaluator: Evaluator, settings: Floats) -> Verification | None:
-    """The independent check of these settings' power flow, if there is one."""
+    """The independent check of these settings' power flow, if there is one and it survives the outages."""
     with np.errstate(all="ignore"):
         if not np.isfinite(settings).all() or not (judged := evaluator._judged(settings)).point.converged:
             return None
-    judge = evaluator._judge
+    judge, watch = evaluator._judge, evaluator._watch
+    if watch and verdicts(watch.outages, judge.as_set(judged), evaluator._left_out, evaluator.tol).violated:
+        return None
     return verify(
         judge.grid(judged), judge.problem.setup, evaluator.tol, judge.problem.base_mva, judge.problem.grid
     )

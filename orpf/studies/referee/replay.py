@@ -8,7 +8,6 @@ import numpy as np
 
 from orpf.arrays import Bools
 from orpf.cases.grid import Grid
-from orpf.cases.profiles.outages import read_outages
 from orpf.formulation.network.generator_outputs import share_generation
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.study.setup import Setup
@@ -17,7 +16,8 @@ from orpf.studies.conclusion.verify import Verification, verify
 from orpf.studies.referee.applying import Applied
 from orpf.studies.results.check import BrokenOutage
 from orpf.studies.results.solve import Result
-from orpf.studies.security.screening import Screen, in_emergency, sort_outages
+from orpf.studies.security.screening import Screen
+from orpf.studies.security.stage import outage_list
 
 
 def replay(
@@ -71,10 +71,9 @@ def broken_outages(
     setup, grid = optimum.setup, intact.state.grid
     holding = grid.generators.holds_voltage & ~applied.injecting
     units = grid.generators.with_values(holding, vm_pu=applied.grid.generators.vm_pu[holding])
-    grid = in_emergency(replace(grid, generators=units), setup)
-    outages, plain, _ = sort_outages(grid, read_outages(setup.secure, problem.grid).items)
-    screen = Screen(grid, problem.mesh, setup.flow_limits, plain)
+    outages = outage_list(GridProblem(problem.grid, setup, problem.base_mva))
+    screen = Screen(outages, replace(grid, generators=units))
     hopeless = {each.outage for each in optimum.security.left_out} if optimum.security else set()
-    for outage in outages:
-        if outage.label not in hopeless and (found := screen.violations(outage, intact.tol)) != ():
-            yield BrokenOutage(outage.label, found is not None, found or ())
+    for each in screen.replays([each for each in outages.counted if each.label not in hopeless]):
+        if (found := screen.violations(each, intact.tol)) != ():
+            yield BrokenOutage(each.outage.label, found is not None, found or ())

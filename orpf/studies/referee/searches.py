@@ -58,15 +58,18 @@ class _Counted(Evaluator):
         self.best: Floats | None = None
         self.history: list[tuple[int, float]] = []
 
-    def _score(self, settings: Floats) -> Score:
-        if self.used >= self._budget or clock() >= self._deadline:
+    def _scores(self, population: Floats) -> list[Score]:
+        allowed = population[: self._budget - self.used if clock() < self._deadline else 0]
+        scores = super()._scores(allowed)
+        for settings, score in zip(allowed, scores, strict=True):
+            self.used += 1
+            if (rank := (0.0 if score.feasible else score.violation, score.objective)) < self._rank:
+                self._rank, self.best = rank, settings.copy()
+                if score.feasible:
+                    self.history.append((self.used, score.objective))
+        if len(allowed) < len(population):
             raise _Spent
-        score = super()._score(settings)
-        self.used += 1
-        if (rank := (0.0 if score.feasible else score.violation, score.objective)) < self._rank:
-            self._rank, self.best = rank, settings.copy()
-            self.history += [(self.used, score.objective)] * score.feasible
-        return score
+        return scores
 
 
 def run_search(

@@ -51,6 +51,15 @@ class Row(NamedTuple):
     worst_location: str = ""  # the bus of `worst_element`, if that is a generator
     day: int | None = None  # from 1; only under a limit on moves
     unlimited_losses_mw: float | None = None  # likewise: with continuous controls and no such limit
+    security: str = ""  # secure, broken or unchecked; this and the next three only with --secure
+    outages_secure: int | None = None
+    outages_broken: int | None = None
+    outages_unchecked: int | None = None
+    actions: int | None = None  # only with --max-actions
+    slack_warning: str = ""
+    dispatch_cost: float | None = None  # per hour; only with --dispatch, and if the source has costs
+    lost_generation_mw: float | None = None  # only if islanded
+    remainder: str = ""  # likewise: the status of the part that keeps a slack, which the figures describe
 
 
 class Energy(NamedTuple):
@@ -144,29 +153,32 @@ class Batch:
 
     @cached_property
     def schedule(self) -> "DataFrame":
-        """Under a limit on moves: each device's position in steps, in each solved row."""
+        """Under a limit on moves: each device's own position, in each solved row."""
+        positions = self._steps.copy()
+        for name in positions:
+            for column in {f"{name} position", f"{name} step"}.intersection(self.setpoints):
+                positions[name] = self.setpoints[column]
+        return positions
+
+    @cached_property
+    def _steps(self) -> "DataFrame":
+        """The same, but from the low end of each range and in the steps that the limit counts."""
         from pandas import DataFrame
 
-        positions = {}
+        steps = {}
         for name, device in self.manifest.get("devices", {}).items():
             values, levels = self.setpoints[device["column"]].dropna(), np.array(device["levels"])
-            nearest = np.abs(values.to_numpy()[:, None] - levels).argmin(axis=1)
-            positions[name] = (
-                0 * values + nearest if device["discrete"] else (values - levels[0]) / (levels[1] - levels[0])
-            )
-        return DataFrame(positions)
+            if device["discrete"]:
+                steps[name] = 0 * values + np.abs(values.to_numpy()[:, None] - levels).argmin(axis=1)
+            else:
+                steps[name] = (values - levels[0]) / (levels[1] - levels[0])
+        return DataFrame(steps)
 
     @cached_property
     def moves(self) -> "DataFrame":
         """The steps by which each device moves on each day."""
-        return (
-            self.schedule.diff()
-            .abs()
-            .groupby(self.results["day"].dropna().astype(int))
-            .sum()
-            .round(4)
-            .rename(index=int)
-        )
+        days = self.results["day"].dropna().astype(int)
+        return self._steps.diff().abs().groupby(days).sum().round(4).rename(index=int)
 
     @property
     def cost_of_limit_mwh(self) -> float | None:

@@ -30,6 +30,12 @@ __all__ = ["FORMAT_VERSION", "Columns", "LogEntry", "Result", "Setup", "json_rea
 
 FORMAT_VERSION = 1  # of the JSON that commands print; keys may be added within a version
 
+_KEYS = """
+    case method parameters tol base_mva status message losses_mw base_losses_mw lagrangian_mw iterations
+    newton_steps factorizations residuals objective_value objective_unit objective_terms base_objective_value
+    voltage_deviation_pu study today_losses_mw load_mw base_load_mw if_held security actions saving_curve
+    dispatch seconds violations overloads binding advice notes discrete
+"""
 Columns = dict[str, NDArray[Any]]
 
 
@@ -83,7 +89,7 @@ class Result:
     grid: Grid  # with the answer written in
     source: Any = None  # what was loaded, for `save`
     discrete: dict[str, Any] = field(default_factory=dict)  # figures on discrete controls, if any
-    measures: dict[str, float] = field(default_factory=dict)  # the value of every objective, minimised or not
+    measures: Mapping[str, float] = field(default_factory=dict)  # of every objective, minimised or not
     objective_unit: str = "MW"
     objective_scale: float = 100.0  # turns the solver's objective, as in `log`, into `objective_value`
     base_objective_value: float | None = None
@@ -199,46 +205,10 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `orpf solve --json` prints."""
-        plain: tuple[str, ...] = (
-            "case",
-            "method",
-            "parameters",
-            "tol",
-            "base_mva",
-            "status",
-            "message",
-            "losses_mw",
-        )
-        plain += (
-            "base_losses_mw",
-            "lagrangian_mw",
-            "iterations",
-            "newton_steps",
-            "factorizations",
-            "residuals",
-        )
-        plain += (
-            "objective_value",
-            "objective_unit",
-            "objective_terms",
-            "base_objective_value",
-            "voltage_deviation_pu",
-            "study",
-        )
-        plain += (
-            "today_losses_mw",
-            "load_mw",
-            "base_load_mw",
-            "if_held",
-            "security",
-            "actions",
-            "saving_curve",
-            "dispatch",
-        )
-        lists = ("seconds", "violations", "overloads", "binding", "advice", "notes", "discrete")
         return json_ready(
             {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": self.setup.options}
-            | {key: getattr(self, key) for key in plain + lists}
+            | {key: getattr(self, key) for key in _KEYS.split()}
+            | {"security": self.security and self.security.as_json()}
             | {name: records(columns) for name, columns in self.columns.items()}
             | {"capacitor_sites": records(self.capacitor_sites())}
         )

@@ -6,14 +6,12 @@ from orpf.arrays import Floats
 from orpf.cases.demand import demand
 from orpf.cases.grid import Grid
 from orpf.formulation.network.state import Excess, branch_powers
-from orpf.studies.conclusion.verify import over
-from orpf.studies.results.limits import Violation
 
 
 class ReplayCheck:
-    def __init__(self, grid: Grid, base_mva: float, tol: float, ratings: bool) -> None:
+    def __init__(self, grid: Grid, base_mva: float) -> None:
         """`grid` holds the set-points and the band to keep."""
-        self._grid, self._base_mva, self._tol, self._ratings = grid, base_mva, tol, ratings
+        self._grid, self._base_mva = grid, base_mva
         units, shunts = grid.generators, grid.shunts
         self._plants = units.take(units.regulates & ~grid.buses.is_slack[units.bus])
         self._loads = demand(grid)
@@ -23,7 +21,7 @@ class ReplayCheck:
             grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
         )
 
-    def __call__(self, voltages: Floats, opened: tuple[int, ...] = ()) -> tuple[Violation, ...]:
+    def __call__(self, voltages: Floats, tol: float, opened: tuple[int, ...] = ()) -> list[Excess]:
         """What the state with these voltages breaks, when these further branches are open."""
         grid, plants, vm, mva = self._grid, self._plants, voltages[1::2], self._grid.base_mva
         buses, branches = grid.buses, grid.branches
@@ -36,10 +34,10 @@ class ReplayCheck:
         needed[buses.is_slack] = 0.0
         # A plant above its set-point must be at its lowest Q, and one below it at its highest.
         off, (low, high) = vm[plants.target] - plants.vm_pu, plants.q_limits_pu(vm)
-        least = grid.sum_at_buses(plants.bus, np.where(off < -self._tol, high, low))
-        most = grid.sum_at_buses(plants.bus, np.where(off > self._tol, low, high))
+        least = grid.sum_at_buses(plants.bus, np.where(off < -tol, high, low))
+        most = grid.sum_at_buses(plants.bus, np.where(off > tol, low, high))
         lacking = np.maximum(least - needed.imag, needed.imag - most)
-        excesses = [
+        return [
             Excess("bus", buses.id, "vmin", buses.vmin_pu - vm, "pu"),
             Excess("bus", buses.id, "vmax", vm - buses.vmax_pu, "pu"),
             Excess("bus", buses.id, "p_balance", mva * np.abs(needed.real), "MW", self._base_mva),
@@ -52,10 +50,3 @@ class ReplayCheck:
                 "pu",
             ),
         ]
-        if self._ratings:
-            flows = np.abs(powers) / np.where(
-                branches.rates_current, vm[[branches.from_bus, branches.to_bus]], 1.0
-            )
-            overload = (flows - [branches.from_rating_pu, branches.to_rating_pu]).max(axis=0)
-            excesses.append(Excess("branch", branches.id, "rating", mva * overload, "MVA", self._base_mva))
-        return over(excesses, self._tol)

@@ -1,26 +1,30 @@
 """Outages replayed by a power flow, with every set-point held until its generator reaches a Q limit."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from orpf.arrays import Floats
+from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
-from orpf.cases.profiles.outages import Outage, sort_by_effect
-from orpf.formulation.network.admittances import Mesh
-from orpf.formulation.problem.secure import Contingency
+from orpf.cases.profiles.outages import Outage, Outages, sort_by_effect
+from orpf.cases.profiles.outages.outage import open_branches
+from orpf.formulation.limits import limit_excesses, limits_of
+from orpf.formulation.network.generator_outputs import share_generation
+from orpf.formulation.network.state import Excess, state_of
+from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.study.setup import Setup
 from orpf.power_flow import Flows
-from orpf.power_flow.excess import past_band, past_ratings
+from orpf.power_flow.case import Case, case_of
+from orpf.power_flow.many import solve_many
 from orpf.power_flow.newton import Point
+from orpf.studies.conclusion.verify import over
 from orpf.studies.results.limits import Violation
 from orpf.studies.security.replay_check import ReplayCheck
 
 WIDENING = 0.05  # of the normal band, per unit on each side
-_HAIR = 1e-9
-_NO_FLOWS = np.zeros((0, 2))
 
 
 def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:
@@ -33,79 +37,96 @@ def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:
     )
 
 
-def sort_outages(grid: Grid, outages: Sequence[Outage]) -> tuple[list[Outage], set[Outage], list[Outage]]:
-    """Those that leave the grid whole; of these, the ones that only open branches; and those that island."""
-    plain, _, islanding = sort_by_effect(grid, outages)
-    return [each for each in outages if each not in islanding], set(plain), list(islanding)
+class OutageList:
+    """The outages of a problem, sorted by what they do to its grid."""
+
+    def __init__(self, problem: GridProblem, listed: Outages) -> None:
+        self.problem, self.every, self.notes = problem, listed.items, listed.notes
+        plain, _, self.islanding = sort_by_effect(problem.grid, listed.items)
+        self.plain = set(plain)  # these only open branches
+        buses = np.count_nonzero(~problem.grid.buses.is_internal)
+        internal = problem.grid.buses.is_internal
+        self.blackouts = {each for each, dead in self.islanding.items() if np.sum(~internal[dead]) == buses}
+        apart = self.blackouts if problem.setup.islands == "secure" else self.islanding
+        self.counted = [each for each in self.every if each not in apart]  # these move the optimum
 
 
 class Replay(NamedTuple):
+    outage: Outage
     point: Point
-    voltages: Floats  # as in `excess.py`
-    flows: Floats  # empty unless ratings count
-
-    @property
-    def worst(self) -> float:
-        """Per unit; infinite if there is no power flow."""
-        if not self.point.converged:
-            return np.inf
-        return max(float(np.abs(self.voltages).max()), float(self.flows.max(initial=0.0)))
-
-    @property
-    def place(self) -> int:
-        """A number for the limit that is broken most."""
-        return (
-            int(np.concatenate([np.abs(self.voltages), self.flows.ravel()]).argmax())
-            if self.point.converged
-            else -1
-        )
+    worst: float  # per unit past a limit: negative within all, and infinite if there is no power flow
+    place: tuple[str, int]  # that limit, and its element's row
 
 
 class Screen:
-    def __init__(self, grid: Grid, mesh: Mesh, ratings: bool, plain: set[Outage]) -> None:
-        """`grid` holds the set-points, the intact voltages and the emergency band."""
-        self.grid, self._mesh, self._ratings, self._plain = grid, mesh, ratings, plain
-        self._flows = Flows(grid, mesh)
-        self._intact = self._flows.solve()
-        self._check: ReplayCheck | None = None
+    def __init__(self, outages: OutageList, solved: Grid) -> None:
+        """`solved` holds the set-points and the intact voltages."""
+        self.problem, self._outages = outages.problem, outages
+        self.grid = in_emergency(solved, self.problem.setup)
+        self.flows = Flows(self.grid, self.problem.mesh)
+        self.intact = self.flows.solve()
+        self._has_limits = bool(limits_of(self.problem.setup))
+        self._has_remotes = bool((solved.generators.remote >= 0).any())
 
-    def violations(self, outage: Outage, tol: float) -> tuple[Violation, ...] | None:
-        """By the independent check. None if there is no power flow."""
-        if not (point := self.replay(outage).point).converged:
-            return None
-        if outage not in self._plain:
-            return ReplayCheck(outage.apply(self.grid)[0], self._mesh.base_mva, tol, self._ratings)(
-                point.voltages
-            )
-        if self._check is None:
-            self._check = ReplayCheck(self.grid, self._mesh.base_mva, tol, self._ratings)
-        return self._check(point.voltages, outage.branches)
+    def case(self, outage: Outage) -> Case:
+        if outage in self._outages.plain:
+            return Case(outage.branches)
+        if outage.only_branches and outage in self._outages.islanding and not self._has_remotes:
+            return Case(outage.branches, self._outages.islanding[outage])
+        return case_of(self.flows, outage.apply(self.grid)[0])
 
-    def contingency(self, outage: Outage, near: float) -> Contingency:
-        """The state to start from. The limits that it breaks, or is this `near` to, may be broken."""
-        after, (point, voltages, flows) = outage.apply(self.grid)[0], self.replay(outage)
-        if not point.converged:
-            return Contingency(
-                after, np.where(after.buses.vmin_pu > 0, -_HAIR, 0.0), np.full(flows.shape, _HAIR)
-            )
-        buses, vm = after.buses, point.voltages[1::2]
-        below, above = vm - buses.vmin_pu, buses.vmax_pu - vm
-        close = (np.minimum(below, above) < near) & (voltages == 0)
-        voltages = np.where(close, np.where(below < above, -_HAIR, _HAIR), voltages)
-        return Contingency(Flows(after, self._mesh).conclude(point).grid, voltages, flows)
+    def replays(self, outages: Sequence[Outage]) -> Iterator[Replay]:
+        points = solve_many(self.flows, self.intact, map(self.case, outages))
+        return map(self._replay, outages, points)
 
     def replay(self, outage: Outage) -> Replay:
-        flows, point = self._flows, None
-        if outage in self._plain:
-            network = flows.network._replace(own=flows.network.own.copy(), mutual=flows.network.mutual.copy())
-            network.own[list(outage.branches)] = network.mutual[list(outage.branches)] = 0.0
-            point = flows.near(self._intact, network)
-        if point is None:
-            flows = Flows(outage.apply(self.grid)[0], self._mesh)
-            network, point = flows.network, flows.solve()
-        overloads = (
-            past_ratings(flows.grid, self._mesh.scale, network, point.voltages)
-            if self._ratings
-            else _NO_FLOWS
+        return next(self.replays([outage]))
+
+    def after(self, outage: Outage, point: Point | None = None) -> Grid:
+        """What the outage leaves, with the voltages and the generation of its power flow if that is given."""
+        grid = (
+            open_branches(self.grid, outage.branches)
+            if outage in self._outages.plain
+            else outage.apply(self.grid)[0]
         )
-        return Replay(point, past_band(flows.grid, point.voltages), overloads)
+        if point is None:
+            return grid
+        buses = replace(grid.buses, va_rad=point.voltages[0::2], vm_pu=point.voltages[1::2])
+        return share_generation(
+            replace(grid, buses=buses), point.sent.view(complex) / self.problem.mesh.scale
+        )
+
+    def violations(self, replay: Replay, tol: float) -> tuple[Violation, ...] | None:
+        """By the independent check. None if there is no power flow."""
+        outage, point = replay[:2]
+        if not point.converged:
+            return None
+        if outage in self._outages.plain:
+            excesses = self._check(point.voltages, tol, outage.branches)
+        else:
+            excesses = ReplayCheck(self.after(outage), self.problem.base_mva)(point.voltages, tol)
+        return over([*excesses, *self._further(outage, point)], tol)
+
+    @cached_property
+    def _check(self) -> ReplayCheck:
+        return ReplayCheck(self.grid, self.problem.base_mva)
+
+    def _further(self, outage: Outage, point: Point) -> list[Excess]:
+        if not self._has_limits:
+            return []
+        state = state_of(self.after(outage, point), self.grid, self.problem.base_mva)
+        return limit_excesses(self.problem.setup, state)
+
+    def _replay(self, outage: Outage, point: Point) -> Replay:
+        if not point.converged:
+            return Replay(outage, point, np.inf, ("", -1))
+        vm, buses = point.voltages[1::2], self.grid.buses
+        past: Floats = np.maximum(buses.vmin_pu - vm, vm - buses.vmax_pu)
+        if (dead := self._outages.islanding.get(outage)) is not None:
+            vm[dead], past[dead] = 1.0, -np.inf  # as `Outage.apply` idles them
+        worst, place = past.max(), ("voltage", int(past.argmax()))
+        for excess in self._further(outage, point):
+            past = excess.worst / excess.per_unit
+            if past.max(initial=-np.inf) > worst:
+                worst, place = past.max(), (excess.limit, int(past.argmax()))
+        return Replay(outage, point, float(worst), place)

@@ -1,6 +1,6 @@
-"""Screen every outage, add the worst to one coupled problem, and repeat until none breaks a limit."""
+"""Screen the outages, add a linear row for each limit that they break, solve, and repeat."""
 
-import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,264 +9,260 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.cases.profiles.outages import Outage
-from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.problem.secure import SecureProblem
-from orpf.solvers.solution import Solution
-from orpf.studies.discrete import Answer, optimize_grid
-from orpf.studies.discrete.trials import Halt
-from orpf.studies.pipeline.regulated_solves import ROUGH_TOL, Runner, relaxed
+from orpf.formulation.problem.states import Link, WeightedState
+from orpf.formulation.terms.control_rows import ControlRow, ControlRows
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.continuous import continuous
+from orpf.studies.pipeline.run import RunControl
 from orpf.studies.results.limits import Violation
-from orpf.studies.security.screening import Replay, Screen, in_emergency
+from orpf.studies.security.alone import secure_alone
+from orpf.studies.security.screening import OutageList, Replay, Screen
+from orpf.studies.security.slopes import Linearisation, OutageRow
 
-_log = logging.getLogger("orpf")
-
-_FIRST, _PATH = (1e-3, 1e-2), (1e-4, 1e-5, 1e-6)  # of ε
-_PRICE, _DEARER = 30.0, 10.0  # of a broken limit, per unit; and its factor when that proves too cheap
-_BROKEN = 2e-5  # per unit, in a relaxation
-_GRAVE = 0.02  # per unit; such an outage is first tried alone, as it might only pull the others off course
-_NEAR, _NEAR_IN_STEPS = 0.002, 0.03  # per unit from a limit
-_ADDED, _CORRECTIONS, _REPEATS = 4, 8, 3
-
-
-class Standing(NamedTuple):
-    answer: Answer
-    held: tuple[Outage, ...]  # those in its problem
-    is_whole: bool  # its controls are on their steps
+_PRICE, _DEARER, _DEAREST = 30.0, 10.0, 3000.0  # of a broken row, per unit
+_NEAR = 0.005  # per unit; an outage this near a limit is watched
+_PER_LIMIT = 2  # outages that get rows in one round for the same worst limit
+# Rows near a limit from outside, and the tail is slow. So an outage's later rows are drawn in ever further.
+_MARGIN, _GROWTH, _WIDEST = 2e-6, 2.0, 5e-4
+_SUSPECT, _HOPELESS = 10, 40  # times that an outage has had rows
+_HALVINGS = 6
+_POLISHES, _GAIN = 4, 2e-6  # of the objective
+MAY_EXIST = "no {} was found that survives it, though one may exist"
 
 
-class _Trial(NamedTuple):
-    problem: SecureProblem
-    solution: Solution
-
-    @property
-    def keeps_limits(self) -> bool:
-        return self.solution.status == "optimal" and self.problem.excess(self.solution.x) <= _BROKEN
+class LeftOut(NamedTuple):
+    reason: str
+    blocked_by: tuple[Violation, ...] | None = None  # at the setting that suits it best, if that is known
 
 
 class Securing:
-    """`best` is always the screened answer that the fewest outages break, so it may be halted anywhere."""
-
-    def __init__(
-        self,
-        plain: GridProblem,
-        first: Answer,
-        outages: Sequence[Outage],
-        simple: set[Outage],
-        runner: Runner,
-    ) -> None:
-        self._plain, self._outages, self._simple, self._runner = plain, outages, simple, runner
-        self._tol, self._price = runner.options.stopping.tol, _PRICE
-        self._in_steps = bool(
-            plain.controls.discrete.any()
-            or (plain.grid.taps.correction.astype(bool) & plain.grid.taps.free).any()
-        )
-        self._held: list[Outage] = []
-        self._securable: set[Outage] = set()
-        self._repeats: dict[Outage, list[Replay]] = {}  # each time that one in the problem broke a limit
-        self.best = Standing(first, (), True)
-        self.broken: list[Outage] | None = None  # at `best`
-        self.left_out: dict[Outage, tuple[str, tuple[Violation, ...] | None]] = {}
+    def __init__(self, outages: OutageList, run: RunControl, rows: Sequence[OutageRow] = ()) -> None:
+        self.outages, self._plain, self._run, self.rows = outages, outages.problem, run, [*rows]
+        self.watched: dict[Outage, None] = {}  # in the order in which they came near a limit
+        self.offenders: dict[Outage, None] = {}  # likewise, those that have broken one
+        self.latest: Answer | None = None  # of the rounds, in case they are halted
+        self.is_unmet = False  # the rounds ended with some limit still broken
+        self.left_out: dict[Outage, LeftOut] = {}
         self.conflicts: list[tuple[Outage, ...]] = []
+        self._times: Counter[Outage] = Counter()
+        self._securable: dict[Outage, Floats] = {}  # each with a point at which it keeps its limits
 
-    def screen(self, problem: GridProblem, solution: Solution) -> Screen:
-        grid = in_emergency(problem.solved_grid(solution.x), problem.setup)
-        return Screen(grid, problem.mesh, problem.ratings is not None, self._simple)
+    def broken(self, answer: Answer, everything: bool = True) -> tuple[Screen, list[Replay]]:
+        """The replays that break a limit, the worst first. Without `everything`, of the watched only."""
+        screen, found = Screen(self.outages, answer.solved_grid()), []
+        listed = self.outages.counted if everything else self.watched
+        listed = [each for each in listed if each not in self.left_out]
+        buses = screen.grid.buses
+        near = max(-_NEAR, np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max() + 1e-5)
+        for done, replay in enumerate(screen.replays(listed)):
+            if done % 64 == 0:
+                self._run.report(f"securing: {done} of {len(listed)} outages screened", done, len(listed))
+                if done:
+                    self._run.check()
+            if replay.worst > min(near, self._run.tol):
+                self.watched[replay.outage] = None
+            if replay.worst > self._run.tol:
+                self.offenders[replay.outage] = None
+                found.append(replay)
+        return screen, sorted(found, key=lambda each: -each.worst)
 
-    def run(self) -> Answer | None:
-        """Returns the answer of a search over steps, if that failed."""
-        first = standing = self.best
-        while True:
-            solution = standing.answer.solution
-            screen = self.screen(standing.answer.problem, solution)
-            broken = self._broken(screen)
-            if standing.is_whole:
-                rivals = [each for each in self.broken or () if each not in self.left_out]
-                if self.broken is None or len(broken) <= len(rivals):
-                    self.best, self.broken = standing, list(broken)
-                if not broken:
-                    return None
-            _log.info(
-                f"securing: {len(broken)} outages break a limit, {len(self._held)} are in the "
-                f"problem, {len(self.left_out)} are left out"
-            )
-            in_steps = not broken
-            if broken and not self._add(broken, screen, solution):
-                continue
-            if not (trial := self._solve_held(screen, solution, 0.0 if in_steps else _NEAR)):
-                standing = first
-                continue
-            answer = Answer(*trial, trial.solution)
-            if in_steps and (answer := self._on_steps(trial)).solution.status != "optimal":
-                # With their limits for sale, the search shows which outages stand in the way.
-                soft = self._begin(self._held, screen, solution, _NEAR_IN_STEPS, self._price)
-                if (
-                    soft.solution.status != "optimal"
-                    or (answer := self._on_steps(soft)).solution.status != "optimal"
-                ):
-                    return answer
-            standing = Standing(self._corrected(answer), tuple(self._held), in_steps or not self._in_steps)
+    def rounds(self, answer: Answer, held: Sequence[Link] = (), may_leave_out: bool = True) -> Answer:
+        """Until no outage breaks a limit, or a solve fails.
 
-    def _broken(self, screen: Screen) -> dict[Outage, tuple[float, int]]:
-        """The worst first, each with how far it breaks which limit."""
-        found = {}
-        for k, outage in enumerate(self._outages):
-            if outage not in self.left_out and (replay := screen.replay(outage)).worst > self._tol:
-                found[outage] = replay.worst, replay.place
-            if k % 32 == 0:
-                self._runner.check()
-                _log.info(f"securing: {k} of {len(self._outages)} outages screened")
-        return dict(sorted(found.items(), key=lambda item: -item[1][0]))
-
-    def _add(self, broken: dict[Outage, tuple[float, int]], screen: Screen, solution: Solution) -> bool:
-        """One outage for each limit that is broken most. False if all were left out instead."""
-        places: set[int] = set()
-        for outage, (worst, place) in broken.items():
-            if outage in self._held:
-                self._repeats.setdefault(outage, []).append(screen.replay(outage))
-                self._price = max(self._price, _PRICE * _DEARER)
-                if len(self._repeats[outage]) > _REPEATS:
-                    kind = "discrete setting" if self._plain.controls.discrete.any() else "setting"
-                    self._leave_out(
-                        outage, f"no {kind} was found that survives it, though one may exist", None
-                    )
-            elif place in places or len(places) >= _ADDED + len(self._held) // 2:
-                continue
-            elif worst < _GRAVE or self._survives_alone(outage, screen, solution):
-                places.add(place)
-                self._held.append(outage)
-        return bool(self._held)
-
-    def _leave_out(self, outage: Outage, reason: str, blocked_by: tuple[Violation, ...] | None) -> None:
-        self.left_out[outage] = reason, blocked_by
-        self._held = [each for each in self._held if each != outage]
-        _log.info(f"securing: {len(self.left_out)} outages are left out so far")
-
-    def _begin(
-        self, outages: Sequence[Outage], screen: Screen, solution: Solution, near: float, price: float
-    ) -> _Trial:
-        contingencies = [screen.contingency(each, near) for each in outages]
-        problem = SecureProblem(self._plain, solution.x, contingencies, price)
-        for epsilon in _FIRST:
-            loose = relaxed(problem, problem.regulation, epsilon)
-            if (found := self._runner.solve(loose, tol=ROUGH_TOL / 10)).status == "optimal":
+        `held` keeps some controls still. Without `may_leave_out`, this ends when a row cannot be met.
+        """
+        everything = not self.watched
+        while answer.is_optimal:
+            self.latest = answer if may_leave_out else self.latest
+            screen, broken = self.broken(answer, everything)
+            self.is_unmet = bool(broken)
+            if not broken and everything:
                 break
-        trial = _Trial(loose, found)
-        for epsilon in _PATH:
-            if trial.keeps_limits:
-                trial = _Trial(
-                    *self._runner.tighten(trial.problem, problem.regulation, trial.solution, [epsilon])
+            everything = not broken
+            if broken:
+                self._run.report(
+                    f"securing: {len(broken)} outages break a limit; {len(self.left_out)} left out"
                 )
-        return trial
+                if not may_leave_out and any(self._is_stuck(each) for each in broken):
+                    break
+                self.add_rows(screen, broken, answer, may_leave_out)
+                solved = self.solve(answer, held)
+                while may_leave_out and (unmet := self._unmet(solved)):
+                    self._decide(unmet, screen, answer, solved)
+                    solved = self.solve(answer)
+                if not may_leave_out and (self._unmet(solved) or not solved.is_optimal):
+                    break
+                answer = solved
+        return answer
 
-    def _least_violation(self, outages: Sequence[Outage], screen: Screen, solution: Solution) -> _Trial:
-        trial = self._begin(outages, screen, solution, _NEAR, _PRICE)
-        if (
-            trial.keeps_limits
-            or trial.solution.status != "optimal"
-            or trial.problem.excess(trial.solution.x) > _GRAVE
-        ):
-            return trial
-        dearer = self._begin(outages, screen, solution, _NEAR, _PRICE * _DEARER**2)
-        return dearer if dearer.solution.status == "optimal" else trial
+    def polished(self, answer: Answer) -> Answer:
+        """Rows that were made far from a secure answer may hold it back, so they are made again at it."""
+        for _ in range(_POLISHES):
+            if not (answer.is_optimal and self.rows):
+                break
+            before = self.rows
+            screen = Screen(self.outages, answer.solved_grid())
+            linear = Linearisation(screen, self._plain.controls.free)
+            replays = screen.replays(list(dict.fromkeys(row.outage for row in self.rows)))
+            self.rows = [
+                row
+                for each in replays
+                for row in linear.rows(each, self._price(each.outage), _MARGIN, -_NEAR)
+            ]
+            self._times.clear()
+            value = answer.problem.objective_value(answer.solution)
+            enough = value - _GAIN * abs(value)
+            trial = self.solve(answer)
+            if trial.is_optimal and trial.problem.objective_value(trial.solution) < enough:
+                trial = self.rounds(trial, may_leave_out=False)
+            if (
+                self.is_unmet
+                or not trial.is_optimal
+                or trial.problem.objective_value(trial.solution) >= enough
+            ):
+                self.rows, self.is_unmet = before, False
+                break
+            answer = self.latest = trial
+        return answer
 
-    def _survives_alone(self, outage: Outage, screen: Screen, solution: Solution) -> bool:
+    def posed(self, answer: Answer, held: Sequence[Link] = ()) -> Answer:
+        """The problem with the rows so far, starting from this answer."""
+        state = WeightedState(self._plain.grid, start=self._own(answer.solution.x), rows=tuple(self.rows))
+        return replace(answer, problem=self._plain.with_states([state], held), warm=None)
+
+    def solve(self, answer: Answer, held: Sequence[Link] = ()) -> Answer:
+        self._run.check()
+        solved = continuous(self.posed(answer, held), self._run)
+        if not solved.is_optimal:
+            self._run.check()
+        return replace(solved, notes=answer.notes)
+
+    def add_rows(self, screen: Screen, broken: Sequence[Replay], answer: Answer, may_leave_out: bool) -> None:
+        linear, places = Linearisation(screen, self._plain.controls.free), Counter[tuple[str, int]]()
+        for replay in broken:
+            outage = replay.outage
+            places[replay.place] += 1
+            if replay.point.converged and places[replay.place] > _PER_LIMIT:
+                continue
+            self._times[outage] += 1
+            if may_leave_out and self._times[outage] > _HOPELESS:
+                self.leave_out(outage, LeftOut(MAY_EXIST.format("setting")))
+            elif not replay.point.converged:
+                if may_leave_out and self._survives_alone(screen, replay, answer):
+                    self._guard_against_collapse(outage, answer)
+            else:
+                rows = linear.rows(replay, self._price(outage), self._margin(outage))
+                self.rows += rows
+                if may_leave_out and any(row.past > 2 * row.reach + _NEAR for row in rows):
+                    self.leave_out(outage, LeftOut("no setting keeps its limits"))
+                    places[replay.place] -= 1
+                elif may_leave_out and self._times[outage] == _SUSPECT and replay.worst > _WIDEST:
+                    self._survives_alone(screen, replay, answer)
+
+    def leave_out(self, outage: Outage, why: LeftOut) -> None:
+        self.left_out[outage] = why
+        self.rows = [row for row in self.rows if row.outage != outage]
+
+    def _is_stuck(self, replay: Replay) -> bool:
+        return not replay.point.converged or self._times[replay.outage] > _HOPELESS
+
+    def _own(self, x: Floats) -> Floats:
+        return x[: self._plain.structure.variables]
+
+    def _margin(self, outage: Outage) -> float:
+        return min(_MARGIN * _GROWTH ** (self._times[outage] - 1), _WIDEST)
+
+    def _price(self, outage: Outage) -> float:
+        return max((row.price for row in self.rows if row.outage == outage), default=_PRICE)
+
+    def _unmet(self, answer: Answer) -> list[OutageRow]:
+        """The worst row of each outage that the answer pays to break, the worst first."""
+        if not (self.rows and answer.is_optimal):
+            return []
+        excesses = answer.problem.term(ControlRows).excesses(answer.solution.x)
+        found: dict[Outage, OutageRow] = {}
+        for k in np.argsort(-excesses)[: np.count_nonzero(excesses > self._run.tol)]:
+            found.setdefault(self.rows[k].outage, self.rows[k])
+        return list(found.values())
+
+    def _decide(self, unmet: list[OutageRow], screen: Screen, answer: Answer, solved: Answer) -> None:
+        """Why these rows are not met: the outage itself, a poor row, too low a price, or other outages."""
+        prices = solved.solution.multipliers[solved.problem.entries(solved.problem.term(ControlRows).rows)]
+        pulling = [row for row, price in zip(self.rows, prices, strict=True) if price > 0.01 * row.price]
+        dropped: list[OutageRow] = []
+        for row in unmet:
+            outage = row.outage
+            if any(_oppose(row, other) for other in dropped):
+                continue  # it may be met now
+            if outage not in self._securable:
+                if self._survives_alone(screen, screen.replay(outage), answer):
+                    self._renew_rows(outage)
+            elif row.price < _DEAREST:
+                dearer = _DEARER * row.price
+                self.rows = [
+                    replace(each, price=dearer) if each.outage == outage else each for each in self.rows
+                ]
+            else:
+                others = [each.outage for each in pulling if each.outage != outage and _oppose(row, each)]
+                self._give_way(outage, list(dict.fromkeys(others)))
+            if outage in self.left_out:
+                dropped.append(row)
+
+    def _give_way(self, outage: Outage, others: list[Outage]) -> None:
+        if not others:
+            self.leave_out(outage, LeftOut(MAY_EXIST.format("setting")))
+            return
+        self.conflicts.append((outage, *others))
+        labels = " and ".join(each.label for each in others)
+        self.leave_out(outage, LeftOut(f"it can be secured alone, but not together with {labels}"))
+
+    def _survives_alone(self, screen: Screen, replay: Replay, answer: Answer) -> bool:
+        """If not, it is left out."""
+        outage = replay.outage
         if outage in self._securable:
             return True
-        trial = self._least_violation([outage], screen, solution)
-        if trial.keeps_limits:
-            self._securable.add(outage)
-        elif trial.solution.status == "optimal":
-            found = self.screen(
-                *self._runner.tighten(trial.problem, trial.problem.regulation, trial.solution, _PATH[:2])
-            )
-            self._leave_out(outage, "no setting keeps its limits", found.violations(outage, self._tol))
-        elif trial.solution.status == "infeasible" or not screen.replay(outage).point.converged:
-            self._leave_out(outage, "no setting was found at which it has a power flow", ())
+        self._run.report(f"securing: trying {outage.label} alone; {len(self.left_out)} left out")
+        found = secure_alone(screen, replay, self._own(answer.solution.x), self._run)
+        if found.keeps_limits:
+            self._securable[outage] = self._own(found.solution.x)
+        elif found.solution.status == "optimal":
+            there = Screen(self.outages, found.problem.solved_grid(found.solution.x))
+            blocked_by = there.violations(there.replay(outage), self._run.tol)
+            self.leave_out(outage, LeftOut("no setting keeps its limits", blocked_by))
+        elif found.solution.status == "infeasible" or not replay.point.converged:
+            self.leave_out(outage, LeftOut("no setting was found at which it has a power flow", ()))
         else:
-            self._leave_out(outage, "no setting was found that survives it, though one may exist", None)
-        return trial.keeps_limits
+            self.leave_out(outage, LeftOut(MAY_EXIST.format("setting")))
+        return found.keeps_limits
 
-    def _solve_held(self, screen: Screen, solution: Solution, near: float) -> _Trial | None:
-        """Leaves outages out until the rest can be secured together. None if there is no rest."""
-        while self._held:
-            trial = self._begin(self._held, screen, solution, near, self._price)
-            if trial.keeps_limits:
-                exact = self._runner.solve(
-                    trial.problem.with_changes(start=trial.solution.x), trial.solution.multipliers
-                )
-                if exact.status == "optimal":
-                    return _Trial(trial.problem, exact)
-            before, solved = [*self._held], trial.solution.status == "optimal"
-            there = self.screen(*trial) if solved else screen
-            order = sorted(before, key=lambda each: -there.replay(each).worst)
-            suspects = (each for each in order if there.replay(each).worst > _BROKEN)
-            if sum(not self._survives_alone(each, screen, solution) for each in suspects):
-                continue
-            together = self._least_violation(self._held, screen, solution)
-            if together.keeps_limits and self._price < _PRICE * _DEARER**2:
-                self._price *= _DEARER
-            elif together.keeps_limits or together.solution.status != "optimal":
-                self._leave_out(
-                    order[0],
-                    "no setting was found that survives it and the others, though one may exist",
-                    None,
-                )
+    def _at(self, x: Floats, outage: Outage) -> tuple[Linearisation, Replay]:
+        screen = Screen(self.outages, self._plain.solved_grid(x))
+        return Linearisation(screen, self._plain.controls.free), screen.replay(outage)
+
+    def _renew_rows(self, outage: Outage) -> None:
+        """Its rows were made too far from where it is secure, so they are made again there."""
+        linear, replay = self._at(self._securable[outage], outage)
+        self.rows = [row for row in self.rows if row.outage != outage]
+        if replay.point.converged:
+            self.rows += linear.rows(replay, _PRICE * _DEARER, _MARGIN, -_NEAR)
+
+    def _guard_against_collapse(self, outage: Outage, answer: Answer) -> None:
+        """Rows from the last point with a power flow, on the way from where it is secure to the answer."""
+        safe, unsafe = self._securable[outage], self._own(answer.solution.x)
+        linear, replay = self._at(safe, outage)
+        for _ in range(_HALVINGS):
+            middle = (safe + unsafe) / 2
+            if (nearer := self._at(middle, outage))[1].point.converged:
+                safe, (linear, replay) = middle, nearer
             else:
-                self._resolve_conflict(order, screen, solution)
-        return None
+                unsafe = middle
+        if replay.point.converged:
+            price, margin = self._price(outage), self._margin(outage)
+            self.rows += linear.rows(replay, price, margin) or linear.floor(replay, price, margin)
+        else:
+            self.leave_out(outage, LeftOut("no setting was found at which it has a power flow", ()))
 
-    def _resolve_conflict(self, order: list[Outage], screen: Screen, solution: Solution) -> None:
-        """Drop outages while the rest still conflict. The worst of those that remain is left out."""
-        group = order
-        for outage in order[::-1]:
-            rest = [each for each in group if each != outage]
-            if rest and (trial := self._least_violation(rest, screen, solution)).solution.status == "optimal":
-                group = group if trial.keeps_limits else rest
-        if len(group) > 1 or self._survives_alone(group[0], screen, solution):
-            self.conflicts += [tuple(group)] * (len(group) > 1)
-            others = " and ".join(each.label for each in group[1:]) or "the others"
-            self._leave_out(group[0], f"it can be secured alone, but not together with {others}", None)
 
-    def _on_steps(self, trial: _Trial) -> Answer:
-        lower, upper, runner = trial.problem.lower.copy(), trial.problem.upper.copy(), self._runner
-        for k, outage in enumerate(self._held):
-            for replay in self._repeats.get(outage, ()):  # or the same search would fail the same way
-                self._draw_in(lower, upper, trial.problem, k, replay, 2.0)
-        problem = trial.problem.with_changes(
-            start=trial.solution.x, lower=lower, upper=np.maximum(lower, upper)
-        )
-        _log.info("securing: searching the steps")
-        answer = optimize_grid(
-            problem, runner.limited, multipliers=trial.solution.multipliers, observer=runner.account.observer
-        )
-        runner.account.count(answer.solution)
-        if answer.solution.interrupted:
-            raise Halt("interrupted")
-        if answer.solution.status != "optimal":
-            runner.check()
-        return answer
-
-    def _corrected(self, answer: Answer) -> Answer:
-        """The relaxation errs a little, so a limit that a replay breaks is drawn in."""
-        for attempt in range(_CORRECTIONS):
-            problem, solution = answer.problem, answer.solution
-            assert isinstance(problem, SecureProblem)
-            screen, lower, upper = self.screen(problem, solution), problem.lower.copy(), problem.upper.copy()
-            for k, outage in enumerate(self._held):
-                self._draw_in(lower, upper, problem, k, screen.replay(outage), 1.1 + attempt / 2)
-            if ((lower == problem.lower) & (upper == problem.upper)).all() or (lower > upper).any():
-                break
-            problem = problem.with_changes(start=solution.x, lower=lower, upper=upper)
-            if (solution := self._runner.solve(problem, solution.multipliers)).status != "optimal":
-                break
-            answer = replace(answer, problem=problem, solution=solution)
-        return answer
-
-    def _draw_in(
-        self, lower: Floats, upper: Floats, problem: SecureProblem, outage: int, replay: Replay, factor: float
-    ) -> None:
-        if self._tol / 2 < replay.worst < _GRAVE:
-            low, high, branches, ends = problem.limit_entries(outage)
-            lower[low] -= factor * replay.voltages * (replay.voltages < -self._tol / 4)
-            upper[high] -= factor * replay.voltages * (replay.voltages > self._tol / 4)
-            upper[ends] -= factor * replay.flows[branches]
+def _oppose(one: ControlRow, other: ControlRow) -> bool:
+    _, first, second = np.intersect1d(one.places, other.places, return_indices=True)
+    return bool(one.slopes[first] @ other.slopes[second] < 0)

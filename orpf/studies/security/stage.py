@@ -1,132 +1,167 @@
-"""From the optimum that ignores outages to a secure one, with the verdict on every outage."""
+"""The stage that turns an answer which ignores outages into a secure one."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from orpf.cases.profiles.outages import Outage, Outages
+from orpf.cases.profiles.outages import Outage, read_outages
 from orpf.cases.tables import listing
+from orpf.formulation.links.held import HeldSettings
 from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.problem.secure import SecureProblem
-from orpf.solvers.driver import Observer
-from orpf.studies.discrete import Answer
-from orpf.studies.discrete.trials import STOPPED, Halt
-from orpf.studies.inputs.request import Options
-from orpf.studies.pipeline.regulated_solves import Runner
-from orpf.studies.pipeline.run import Account
-from orpf.studies.results.operation import BindingOutage, Security, Unsecured
-from orpf.studies.security.screening import sort_outages
-from orpf.studies.security.search import Securing, Standing
+from orpf.formulation.terms.control_rows import ControlRows
+from orpf.studies.actions.stage import few_actions
+from orpf.studies.discrete.stage import on_steps, with_cost_of_steps
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.continuous import continuous
+from orpf.studies.pipeline.run import STOPPED, RunControl
+from orpf.studies.results.operation import BindingOutage, Security
+from orpf.studies.security.screening import OutageList
+from orpf.studies.security.search import MAY_EXIST, LeftOut, Securing
+from orpf.studies.security.slopes import Named, OutageRow
+from orpf.studies.security.verdicts import labels, unchecked, verdicts
+from orpf.studies.security.watch import Watch
 
 _LEAST_PRICE = 1e-3  # of a limit that binds, per unit
-_NAMED = 10  # violations of one outage
+_SEARCHES = 4  # over the steps, before an outage that still breaks a limit is left out
 
 
-def secure(
-    plain: GridProblem,
-    first: Answer,
-    listed: Outages,
-    options: Options,
-    began: float,
-    observer: Observer | None,
-) -> tuple[Answer, Security]:
-    outages, simple, islanding = sort_outages(plain.grid, listed.items)
-    unchecked = Security(False, len(listed), (), (), (), (), _labels(islanding), (), _labels(outages), ())
-    if first.solution.status != "optimal":
-        return first, unchecked
-    runner = Runner(options, Account(first.solution, options.stopping, began, observer, "secure"))
-    search, failed, stopped = Securing(plain, first, outages, simple, runner), None, None
-    try:
-        failed = search.run()
-    except (Halt, KeyboardInterrupt) as halt:
-        stopped = halt.reason if isinstance(halt, Halt) else "interrupted"
-    answer, security = failed or search.best.answer, unchecked
-    if not failed and search.broken is not None:
-        try:
-            security = _verdicts(search, outages, unchecked, options.stopping.tol)
-        except KeyboardInterrupt:
-            stopped = "interrupted"
-    solution = runner.account.with_totals(answer.solution)
-    if security.verified:
-        problem, before = answer.problem, first.problem.losses_mw(first.solution.x)
-        security = security._replace(
-            binding=tuple(sorted(_binding(search.best), key=lambda each: -each.saving_per_unit)),
-            unsecured_losses_mw=before,
-            price_mw=problem.losses_mw(solution.x) - before,
-            price=problem.objective_value(solution) - first.problem.objective_value(first.solution),
-        )
-    elif not failed:
-        cause = STOPPED[stopped] if stopped else "the independent replay did not pass"
-        state = (
-            f"{len(security.violated)} outages still break a limit"
-            if security.violated
-            else "no outage was checked"
-        )
-        solution = replace(
-            solution,
-            status="not_converged",
-            message=f"{cause}: not secure, as {state}",
-            stopped_by_request=True,
-            interrupted=stopped == "interrupted",
-        )
-    notes = (*first.notes, *listed.notes) + (
-        (f"not secured: {listing([each.outage for each in security.left_out])}",) if security.left_out else ()
+def outage_list(problem: GridProblem) -> OutageList:
+    return OutageList(problem, read_outages(problem.setup.secure, problem.grid))
+
+
+def secure(posed: Answer, first: Answer, run: RunControl, in_steps: bool = True) -> Answer:
+    """`first` is what the optimisation made of `posed` with no thought of outages."""
+    search = Securing(outage_list(posed.problem), run)
+    if not first.is_optimal:
+        return replace(first, security=unchecked(search.outages)).noting(*search.outages.notes)
+    best, is_screened = first, False
+    with run.searching("secure"):
+        broken = search.broken(first)[1]
+        is_screened = True
+        if broken and first.actions:
+            best = _in_few_actions(posed, search, run)
+        elif broken:
+            best = search.rounds(
+                replace(first, problem=posed.problem, solution=first.relaxed or first.solution, discrete={})
+            )
+            best = search.polished(best)
+            best = _on_steps(best, search, run) if in_steps else best
+    if run.stopped and search.latest and not first.actions and not posed.problem.controls.discrete.any():
+        best = search.latest
+    return with_security(best, first, search, run, is_screened)
+
+
+def securable(problem: GridProblem, run: RunControl) -> tuple[Watch, dict[Outage, LeftOut]]:
+    """The outages that settings are judged by, and those that no setting would survive."""
+    search = Securing(outage_list(problem), run)
+    with run.searching("secure"):
+        search.rounds(continuous(Answer(problem), run))
+    run.pass_on_interrupt()
+    return Watch(
+        search.outages, [each for each in search.outages.counted if each not in search.left_out]
+    ), search.left_out
+
+
+def with_security(
+    answer: Answer, first: Answer, search: Securing, run: RunControl, replay: bool = True
+) -> Answer:
+    """With the verdict on every outage. The answer stays optimal only if that is verified."""
+    security = unchecked(search.outages)
+    if replay and (answer.is_optimal or answer.actions):
+        with run.searching("secure"):
+            security = verdicts(search.outages, answer.solved_grid(), search.left_out, run.tol)
+    security = security._replace(
+        conflicts=tuple(map(labels, search.conflicts)),
+        in_problem=labels(dict.fromkeys(row.outage for row in search.rows)),
     )
-    return replace(answer, solution=solution, notes=tuple(dict.fromkeys(notes + answer.notes))), security
+    answer = answer.noting(*search.outages.notes)
+    if security.left_out:
+        answer = answer.noting(f"not secured: {listing([each.outage for each in security.left_out])}")
+    if security.verified and answer.is_optimal:
+        return replace(answer, security=_with_prices(security, answer, first))
+    if not answer.is_optimal:
+        return replace(answer, security=security)
+    cause = STOPPED[run.stopped] if run.stopped else "the independent replay did not pass"
+    state = (
+        f"{len(security.violated)} outages still break a limit"
+        if security.violated
+        else "no outage was checked"
+    )
+    message = f"{cause}: not secure, as {state}"
+    interrupted = run.stopped == "interrupted"
+    solution = replace(
+        answer.solution,
+        status="not_converged",
+        message=message,
+        stopped_by_request=True,
+        interrupted=interrupted,
+    )
+    return replace(answer, solution=solution, security=security)
 
 
-def _labels(outages: list[Outage] | tuple[Outage, ...]) -> tuple[str, ...]:
-    return tuple(each.label for each in outages)
+def _on_steps(relaxed: Answer, search: Securing, run: RunControl) -> Answer:
+    """The steps are searched under the rows so far. The other controls then mend what that breaks."""
+    controls, turn = relaxed.problem.controls, 0
+    tabled = controls.grid.taps.correction.astype(bool) & controls.grid.taps.free
+    devices = np.union1d(np.flatnonzero(controls.discrete), controls.taps.start + np.flatnonzero(tabled))
+    while len(devices) and relaxed.is_optimal:
+        stepped = on_steps(relaxed, run)
+        if not stepped.is_optimal:
+            return stepped
+        values = stepped.solution.x[stepped.problem.scenario.variables[devices]]
+        answer = search.rounds(stepped, [HeldSettings(devices, values)], may_leave_out=False)
+        broken, turn = search.broken(answer)[1] if search.is_unmet else [], turn + 1
+        if turn >= _SEARCHES or (broken and not np.isfinite(broken[0].worst)):
+            for replay in broken:
+                search.leave_out(replay.outage, LeftOut(MAY_EXIST.format("discrete setting")))
+            broken = []
+        if not broken:
+            return with_cost_of_steps(answer, relaxed)
+        relaxed = search.solve(relaxed)
+    return relaxed
 
 
-def _verdicts(search: Securing, outages: list[Outage], security: Security, tol: float) -> Security:
-    """Every outage is replayed once more, and checked with none of the search's code."""
-    answer = search.best.answer
-    screen = search.screen(answer.problem, answer.solution)
-    found = {each: screen.violations(each, tol) for each in outages}
-    failing = [each for each in outages if found[each] != ()]
-    left_out = [
-        Unsecured(
-            each.label,
-            each.describe(screen.grid),
-            reason,
-            (found[each] or () if blocked is None else blocked)[:_NAMED],
-        )
-        for each in failing
-        if each in search.left_out
-        for reason, blocked in [search.left_out[each]]
-    ]
+def _in_few_actions(posed: Answer, search: Securing, run: RunControl) -> Answer:
+    """The optimum over all controls shows which outages can be secured, and which need watching."""
+    search.rounds(continuous(replace(posed, warm=None), run))
+    watched = list(dict.fromkeys([*(row.outage for row in search.rows), *search.offenders]))
+    while True:
+        watched = [each for each in watched if each not in search.left_out]
+        answer = few_actions(posed, run, Watch(search.outages, watched))
+        if run.stopped or not (
+            more := [each.outage for each in search.broken(answer)[1] if each.outage not in watched]
+        ):
+            return answer
+        watched += more
+
+
+def _with_prices(security: Security, answer: Answer, first: Answer) -> Security:
+    before = first.problem.losses_mw(first.solution.x)
     return security._replace(
-        verified=len(left_out) == len(failing),
-        secured=_labels([each for each in outages if found[each] == ()]),
-        left_out=tuple(left_out),
-        conflicts=tuple(map(_labels, search.conflicts)),
-        violated=_labels([each for each in failing if each not in search.left_out]),
-        unchecked=(),
-        in_problem=_labels(search.best.held),
+        binding=tuple(sorted(_binding(answer), key=lambda each: -each.saving_per_unit)),
+        unsecured_losses_mw=before,
+        price_mw=answer.problem.losses_mw(answer.solution.x) - before,
+        price=answer.problem.objective_value(answer.solution) - first.problem.objective_value(first.solution),
     )
 
 
-def _binding(standing: Standing) -> Iterator[BindingOutage]:
-    problem, multipliers = standing.answer.problem, standing.answer.solution.multipliers
-    for k, outage in enumerate(standing.held):
-        assert isinstance(problem, SecureProblem)
-        (low, high, branches, ends), grid = problem.limit_entries(k), problem.grid
-        buses = grid.buses.id
-        kinds = (
-            (-multipliers[low], "bus", buses, "vmin", "pu", 1.0),
-            (multipliers[high], "bus", buses, "vmax", "pu", 1.0),
-            (
-                multipliers[ends].sum(axis=1),
-                "branch",
-                grid.branches.id[branches],
-                "rating",
-                "MVA",
-                1 / problem.base_mva,
-            ),
-        )
-        prices, element, ids, limit, unit, size = max(kinds, key=lambda kind: kind[0].max(initial=0.0))
-        if prices.max(initial=0.0) > _LEAST_PRICE:
-            saving = float(prices.max()) * size * problem.objective_scale
-            yield BindingOutage(outage.label, element, ids[np.argmax(prices)].item(), limit, unit, saving)
+def _binding(answer: Answer) -> Iterator[BindingOutage]:
+    """Each outage's dearest limit. One limit may have several rows."""
+    problem = answer.problem
+    if not (rows := problem.states[0].rows):
+        return
+    prices: dict[Outage, dict[Named, float]] = defaultdict(lambda: defaultdict(float))
+    for row, price in zip(
+        rows, answer.solution.multipliers[problem.entries(problem.term(ControlRows).rows)], strict=True
+    ):
+        assert isinstance(row, OutageRow)
+        prices[row.outage][row.name] += price * row.size
+    for outage, own in prices.items():
+        per_unit = {
+            name: price * (1.0 if name.unit == "pu" else problem.base_mva) for name, price in own.items()
+        }
+        name = max(per_unit, key=per_unit.__getitem__)
+        if per_unit[name] > _LEAST_PRICE:
+            yield BindingOutage(outage.label, *name, float(own[name]) * problem.objective_scale)

@@ -60,7 +60,9 @@ class Outage(NamedTuple):
         """
         island, dead = self.islands(grid)
         branches = grid.branches
-        after = _open(grid, _marked(dead[branches.from_bus] | dead[branches.to_bus], self.branches))
+        after = open_branches(
+            grid, np.flatnonzero(_marked(dead[branches.from_bus] | dead[branches.to_bus], self.branches))
+        )
         after = stop_generators(after, _marked(dead[grid.generators.bus], self.generators))
         after = _disconnect(
             after, _marked(dead[grid.loads.bus], self.loads), _marked(dead[grid.shunts.bus], self.shunts)
@@ -143,11 +145,13 @@ def _marked(mask: Bools, rows: Sequence[int] | Ints) -> Bools:
     return mask
 
 
-def _open(grid: Grid, which: Bools) -> Grid:
-    if not which.any():
+def open_branches(grid: Grid, rows: Sequence[int] | Ints) -> Grid:
+    if not len(rows):
         return grid
     series = dict.fromkeys(("impedance_pu", "reverse_impedance_pu"), np.inf)
-    return replace(grid, branches=grid.branches.with_values(which, **series, from_shunt_pu=0, to_shunt_pu=0))
+    return replace(
+        grid, branches=grid.branches.with_values(np.asarray(rows), **series, from_shunt_pu=0, to_shunt_pu=0)
+    )
 
 
 def _disconnect(grid: Grid, loads: Bools, shunts: Bools) -> Grid:

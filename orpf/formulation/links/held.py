@@ -1,0 +1,63 @@
+"""Controls that are held at given values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.problem.states import Link
+from orpf.formulation.terms.regulation import Regulation, holders
+
+
+@dataclass(frozen=True, eq=False)
+class HeldSettings(Link):
+    """These taps and shunts are at these values. They must include every tap with an impedance table."""
+
+    devices: Ints  # rows of the controls
+    values: Floats
+
+    def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
+        for scenario in scenarios:
+            variables = scenario.variables[self.devices]
+            model.lower[variables] = model.upper[variables] = model.start[variables] = self.values
+            if len(scenario.network.free_taps):
+                scenario.network.tap_model.exact = True
+
+
+@dataclass(frozen=True, eq=False)
+class HeldAsToday(Link):
+    """Only some controls move. Every other generator holds today's set-point until it reaches a Q limit.
+
+    The problem's one state is `grid()`, and it starts from `flow`, a power flow.
+    """
+
+    flow: Grid
+    moving: Bools  # for each control
+
+    def grid(self, today: Grid, changed: Bools) -> Grid:
+        """`changed` says of each control if it may differ from today at all."""
+        units, first_shunt = today.generators, len(today.generators) + len(today.taps)
+        pinned = ~(units.holds_voltage | self.moving[: len(units)])
+        q = self.flow.generators.q_pu[pinned]
+        units = replace(units.with_values(pinned, qmin_pu=q, qmax_pu=q), held=np.zeros(len(units), bool))
+        taps, shunts = changed[len(units) : first_shunt], changed[first_shunt:]
+        return replace(
+            today,
+            generators=units,
+            taps=replace(today.taps, free=taps, discrete=today.taps.discrete & taps),
+            shunts=replace(today.shunts, free=shunts, discrete=today.shunts.discrete & shunts),
+        )
+
+    def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
+        scenario, controls = scenarios[0], scenarios[0].controls
+        holding = scenario.grid.generators.holds_voltage & ~self.moving[controls.generators]
+        plants = holders(scenario, np.flatnonzero(holding))
+        scenario.start_at(self.flow)
+        variables = scenario.variables[controls.taps.start :]
+        still = variables[(variables >= 0) & ~self.moving[controls.taps.start :]]
+        model.lower[still] = model.upper[still] = model.start[still]
+        model.add(Regulation(model, [plants]))

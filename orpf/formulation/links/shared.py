@@ -1,0 +1,43 @@
+"""Controls that have one setting in all states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.problem.states import Link
+from orpf.formulation.terms.linear import Linear
+from orpf.formulation.terms.regulation import Regulation, holders
+
+
+@dataclass(frozen=True)
+class Shared(Link):
+    """A shared generator holds the first state's voltage until it reaches a Q limit, or else keeps its Q."""
+
+    kinds: tuple[str, ...] = ("taps", "shunts", "generators")
+
+    @property
+    def shares(self) -> tuple[str, ...]:
+        return self.kinds
+
+    def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
+        if "generators" not in self.kinds:
+            return
+        first, *others = scenarios
+        plants = []
+        for scenario in others:
+            _share_outputs(first, scenario)
+            running = scenario.grid.generators.holds_voltage[: len(first.grid.generators)]
+            plants.append(holders(scenario, np.flatnonzero(running), first))
+        model.add(Regulation(model, plants))
+        model.border.clear()  # for a few states joined at every plant, minimum degree does better
+
+
+def _share_outputs(first: Scenario, scenario: Scenario) -> None:
+    """A bus whose sources hold no voltage, and are still controls, has the Q that it has in the first."""
+    model, units = scenario.model, scenario.grid.generators
+    buses = np.unique(units.bus[(units.qmin_pu < units.qmax_pu) & ~scenario.grid.regulated[units.bus]])
+    outputs = np.array([scenario.reactive_output(buses), first.reactive_output(buses)])
+    model.add(Linear(model.rows(0.0, 0.0, model.blocks(len(buses))), outputs, [[1.0], [-1.0]]))

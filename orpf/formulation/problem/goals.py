@@ -1,0 +1,50 @@
+"""What a problem minimises. The other goal is the least cost, in `least_cost.py`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Protocol
+
+from orpf.cases.grid import Grid
+from orpf.formulation.network.state import Excess, State
+from orpf.formulation.objectives import OBJECTIVES
+from orpf.formulation.problem.scenario import Scenario
+
+
+class Goal(Protocol):
+    dispatches: bool  # the generators' active powers are variables
+    accuracy: float  # relative; how well its terms agree with `measure`
+
+    def scale(self, grid: Grid, base_mva: float) -> float:
+        """What its value is divided by inside the problem, so that the tolerance always means the same."""
+
+    def add(self, scenario: Scenario, weight: float) -> None: ...
+
+    def measure(self, state: State) -> float:
+        """Its value. This and `excess` are for the verification, so with none of the terms' code."""
+
+    def excess(self, state: State) -> Iterable[Excess]:
+        """Of the limits that only this goal keeps."""
+
+
+class WeightedSum:
+    """Of a study's objectives."""
+
+    dispatches = False
+    accuracy = 1e-9
+
+    def __init__(self, weights: Mapping[str, float], grid: Grid) -> None:
+        self._weights = {name: each for name, each in weights.items() if not OBJECTIVES[name].lacks(grid)}
+
+    def scale(self, grid: Grid, base_mva: float) -> float:
+        """The heaviest part then weighs 1 per unit."""
+        per_unit = {"MW": base_mva, "Mvar": base_mva}
+        return max(each * per_unit.get(OBJECTIVES[name].UNIT, 1.0) for name, each in self._weights.items())
+
+    def add(self, scenario: Scenario, weight: float) -> None:
+        for name, each in self._weights.items():
+            OBJECTIVES[name].add(scenario, weight * each)
+
+    def measure(self, state: State) -> float:
+        return sum(each * OBJECTIVES[name].measure(state) for name, each in self._weights.items())
+
+    def excess(self, state: State) -> Iterable[Excess]:
+        return ()

@@ -1,0 +1,30 @@
+"""What a problem is built from: states of one grid, and links between their controls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from orpf.arrays import Floats
+from orpf.cases.grid import Grid
+from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.terms.control_rows import ControlRow
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedState:
+    """The intact grid, an outage or an hour."""
+
+    grid: Grid
+    weight: float = 1.0  # of its objective; with 0 it only adds its limits
+    start: Floats | None = None  # of its first variables, and at least of its voltages
+    rows: tuple[ControlRow, ...] = ()  # further limits on its controls
+
+
+class Link:
+    @property
+    def shares(self) -> tuple[str, ...]:
+        """Of "taps" and "shunts", those for which every state takes the first state's variables."""
+        return ()
+
+    def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
+        """Add its terms and bounds, once every state is in the model."""

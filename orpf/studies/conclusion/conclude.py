@@ -1,0 +1,39 @@
+"""The last stage, which a solve and each row of a batch share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.cases.grid import Grid
+from orpf.studies.conclusion.verdict import Verdict, verified
+from orpf.studies.diagnosis.diagnose import diagnose
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl
+
+
+def explained(answer: Answer, run: RunControl, origin: Grid | None = None) -> Answer:
+    """With the whole run's effort, and a failure diagnosed. Advice needs `origin`, the source's grid."""
+    found = run.with_totals(answer.solution)
+    is_clear = answer.actions or (answer.security and answer.security.violated)
+    if answer.is_optimal or found.stopped_by_request or is_clear:
+        return replace(answer, solution=found)
+    solution, advice = diagnose(answer.problem, found, run, origin)
+    if answer.discrete:  # the diagnosis saw one setting only, so the verdict on all of them is the search's
+        solution = replace(solution, status=found.status, message=found.message)
+    return replace(answer, solution=solution, advice=answer.advice + advice)
+
+
+def conclude(answer: Answer, tol: float) -> Verdict:
+    """Of an answer that is `explained`."""
+    with np.errstate(all="ignore"):  # a failed run may end anywhere
+        answer, solved, check = verified(answer, tol)
+    solution = answer.solution
+    if answer.security and not answer.is_optimal:
+        answer = replace(answer, security=answer.security._replace(verified=False))
+    if answer.dispatch and answer.problem.goal.dispatches:
+        answer = replace(
+            answer,
+            dispatch=answer.dispatch._replace(status=solution.status, message=solution.message),
+            solution=replace(solution, message=f"no least-cost dispatch was found: {solution.message}"),
+        )
+    return Verdict(answer, solved, check)

@@ -1,0 +1,96 @@
+"""The stage that puts discrete taps and shunts on their steps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.formulation.problem.model import GridProblem
+from orpf.solvers.solution import Solution
+from orpf.solvers.standard_form import Iterate, StandardForm
+from orpf.studies.discrete.lattice import Lattice
+from orpf.studies.discrete.search import Search
+from orpf.studies.discrete.trials import Trials
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import STOPPED, RunControl
+
+
+def on_steps(answer: Answer, run: RunControl) -> Answer:
+    """From a continuous optimum. Its problem comes back with those controls held."""
+    if answer.is_optimal and answer.problem.controls.discrete.any():
+        answer = _searched(answer, run)
+    solution = answer.solution
+    if answer.is_optimal and (exact := answer.problem.settled(solution.x)):
+        answer = replace(answer, problem=exact, solution=run.solve(exact, solution.multipliers))
+    return answer
+
+
+def with_cost_of_steps(answer: Answer, relaxed: Answer) -> Answer:
+    if not answer.discrete:
+        return answer
+    losses = relaxed.problem.losses_mw(relaxed.solution.x)
+    least = relaxed.problem.objective_value(relaxed.solution)
+    figures = {
+        "continuous_losses_mw": losses,
+        "cost_mw": answer.problem.losses_mw(answer.solution.x) - losses if answer.is_optimal else None,
+        "continuous_objective_value": least,
+        "cost": answer.problem.objective_value(answer.solution) - least if answer.is_optimal else None,
+    }
+    return replace(answer, discrete=answer.discrete | figures)
+
+
+def _searched(relaxed: Answer, run: RunControl) -> Answer:
+    controls = Lattice(relaxed.problem)
+    trials = Trials(controls, run, relaxed.solution)
+    search = Search(trials, relaxed.solution, run.tol)
+    with run.searching("discrete"):
+        search.run()
+
+    node, stopped = search.best or search.furthest, run.stopped
+    held = controls.restrict(node.low, node.high, node.solution.x)
+    answer = replace(
+        relaxed, problem=held, solution=node.solution, discrete={"solves": trials.solves, "stopped": stopped}
+    )
+    if stopped and search.best:
+        answer = answer.noting(f"the discrete search {STOPPED[stopped]}; a better setting may exist")
+    elif not (stopped or search.best):
+        settings = controls.rounded(node.settings)
+        held = controls.restrict(settings, settings, node.solution.x)
+        advice = _advice(relaxed.problem, relaxed.solution)
+        answer = replace(answer, problem=held, solution=_failure(search, trials, held), advice=advice)
+    if stopped == "interrupted" or (stopped and not search.best):
+        message = stopped if stopped == "interrupted" else f"{STOPPED[stopped]}, with no discrete setting yet"
+        solution = replace(node.solution, status="not_converged", message=message, stopped_by_request=True)
+        answer = replace(answer, solution=solution)
+    return with_cost_of_steps(answer, relaxed)
+
+
+def _advice(problem: GridProblem, relaxed: Solution) -> tuple[str, ...]:
+    taps, setup = problem.grid.taps, problem.setup
+    flags = " ".join(
+        f"--{name} continuous" for name in ("taps", "shunts") if getattr(problem.grid, name).discrete.any()
+    )
+    remedy = 'control = "continuous" for the discrete controls' if setup.rules else flags
+    advice = (f"{remedy} is feasible, with {problem.describe(relaxed)}",)
+    if np.bincount(taps.group[taps.group >= 0]).max(initial=0) > 1:
+        return (*advice, "--independent-taps would allow more settings")
+    return advice
+
+
+def _failure(search: Search, trials: Trials, held: GridProblem) -> Solution:
+    """The furthest point of the fixing, with its remaining controls rounded."""
+    form, solution = StandardForm(held), search.furthest.solution
+    iterate = Iterate(form, form.evaluate(held.start), *form.split(solution.multipliers))
+    message = f"no feasible discrete setting was found in {trials.solves} solves, though one may exist"
+    if search.impossible:
+        message = "no feasible discrete setting was found: every branch of the search ended infeasible"
+    if search.stuck is not None:
+        message += f"; it was stuck at {trials.controls.name(search.stuck)}"
+    return replace(
+        solution,
+        status="infeasible" if search.impossible else "not_converged",
+        message=message,
+        x=iterate.point.x,
+        objective=iterate.point.f,
+        lagrangian=iterate.lagrangian,
+        residuals=iterate.residuals,
+    )

@@ -1,0 +1,30 @@
+"""The stage that optimises with every control continuous."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl
+
+_ANOTHER_START = 0.1  # per unit or radians; a flat start nearer than this would end the same way
+_WARM_ITERATIONS = 30  # from a neighbour's solution; by then a cold start is the better bet
+_FLAT = "the source's voltages led to no answer, so the method began again from a flat start"
+
+
+def continuous(answer: Answer, run: RunControl) -> Answer:
+    """From the warm start if there is one, then from the problem's own start, and then from a flat one."""
+    problem = answer.problem
+    is_neighbour = answer.warm is not None and not answer.dispatch
+    solution = run.solve(problem, answer.warm, _WARM_ITERATIONS if is_neighbour else inf)
+    if solution.status != "optimal" and not solution.stopped_by_request and answer.warm is not None:
+        answer, problem = replace(answer, warm=None), problem.with_grid(problem.grid)
+        solution = run.solve(problem)
+    if solution.status != "optimal" and not solution.stopped_by_request:
+        flat = problem.with_grid(problem.grid, flat=True)
+        if np.abs(flat.start - problem.start).max() > _ANOTHER_START:
+            second = run.solve(flat)
+            if second.status == "optimal" or second.stopped_by_request:
+                answer, problem, solution = answer.noting(_FLAT), flat, second
+    return replace(answer, problem=problem, solution=solution, relaxed=solution)

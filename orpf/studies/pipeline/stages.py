@@ -1,0 +1,50 @@
+"""The pipeline that every study shares:
+
+    inputs → dispatch → secure( optimise: continuous → steps, or few actions ) → conclude
+
+A stage takes an answer and returns one.
+"""
+
+from dataclasses import replace
+
+from orpf.cases.grid import Grid
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.study.setup import Setup, with_limits
+from orpf.studies.discrete.stage import on_steps
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.continuous import continuous
+from orpf.studies.pipeline.dispatch import check_dispatch, dispatch
+from orpf.studies.pipeline.run import RunControl
+
+
+def prepared(grid: Grid, setup: Setup) -> Grid:
+    """The source's grid with the set-up written into it. Raises on all that is wrong with that."""
+    if setup.max_actions is not None:
+        grid = replace(grid, enforces_q_limits=True)  # today's state is the one to start from
+    grid = with_limits(grid, setup)
+    check_dispatch(grid, setup.dispatch)
+    return grid
+
+
+def problem_of(grid: Grid, setup: Setup) -> GridProblem:
+    return GridProblem(prepared(grid, setup), setup)
+
+
+def run_stages(answer: Answer, run: RunControl, in_steps: bool = True) -> Answer:
+    """Those that the set-up names. Without `in_steps`, discrete controls are left between their steps."""
+    setup = answer.problem.setup
+    answer = dispatch(answer, run)
+    if answer.problem.goal.dispatches:  # no dispatch was found
+        return answer
+    if setup.max_actions is not None:
+        from orpf.studies.actions.stage import few_actions
+
+        found = few_actions(answer, run)
+    else:
+        found = continuous(answer, run)
+        found = on_steps(found, run) if in_steps else found
+    if setup.secure:
+        from orpf.studies.security.stage import secure
+
+        found = secure(answer, found, run, in_steps)
+    return found

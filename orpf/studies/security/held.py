@@ -1,0 +1,40 @@
+"""Security for one state among several whose taps and shunts are planned together, as the hours of a day."""
+
+from dataclasses import replace
+
+from orpf.formulation.links.held import HeldSettings
+from orpf.formulation.problem.states import WeightedState
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl
+from orpf.studies.security.search import LeftOut, Securing
+from orpf.studies.security.stage import outage_list, with_security
+
+
+class HeldSecurely:
+    def __init__(self, free: Answer, run: RunControl) -> None:
+        """`free` is the state's own secure optimum. What that leaves out stays left out."""
+        assert free.security
+        self._free, self._run = free, run
+        outages = outage_list(free.problem.with_states([WeightedState(free.problem.grid)]))
+        self._search = Securing(outages, run, free.problem.states[0].rows)  # type: ignore[arg-type]
+        reasons = {each.outage: LeftOut(each.reason, each.blocked_by) for each in free.security.left_out}
+        self._search.left_out = {each: reasons[each.label] for each in outages.every if each.label in reasons}
+
+    def mended(self, planned: Answer, held: HeldSettings) -> Answer:
+        """The plan's answer, with the other controls moved until no outage breaks a limit, if they can be."""
+        answer = planned
+        with self._run.searching("secure"):
+            answer = self._search.rounds(planned, [held], may_leave_out=False)
+        self._run.pass_on_interrupt()
+        answer = with_security(answer, self._free, self._search, self._run)
+        if answer.security and (violated := answer.security.violated) and not self._run.stopped:
+            message = f"no setting was found that keeps the limits after {violated[0]}"
+            return replace(answer, solution=replace(answer.solution, status="infeasible", message=message))
+        return answer
+
+    def posed(self) -> Answer:
+        """The free state with the rows that the plans so far have led to, for the next plan."""
+        with self._run.searching("secure"):
+            return self._search.solve(self._free)
+        self._run.pass_on_interrupt()
+        return self._free

@@ -1,0 +1,69 @@
+"""The main job: one grid through the pipeline, to a result."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from orpf.cases.grid import Grid
+from orpf.compiled import clock, compiling_ahead
+from orpf.studies.conclusion.conclude import conclude, explained
+from orpf.studies.conclusion.result import as_result
+from orpf.studies.inputs.loading import load_case
+from orpf.studies.inputs.request import Options
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl, Watcher
+from orpf.studies.pipeline.stages import problem_of, run_stages
+from orpf.studies.results.solve import Result
+
+_MOVED = 1e-4  # per unit
+
+
+def solve(case: Any, options: Options, watcher: Watcher = Watcher()) -> Result:
+    began = perf_counter()
+    grid, options = load_case(case, options, "solve")
+    loading, stood = perf_counter() - began, perf_counter() - clock()
+    run = RunControl(options.method, options.stopping, watcher)
+    with compiling_ahead("orpf.power_flow"):
+        result = solve_grid(grid, options, run)
+    kernels = max(perf_counter() - clock() - stood, 0.0)
+    seconds = result.seconds | {"load": loading + kernels}
+    return replace(result, seconds=seconds, if_held=_if_held(grid, options, result, run))
+
+
+def solve_grid(grid: Grid, options: Options, run: RunControl | None = None) -> Result:
+    """`grid` is as its source has it. With no `run` to say how it ended, Ctrl-C is passed on."""
+    own = run or RunControl(options.method, options.stopping)
+    answer = run_stages(Answer(problem_of(grid, options.setup)), own)
+    solving = own.seconds
+    answer = explained(answer, own, grid)
+    explaining = own.seconds
+    verdict = conclude(answer, own.tol)
+    seconds = {
+        "load": 0.0,
+        "solve": solving,
+        "diagnose": explaining - solving,
+        "verify": own.seconds - explaining,
+    }
+    if run is None:
+        own.pass_on_interrupt()
+    return as_result(verdict, options, seconds)
+
+
+def _if_held(grid: Grid, options: Options, result: Result, run: RunControl) -> dict[str, Any] | None:
+    """The answer with `controllable="source"`, if by default we moved what the source holds."""
+    if options.setup.controllable or result.status != "optimal":
+        return None
+    generators, table = result.grid.generators, result.columns["generators"]
+    moved = generators.source_holds & (np.abs(table["vm_pu"] - table["base_vm_pu"]) > _MOVED)
+    if result.setup.slack_q != "free":
+        moved |= generators.no_exchange & (np.abs(table["q_mvar"]) > _MOVED * result.base_mva)
+    if not moved.any():
+        return None
+    held = solve_grid(grid, options.with_model(controllable="source"), run.aside(run.method, run.stopping))
+    figures = {
+        key: getattr(held, key) if held.status == "optimal" else None
+        for key in ("losses_mw", "objective_value")
+    }
+    return {"generators": generators.id[moved].tolist(), "status": held.status, **figures}
