@@ -14,6 +14,7 @@ class Section(NamedTuple):
 
 _REVISIONS = {  # that have each section, if not all do
     "load": range(24, 99),
+    "facts": range(26, 99),
     "adjust": range(27),
     "transformer": range(27, 99),
     "vscdc": range(29, 99),
