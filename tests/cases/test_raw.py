@@ -9,6 +9,7 @@ from raw_files import random_raw
 
 import orpf
 from orpf.cases import load
+from orpf.errors import InputError
 from orpf.power_flow import power_flow
 
 FAULTS = SAMPLES / "faults"
@@ -173,3 +174,115 @@ def test_two_open_couplers_part_a_bus(tmp_path):
         "1,4,'1','CB3',2,1", "1,4,'1','CB3',2,0"
     )
     assert base_losses(written(tmp_path, text)) == pytest.approx(0.61914, rel=1e-5)
+
+
+OLD_BUSES = [(3, 0, 0, 0), (1, 20, 5, 0), (1, 90, 40, 6), (2, 0, 0, 0)]  # type, P, Q and shunt
+OLD_LINES = ["1,2,'1',0.008,0.05,0.06,0,0,0,{}0,0.01,0,0,1", "3,-4,'1',0.008,0.05,0.05,0,0,0,{}0,0,0,0,1"]
+
+
+def old_raw(revision, stated=False):
+    """One grid, with a tap that has a table, a phase shifter and a switched shunt."""
+    buses, loads = [], []
+    for k, (kind, p, q, b) in enumerate(OLD_BUSES, 1):
+        if revision < 24:
+            buses.append(f"{k},{kind},{p},{q},0,{b},1,1.0,0.0,'N {k}',220,1")
+        else:
+            buses.append(f"{k},'N {k}',220,{kind},0,{b},1,1,1.0,0.0,1")
+        if p:
+            loads.append(f"{k},'1',1,1,1,{p},{q}")
+    lines = [line.format("0,0," if revision < 27 else "") for line in OLD_LINES]
+    if revision < 27:
+        lines += [
+            "2,3,'T',0.004,0.12,0,0,0,0,1.025,0,0.001,-0.02,0,0,1",
+            "1,4,'1',0.002,0.14,0,0,0,0,1.0,3.0,0,0,0,0,1",
+        ]
+        transformers = ["2,3,'T',3,1.1,0.9,1.05,0.95,0.0125,1,1", "1,4,'1',0,30,-30,20,10,0,0,1"]
+    else:
+        transformers = [
+            *(
+                "2,3,0,'T',1,1,1,0.001,-0.02",
+                "0.004,0.12",
+                "1.025,0,0,0,0,0,1,3,1.1,0.9,1.05,0.95,17,1",
+                "1.0",
+            ),
+            *("1,4,0,'1'", "0.002,0.14", "1.0,0,3.0,0,0,0,3,0,30,-30", "1.0"),
+        ]
+    units = ["1,'1',0,0,600,-600,1.02", "4,'1',60,0,20,-20,1.01"]
+    named = {28: "'',", 30: "100,'',"}.get(revision, "")
+    switched = [f"3,1,1.05,0.95,0,{named}5,3,5"]
+    sections = [
+        buses,
+        *[loads] * (revision > 23),
+        units,
+        lines,
+        transformers,
+        [],
+        [],
+        *[[]] * (revision > 28),
+    ]
+    sections += [switched, ["1,0.9,0.8,1.1,1.3"], [], [], [], [], [], []]
+    body = [line for section in sections for line in [*section, "0"]]
+    return "\n".join([f"0 100.0 / PSS/E-{revision}.1" if stated else "0 100.0", "", "", *body]) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("revision", "stated"), [(23, False), (23, True), (24, True), (26, False), (27, True), (28, True)]
+)
+def test_an_old_revision_is_read_and_saved(revision, stated, tmp_path):
+    options = {"taps": "discrete", "shunts": "discrete", "load_scale": 1.1}
+    wanted = orpf.solve(written(tmp_path, old_raw(30), "new.raw"), **options)
+    result = orpf.solve(written(tmp_path, old_raw(revision, stated)), **options)
+    assert result.status == "optimal" and result.buses.name[3] == "N 3"
+    assert (result.base_losses_mw, result.losses_mw) == pytest.approx(
+        (wanted.base_losses_mw, wanted.losses_mw)
+    )
+    assert result.grid.tap_ratios == pytest.approx(wanted.grid.tap_ratios) != [1.025]
+    result.save(tmp_path / "out.raw")
+    assert base_losses(tmp_path / "out.raw") == pytest.approx(result.losses_mw, rel=1e-5)
+
+
+def test_records_past_an_old_revision_s_sections_are_left_with_a_note(tmp_path):
+    grid = load(written(tmp_path, old_raw(23).removesuffix("0\n") + "1,'OWNER'\n0\n"))
+    assert any("what follows the last section of revision 23" in note for note in grid.notes)
+
+
+def test_an_old_file_may_stop_after_a_section_but_not_inside_one(tmp_path):
+    text = old_raw(23)
+    text = text[: text.index("2,3,'T',3")]
+    assert any("stops before its switched shunts" in note for note in load(written(tmp_path, text)).notes)
+    with pytest.raises(InputError, match="cut short"):
+        load(written(tmp_path, text.removesuffix("0\n")))
+
+
+@pytest.mark.parametrize("name", ["small.rawx", "rev30.raw"])
+def test_a_whole_case_marked_as_changes_is_read_and_saved(name, tmp_path):
+    text = re.sub(r'^\s*0|(?<="data":\[)0', "1", (FAULTS / name).read_text(), count=1)
+    result = orpf.solve(written(tmp_path, text, name))
+    assert result.losses_mw == orpf.solve(FAULTS / name).losses_mw
+    assert any("IC = 1" in note for note in result.notes)
+    result.save(tmp_path / f"out{name}")
+    assert base_losses(tmp_path / f"out{name}") == pytest.approx(result.losses_mw, rel=1e-5)
+
+
+@pytest.mark.parametrize("lacking", ["(?m)^[1-4],'N.*\n", "(?m)^1,'N.*\n", "(?m)^2,'N.*\n"])
+def test_changes_to_another_case_are_refused(lacking, tmp_path):
+    text = re.sub(lacking, "", (FAULTS / "whole_case_ic1.raw").read_text())
+    with pytest.raises(InputError, match=r"changes to another case \(IC = 1\); save the whole case"):
+        load(written(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("mode", "rule"),
+    [(2, {"p_mw": 30}), (3, {"p_mw": 30}), (2, {"qmax_mvar": 25}), (3, {"q_mvar": -5})],
+    ids=str,
+)
+def test_a_wind_machine_s_limits_follow_its_power_and_are_saved(mode, rule, tmp_path):
+    text = (FAULTS / "whole_case_ic1.raw").read_text()
+    text = re.sub(r"(?m)^4,'1',60.*", rf"\g<0>,0,1,0,1,0,1,{mode},0.95", text)
+    result = orpf.solve(written(tmp_path, text), study={"generator": {"id": 4} | rule}, vmin=0.85)
+    result.save(tmp_path / "out.raw")
+    units, q = load(tmp_path / "out.raw").generators, rule.get("p_mw", 60) * np.tan(np.arccos(0.95))
+    q = rule.get("q_mvar", q)
+    wanted = [q if mode == 3 else -q, rule.get("qmax_mvar", q)]
+    assert [100 * units.qmin_pu[1], 100 * units.qmax_pu[1]] == pytest.approx(wanted)
+    assert base_losses(tmp_path / "out.raw") == pytest.approx(result.losses_mw, rel=1e-5)
