@@ -17,6 +17,7 @@ from orpf.compiled import inner_kernel
 
 MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
 _SLACK = 1e-9  # per unit, so that rounding makes no plant switch
+_LOWER, _UPPER = np.arange(2)  # plain numbers would each have `limit_at` compiled again
 _AT_LIMIT, _OFF_TARGET = 1e-4, 1e-4  # in a stored state, per unit
 
 
@@ -126,8 +127,8 @@ def switch(
     changed = False
     for k in range(len(side)):
         i, target = 2 * plants.bus[k] + 1, plants.target[k]
-        low = limit_at(plants.limits, plants.rated, k, 0, voltages[i])[0]
-        high = limit_at(plants.limits, plants.rated, k, 1, voltages[i])[0]
+        low = limit_at(plants.limits, plants.rated, k, _LOWER, voltages[i])[0]
+        high = limit_at(plants.limits, plants.rated, k, _UPPER, voltages[i])[0]
         own, new = sent[i] - plants.given[i], side[k]
         need = plants.set_points[target] - voltages[2 * target + 1]  # positive if it should give more
         if shares[target] > 0:

@@ -80,7 +80,8 @@ def _run(
     seats: Seats,
     progress: _Progress,
 ) -> None:
-    cases, stepping, taken = progress.cases, progress.stepping, 0
+    cases, stepping = progress.cases, progress.stepping
+    taken = np.int64(0)  # with a plain 0, each kernel that is given it would be compiled twice
     while True:
         busy = 0
         for lane in range(WIDTH):
@@ -93,7 +94,7 @@ def _run(
             busy += cases[lane] >= 0
         if not busy:
             return
-        steps = 0
+        steps = np.int64(0)
         while busy:
             _measure(ends, pattern, job, state, seats, progress, steps == 0)
             for lane in range(WIDTH):
