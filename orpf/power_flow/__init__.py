@@ -15,8 +15,9 @@ from orpf.formulation.network.start import starting_voltages
 from orpf.power_flow.newton import Newton, Point
 from orpf.power_flow.plants import Plants, first_state, plants_of
 
-SUSPECT_PU, _SUSPECT_RAD = 0.8, 0.8  # past these, the solution may be the collapsed twin of the true one
+_SUSPECT_PU, _SUSPECT_RAD = 0.8, 0.8  # past these, the solution may be the collapsed twin of the true one
 _COLLAPSED_PU = 0.4
+_SAG_PU = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,9 @@ class Flows:
         )
 
     def varied(self, grid: Grid, network: Network, plants: Plants) -> "Flows":
-        """With these arrays. `grid` gives only the starts."""
+        """With these arrays, and room of its own for another thread. `grid` gives only the starts."""
         other = copy(self)
+        other.mesh, other._newton = copy(self.mesh), Newton(self.mesh)
         other.grid, other.network, other.plants = grid, network, plants
         return other
 
@@ -96,7 +98,7 @@ class Flows:
         found = self._newton(
             network or self.network, plants or self.plants, point.voltages, point.side, point.q
         )
-        return found if found.converged and found.voltages[1::2].min() > SUSPECT_PU else None
+        return found if found.converged and is_sound(found, point) else None
 
     def conclude(self, point: Point) -> PowerFlow:
         mesh, sent = self.mesh, point.sent.view(complex) / self.mesh.scale
@@ -120,12 +122,21 @@ class Flows:
         )
 
 
+def is_sound(point: Point, start: Point) -> bool:
+    """No voltage is suspect, but those that were so in the solved `start` and have sagged little since."""
+    vm, before = point.voltages[1::2], start.voltages[1::2]
+    if vm.min() > _SUSPECT_PU:
+        return True
+    lowest = np.where(before > _SUSPECT_PU, _SUSPECT_PU, np.maximum(before - _SAG_PU, _COLLAPSED_PU))
+    return start.converged and bool((vm > lowest).all())
+
+
 def _is_suspect(grid: Grid, voltages: Floats) -> bool:
     branches, va = grid.branches, voltages[0::2]
     twist = np.cos(va[branches.from_bus] - va[branches.to_bus] - branches.shift_rad)[
         np.isfinite(branches.impedance_pu)
     ]
-    return bool(voltages[1::2].min() < SUSPECT_PU or twist.min(initial=1.0) < np.cos(_SUSPECT_RAD))
+    return bool(voltages[1::2].min() < _SUSPECT_PU or twist.min(initial=1.0) < np.cos(_SUSPECT_RAD))
 
 
 def _soundness(point: Point) -> tuple[bool, float, float]:

@@ -1,18 +1,18 @@
 """The power flows of many cases of one grid: in lanes, on threads, and one by one where they are hard."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
-from operator import length_hint
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
 from orpf.cases.elements import replace
 from orpf.errors import InputError
-from orpf.power_flow import SUSPECT_PU, Flows
+from orpf.power_flow import Flows, is_sound
 from orpf.power_flow.case import Case, arrays_of, live_plants, opened_in
 from orpf.power_flow.lanes.job import Job, Posed
 from orpf.power_flow.lanes.rounds import solve_in_lanes
@@ -24,6 +24,7 @@ from orpf.power_flow.plants import Plants
 _LARGEST_CHUNK = 500_000  # bounds the memory, and the wait for Ctrl-C
 _SMALLEST_CHUNK = 20_000  # less is not worth a thread
 _CHUNK_CASES = 4 * WIDTH, 64 * WIDTH  # fewer leave lanes empty, and more gain nothing
+_MOST_THREADS = 16  # by default; each needs memory, and one thread poses the cases for all
 
 Chunk = list[tuple[Case, Posed]]
 
@@ -33,24 +34,31 @@ def solve_many(
 ) -> Iterator[Point]:
     """Each case's power flow, in order, from `start`, which is a point of `flows`.
 
-    `tol` bounds the mismatch at each bus. A case's answer depends neither on the other cases nor on the
-    number of threads. Its `side` and `q` follow the case's own plants.
+    `tol` bounds the mismatch and the error of the voltage at each bus. A case's answer depends neither on the
+    other cases nor on the number of threads. Its `side` and `q` follow the case's own plants.
     """
-    threads, buses = thread_count() if threads is None else threads, flows.mesh.buses
-    size = min(max(_LARGEST_CHUNK // buses, _CHUNK_CASES[0]), _CHUNK_CASES[1])
-    if threads > 1 and (count := length_hint(cases)):
-        size = min(size, max(-(-count // threads), _SMALLEST_CHUNK // buses, WIDTH))
-    posed = ((case, _posed(flows, start, case)) for case in cases)
-    chunks = iter(lambda: list(islice(posed, size)), [])
-    for chunk, job in _solved(flows, start.voltages, chunks, tol, threads):
-        solved = np.isfinite(job.losses)
-        for k, (case, each) in enumerate(chunk):
-            point = _point(job, k) if solved[k] else _alone(flows, start, case, each)
-            if point is None or point.voltages[1::2].min() <= SUSPECT_PU:
-                point = _afresh(flows, start, case)
-            if len(case.dead):
-                point.sent.view(complex)[np.asarray(case.dead)] = 0.0
-            yield point
+    threads = thread_count() if threads is None else threads
+    if threads < 1:
+        raise InputError(f"threads is {threads}, and must be at least 1")
+    chunks = _chunks(((case, _posed(flows, start, case)) for case in cases), flows.mesh.buses, threads)
+    first = list(islice(chunks, 2 if threads > 1 else 0))
+    if len(first) < 2:
+        for chunk in chain(first, chunks):
+            yield from _solve(flows, start, chunk, tol)
+        return
+    # Any compiling then happens in this thread, where Ctrl-C can stop it.
+    solve_in_lanes(flows.mesh, start.voltages, [first[0][0][1]], np.inf)
+    pending: deque[Future[list[Point]]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for chunk in chain(first, chunks):
+            pending.append(pool.submit(_solve, flows, start, chunk, tol))
+            if len(pending) > threads:
+                yield from pending.popleft().result()
+        while pending:
+            yield from pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def thread_count() -> int:
@@ -59,31 +67,30 @@ def thread_count() -> int:
         if not (text.isdecimal() and int(text) > 0):
             raise InputError(f"ORPF_THREADS is {text!r}, and must be a whole number of at least 1")
         return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
 
 
-def _solved(
-    flows: Flows, start: Floats, chunks: Iterator[Chunk], tol: float, threads: int
-) -> Iterator[tuple[Chunk, Job]]:
-    def solve(chunk: Chunk) -> tuple[Chunk, Job]:
-        return chunk, solve_in_lanes(flows.mesh, start, [each for _, each in chunk], tol)
+def _chunks(cases: Iterator[tuple[Case, Posed]], buses: int, threads: int) -> Iterator[Chunk]:
+    """A few cases are shared evenly among the threads, if that is worth it."""
+    largest = min(max(_LARGEST_CHUNK // buses, _CHUNK_CASES[0]), _CHUNK_CASES[1])
+    smallest = min(max(_SMALLEST_CHUNK // buses, WIDTH), largest)
+    while ahead := list(islice(cases, threads * largest)):
+        parts = min(max(len(ahead) // smallest, 1), threads)
+        for k in range(parts):
+            yield ahead[k * len(ahead) // parts : (k + 1) * len(ahead) // parts]
 
-    first = list(islice(chunks, 2 if threads > 1 else 0))
-    if len(first) < 2:
-        yield from map(solve, chain(first, chunks))
-        return
-    solve(first[0][:1])  # any compiling then happens in this thread, where Ctrl-C can stop it
-    pending: deque[Future[tuple[Chunk, Job]]] = deque()
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for chunk in chain(first, chunks):
-            pending.append(pool.submit(solve, chunk))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+def _solve(flows: Flows, start: Point, chunk: Chunk, tol: float) -> list[Point]:
+    job, points = solve_in_lanes(flows.mesh, start.voltages, [posed for _, posed in chunk], tol), []
+    for k, (case, posed) in enumerate(chunk):
+        point = _alone(flows, start, case, posed) if math.isnan(job.losses[k]) else _point(job, k)
+        if point is None or not is_sound(point, start):
+            point = _afresh(flows, start, case)
+        if len(case.dead):
+            point.sent.view(complex)[np.asarray(case.dead)] = 0.0
+        points.append(point)
+    return points
 
 
 def _posed(flows: Flows, start: Point, case: Case) -> Posed:
@@ -113,7 +120,8 @@ def _point(job: Job, k: int) -> Point:
 
 def _alone(flows: Flows, start: Point, case: Case, posed: Posed) -> Point | None:
     """From the same start, by the single flow."""
-    return flows.near(start._replace(side=posed.side, q=posed.q), *arrays_of(flows, case, start))
+    own = flows.varied(flows.grid, *arrays_of(flows, case, start))
+    return own.near(start._replace(side=posed.side, q=posed.q))
 
 
 def _afresh(flows: Flows, start: Point, case: Case) -> Point:

@@ -15,7 +15,7 @@ from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
 from orpf.compiled import inner_kernel
 
-MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
+_MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
 _SLACK = 1e-9  # per unit, so that rounding makes no plant switch
 _LOWER, _UPPER = np.arange(2)  # plain numbers would each have `limit_at` compiled again
 _AT_LIMIT, _OFF_TARGET = 1e-4, 1e-4  # in a stored state, per unit
@@ -135,7 +135,7 @@ def switch(
             need = levels[target] * plants.shares[k] - own
         if side[k] == 0:
             new = 1 if own > high + _SLACK else -1 if own < low - _SLACK else 0
-        elif side[k] * need < -_SLACK and counts[k] < MOST_SWITCHES and low < high:
+        elif side[k] * need < -_SLACK and counts[k] < _MOST_SWITCHES and low < high:
             new = 0
         if new != side[k]:
             side[k], changed = new, True

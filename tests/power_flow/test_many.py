@@ -114,6 +114,9 @@ def test_plants_reach_their_limits_and_leave_them():
 def test_no_bit_of_an_answer_depends_on_the_other_cases_or_the_threads(name, monkeypatch):
     flows, start = solved(name)
     cases = [*mixed_cases(flows), case_of(flows, flows.grid.with_load_scale(9.0))]
+    cases[5:100:10] = [
+        Case((row,)) for row in [*np.flatnonzero(bridges(flows.grid)), 7]
+    ]  # which fill with NaN
     monkeypatch.setattr(many, "_SMALLEST_CHUNK", 1)
     first = list(solve_many(flows, start, cases, threads=1))
     runs = [
@@ -174,6 +177,28 @@ def test_a_hard_case_gets_the_verdict_of_a_grid_of_its_own():
             np.testing.assert_allclose(point.voltages, single.voltages, atol=1e-7)
     assert not all(point.converged for point in points)
     assert any(point.converged and point.voltages[1::2].min() < 0.8 for point in points)
+
+
+def test_a_voltage_that_is_low_from_the_start_sends_no_case_to_the_single_flow(monkeypatch):
+    grid = opened(solved("ieee57")[0].grid, [41])
+    flows = Flows(grid, Mesh(grid))
+    start = flows.solve()
+    assert start.converged and start.voltages[1::2].min() < 0.8
+    monkeypatch.delattr(many, "_afresh")
+    for row, point in enumerate(solve_many(flows, start, [Case((row,)) for row in range(2, 6)]), 2):
+        np.testing.assert_allclose(
+            point.voltages, Flows(opened(grid, [row]), flows.mesh).solve().voltages, atol=1e-7
+        )
+
+
+def test_voltages_behind_a_high_impedance_are_as_accurate_as_asked():
+    grid, weak = solved("ieee57")[0].grid, 1e-4
+    flows = Flows(grid, Mesh(grid, grid.base_mva / weak), q_limits=False)
+    cases = [Case((row,)) for row in range(20)]
+    rough = solve_many(flows, flows.solve(), cases, tol=1e-7)
+    for case, point in zip(cases, rough, strict=True):
+        single = Flows(opened(grid, case.opened), Mesh(grid), q_limits=False).solve()
+        np.testing.assert_allclose(point.voltages, single.voltages, atol=2e-7, rtol=0)
 
 
 def test_a_useless_start_is_made_up_for():

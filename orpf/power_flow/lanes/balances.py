@@ -33,7 +33,7 @@ class Balances(NamedTuple):
     sent: LaneArray
     step: LaneArray  # the mismatch, and then (dθ, d|V|/|V|), in the order of the factors
     blocks: LaneArray  # the Jacobian, and then its factors
-    sizes: LaneArray  # two rows in all: the largest of the mismatch's squares, and their sum
+    sizes: LaneArray  # three rows: the mismatch's largest square, its sum of squares, the step's largest
 
 
 def balances_for(pattern: PairPattern, branches: int) -> Balances:
@@ -49,7 +49,7 @@ def balances_for(pattern: PairPattern, branches: int) -> Balances:
         sent=lane_array(rows),
         step=lane_array(rows, np.float32),
         blocks=lane_array(8 * len(pattern.columns), np.float32),
-        sizes=lane_array(2),
+        sizes=lane_array(3),
     )
 
 
@@ -152,6 +152,17 @@ def linearize(ends: Ints, pattern: PairPattern, state: Balances) -> None:
         p_from, q_from, p_to, q_to = _across(state.mutual, state.phasors, k, i, j)
         _add_end(blocks, 4 * targets[buses + 2 * k], free, i, p_from, q_from)
         _add_end(blocks, 4 * targets[buses + 2 * k + 1], free, j, p_to, q_to)
+
+
+@inner_kernel
+def measure_step(state: Balances) -> None:
+    store(state.sizes, 2, 0.0)
+    largest = load(state.sizes, 2)
+    for row in range(0, len(state.step), 2):
+        angle, magnitude = load(state.step, row), load(state.step, row + 1)
+        square = angle * angle + magnitude * magnitude
+        largest = if_positive(square - largest, square, largest)
+    store(state.sizes, 2, largest)
 
 
 @inner_kernel

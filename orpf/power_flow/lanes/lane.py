@@ -90,17 +90,16 @@ def arrange(plants: Plants, side: Ints, q: Floats, state: Balances, seats: Seats
     """Write who holds which voltage, and the Q of those at a limit."""
     levels, shares, varies = seats.levels[lane], seats.shares[lane], False
     for k in range(len(side)):
-        i = plants.bus[k]
-        if side[k] == 0 and plants.shares[k] == 0:
-            state.free[2 * i + 1, lane] = 0.0
+        i, upper = plants.bus[k], (side[k] + 1) // 2
+        holds = side[k] == 0 and plants.shares[k] == 0
+        state.free[2 * i + 1, lane] = 0.0 if holds else 1.0
+        state.wanted[2 * i + 1, lane] = plants.given[2 * i + 1]
+        if holds:
             state.voltages[2 * i + 1, lane] = plants.set_points[i]
-        else:
-            upper = (side[k] + 1) // 2
-            state.free[2 * i + 1, lane] = 1.0
-            if side[k]:
-                state.wanted[2 * i + 1, lane] = plants.given[2 * i + 1] + plants.limits[k, upper, 0]
-                varies |= plants.limits[k, upper, 1] != 0 or plants.limits[k, upper, 2] != 0
-                varies |= plants.rated.shape[1] > 0
+        if side[k]:
+            state.wanted[2 * i + 1, lane] += plants.limits[k, upper, 0]
+            varies |= plants.limits[k, upper, 1] != 0 or plants.limits[k, upper, 2] != 0
+            varies |= plants.rated.shape[1] > 0
         if plants.shares[k] > 0:
             varies = True
             levels[plants.target[k]] = shares[plants.target[k]] = 0.0

@@ -14,7 +14,15 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.compiled import inner_kernel, kernel
 from orpf.formulation.network.admittances import Mesh
-from orpf.power_flow.lanes.balances import Balances, balances_for, compare, evaluate, linearize, move
+from orpf.power_flow.lanes.balances import (
+    Balances,
+    balances_for,
+    compare,
+    evaluate,
+    linearize,
+    measure_step,
+    move,
+)
 from orpf.power_flow.lanes.factors import factorize, solve
 from orpf.power_flow.lanes.job import Job, Posed, job_of, plants_in
 from orpf.power_flow.lanes.lane import (
@@ -27,15 +35,15 @@ from orpf.power_flow.lanes.lane import (
     take_network,
     take_plants,
 )
-from orpf.power_flow.lanes.teams import Teams, move_teams, prepare_teams, teams_for
+from orpf.power_flow.lanes.teams import Teams, add_teams_step, move_teams, prepare_teams, teams_for
 from orpf.power_flow.lanes.vectors import WIDTH, LaneArray, lane_array
 from orpf.power_flow.newton import NEAR, ROUNDING
-from orpf.power_flow.plants import MOST_SWITCHES, switch
+from orpf.power_flow.plants import switch
 from orpf.solvers.kkt.pairs import PairPattern
 
 _STEPS = 3  # in one round; with more, the quick lanes wait too long for the slow
 _SLOW = 0.3  # a step that leaves more of the mismatch calls for new factors
-_ROUNDS = 30  # for one case
+_ROUNDS = 60  # for one case
 _STEP, _WAIT, _SOLVED, _GIVEN_UP = range(4)
 
 
@@ -97,6 +105,14 @@ def _run(
         steps = np.int64(0)
         while busy:
             _measure(ends, pattern, job, state, seats, progress, steps == 0)
+            if steps == 0:
+                factorize(pattern, state.blocks)
+                if teams is not None:
+                    prepare_teams(pattern, job, cases, state, seats, teams)
+            solve(pattern, state.blocks, state.step)
+            if teams is not None:
+                add_teams_step(pattern, job, stepping, state, seats, teams)
+            measure_step(state)
             for lane in range(WIDTH):
                 if steps and stepping[lane] >= 0:
                     verdict = _judge(job, tol, steps, state, seats, progress, lane)
@@ -108,14 +124,9 @@ def _run(
                         busy -= 1
                         if verdict != _WAIT or progress.rounds[lane] == _ROUNDS:
                             cases[lane] = -1
-            if steps == 0:
-                factorize(pattern, state.blocks)
-                if teams is not None:
-                    prepare_teams(pattern, job, cases, state, seats, teams)
             if busy:
-                solve(pattern, state.blocks, state.step)
                 if teams is not None:
-                    move_teams(pattern, job, stepping, state, seats, teams)
+                    move_teams(stepping, seats, teams)
                 move(pattern, state, progress.moving)
                 steps += 1
 
@@ -169,16 +180,14 @@ def _judge(
     if not squares < np.inf:
         return _GIVEN_UP
     stalled = steps == 1 and squares >= before  # even with new factors
-    solved = error <= tol or (stalled and error <= ROUNDING)
+    # Behind a high impedance, a small mismatch can hide a large error. The next step shows it.
+    solved = (error <= tol and state.sizes[2, lane] <= tol * tol) or (stalled and error <= ROUNDING)
     if stalled and not solved:
         return _GIVEN_UP
     if solved or error <= NEAR:
         plants, side, q = plants_in(job, progress.cases[lane])
         levels, shares, switches = seats.levels[lane], seats.shares[lane], seats.switches[lane]
         if switch(plants, state.voltages[:, lane], state.sent[:, lane], levels, shares, side, q, switches):
-            for k in range(len(side)):
-                if switches[k] >= MOST_SWITCHES:
-                    return _GIVEN_UP
             arrange(plants, side, q, state, seats, lane)
             return _WAIT
     if solved:

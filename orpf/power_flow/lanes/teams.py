@@ -82,10 +82,10 @@ def prepare_teams(
 
 
 @inner_kernel
-def move_teams(
+def add_teams_step(
     pattern: PairPattern, job: Job, cases: Ints, state: Balances, seats: Seats, teams: Teams
 ) -> None:
-    """After each solve. `cases` has -1 for a lane that does not move."""
+    """After each solve. `cases` has -1 for a lane that has left the round."""
     count = teams.targets.shape[1]
     for lane in range(WIDTH):
         if cases[lane] < 0:
@@ -103,9 +103,15 @@ def move_teams(
                 for team in range(count):
                     if targets[team] >= 0:
                         rises[targets[team]] += teams.matrices[lane, team, count + column] * lacking
-        for bus in targets:
-            if bus >= 0:
-                seats.levels[lane, bus] += rises[bus]
     _respond(pattern, job, cases, state, teams)
     for row in range(len(teams.response)):
         add(state.step, row, load(teams.response, row))
+
+
+@inner_kernel
+def move_teams(cases: Ints, seats: Seats, teams: Teams) -> None:
+    for lane in range(WIDTH):
+        for team in range(teams.targets.shape[1] if cases[lane] >= 0 else 0):
+            bus = teams.targets[cases[lane], team]
+            if bus >= 0:
+                seats.levels[lane, bus] += teams.rises[lane, bus]
