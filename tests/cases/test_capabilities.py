@@ -78,14 +78,14 @@ def test_all_parts_of_a_capability_hold_together():
         ({"study": {"generator": [{"id": 2, "qmax_mvar": 45}, {"id": 2, "p_mw": 70}]}}, [-25, 45]),
     ],
 )
-@pytest.mark.parametrize("suffix", [".m", ".json"])
-def test_limits_follow_p_and_survive_a_save(tmp_path, options, limits, suffix):
+def test_limits_follow_p_and_survive_a_save(tmp_path, options, limits):
     result = orpf.solve(two_buses(tmp_path), **options)
     assert limits_of(result) == pytest.approx(limits)
-    notes = result.save(saved := tmp_path / f"saved{suffix}")
-    assert any("capability" in note for note in notes) == (suffix == ".json")
-    units = load(saved).generators
-    assert 100 * np.array([units.qmin_pu[1], units.qmax_pu[1]]) == pytest.approx(limits)
+    assert not result.save(tmp_path / "saved.m")
+    assert "capability" in replace(result, source=None).save(tmp_path / "converted.m")[0]
+    for name in ("saved.m", "converted.m"):
+        units = load(tmp_path / name).generators
+        assert 100 * np.array([units.qmin_pu[1], units.qmax_pu[1]]) == pytest.approx(limits)
 
 
 def test_a_profile_passes_through_a_p_that_leaves_no_range(tmp_path):
