@@ -113,15 +113,19 @@ def compare(
     repeats: int = 1,
     seeds: int | None = None,
     budget: int | None = None,
+    table: Literal["methods", "settings"] = "methods",
     progress: bool | Progress = False,
     **keywords: Unpack[CompareKeywords],
 ) -> Comparison:
     """Run several methods (by default all) on one case or a list of them, under one stopping test.
 
     A method may be a search ("de", "pso" or a function), which runs `seeds` times with `budget` evaluations.
+    `table` says what the result shows: a row for each method, or one for each control.
     """
     from orpf.studies.experiments.compare import compare
+    from orpf.studies.experiments.settings import check_table
 
+    check_table(table)
     chosen, rest = _contenders(methods, keywords)
     cases = list(cases) if isinstance(cases, list | tuple) else [cases]
     if not cases:
@@ -132,7 +136,7 @@ def compare(
             cases, chosen, options, repeats=repeats, seeds=seeds, budget=budget, progress=watcher.progress
         )
     attempts = (each._replace(result=each.result and shown(Result, each.result)) for each in found.attempts)
-    return shown(Comparison, found, attempts=tuple(attempts))
+    return shown(Comparison, found, attempts=tuple(attempts)).with_table(table)
 
 
 @spelled_out

@@ -14,6 +14,7 @@ from orpf.reports.summaries.check import check_sections
 from orpf.reports.summaries.solve import result_sections
 from orpf.reports.tables.check import checks_table
 from orpf.reports.tables.compare import comparison_table
+from orpf.reports.tables.settings import settings_table
 from orpf.reports.tables.sweep import sweep_table
 from orpf.reports.tables.table import Table, as_html, render, table_content
 from orpf.reports.tables.textbook import textbook_table
@@ -152,10 +153,17 @@ class Comparison(_Tabled, compare.Comparison):
     """Several methods on several grids."""
 
     def _table(self) -> Table:
-        return comparison_table(self)
+        return settings_table(self) if self.table == "settings" else comparison_table(self)
+
+    def with_table(self, name: str) -> "Comparison":
+        """The same runs, shown as the table "methods" or "settings"."""
+        from orpf.studies.experiments.settings import with_table
+
+        return shown(Comparison, with_table(self, name))
 
     def plot(self, figure: str = "convergence", path: Target = None) -> "Figure":
-        """Draw "convergence", "profile", "profile-factorizations" or "profile-seconds"."""
+        """Draw "convergence", "box", "profile", "profile-factorizations" or "profile-seconds"."""
+        from orpf.reports.figures.boxes import draw_boxes
         from orpf.reports.figures.convergence import draw_convergence
         from orpf.reports.figures.profiles import draw_profile
         from orpf.reports.figures.searches import draw_searches
@@ -165,7 +173,9 @@ class Comparison(_Tabled, compare.Comparison):
         if self.has_searches:
             if figure in PROFILES:
                 raise InputError(f"--figure {figure} counts solves that end optimal, which no search does")
-            return draw_searches(self, _path(path))
+            return (draw_boxes if figure == "box" else draw_searches)(self, _path(path))
+        if figure == "box":
+            raise InputError("--figure box shows the seeds of searches, such as --methods de,pso --seeds 10")
         if figure in PROFILES:
             return draw_profile(self, PROFILES[figure], _path(path))
         return draw_convergence(self.attempts, _path(path))

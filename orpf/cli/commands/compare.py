@@ -33,6 +33,9 @@ def command(
     budget: Annotated[
         int | None, Option(metavar="N", help="Evaluations for each run of a search. Default: 10000.")
     ] = None,
+    table: Annotated[
+        str, Option(metavar="KIND", help="methods (a row for each) or settings (a row for each control).")
+    ] = "methods",
     format: Format = "text",
     as_json: Json = False,
     plot: Plot = None,
@@ -53,6 +56,7 @@ def command(
     """
     from orpf.api.functions import compare
     from orpf.reports.tables.compare import comparison_notes, comparison_table
+    from orpf.reports.tables.settings import settings_table
 
     format = read_format(format, as_json)
     check_target(plot, cases)
@@ -63,11 +67,12 @@ def command(
         repeats=repeats,
         seeds=seeds,
         budget=budget,
+        table=table,  # type: ignore[arg-type]
         progress=True,
         **keywords,
     )
     print_notes([*comparison_notes(comparison), *([INTERRUPTED] if comparison.interrupted else [])])
-    print_table(comparison_table(comparison), format)
+    print_table((settings_table if table == "settings" else comparison_table)(comparison), format)
     if plot and comparison.attempts:
         comparison.plot(figure, plot)
     raise Exit(130 if comparison.interrupted else 0)

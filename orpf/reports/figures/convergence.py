@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import MaxNLocator
 
 from orpf.reports.figures import style
@@ -19,10 +20,11 @@ from orpf.studies.results.solve import Result
 _PANEL_INCHES, _LINES_IN_A_PANEL = 2.0, 5
 _WIDEST_LINEAR_SPREAD = 15  # beyond this ratio of steps, the slowest method would hide the quickest
 _SHOWN_BELOW_TOLERANCE, _HIGHEST = 1e-3, 1e6
+_REMARK = "A run that goes on below the tolerance has solved\nonly a subproblem, or has a duality gap."
 
 
 def draw_convergence(attempts: Sequence[Attempt], target: Path | None = None) -> Figure:
-    """Panels of one case each have their own legend."""
+    """A method has one style in the whole figure. Panels of one case each have their own legend."""
     groups = _by_panel(attempts)
     is_spread = len(groups) > len({attempt.case for attempt in attempts})
     looks = style.series_styles(list(dict.fromkeys(attempt.method for attempt in attempts)))
@@ -34,9 +36,8 @@ def draw_convergence(attempts: Sequence[Attempt], target: Path | None = None) ->
             zip(groups, style.panels(figure, len(groups), columns), strict=True)
         ):
             axes.set(xlabel="Newton step", ylabel="Largest residual (pu)", yscale="log")
-            own = style.series_styles([attempt.method for attempt in group]) if is_spread else looks
             runs = [
-                (attempt.result, own[attempt.method] | {"label": style.plain(attempt.method)})
+                (attempt.result, looks[attempt.method] | {"label": style.plain(attempt.method)})
                 for attempt in group
                 if attempt.result
             ]
@@ -49,7 +50,22 @@ def draw_convergence(attempts: Sequence[Attempt], target: Path | None = None) ->
             axes.set_title(title, pad=6 + 10 * ceil(len(runs) / 2) * is_spread)
         if not is_spread:
             style.add_legend(figure, looks, 2 * columns)
+        if any(_goes_on(attempt.result) for attempt in attempts if attempt.result):
+            _add_remark(figure)
     return figure
+
+
+def _goes_on(result: Result) -> bool:
+    return bool((residual_trace(result).max(axis=1, initial=0.0)[:-1] <= result.tol).any())
+
+
+def _add_remark(figure: Figure) -> None:
+    """Below the panels, where no curve can cross it."""
+    if figure.legends:
+        figure.legends[0].set_title(_REMARK, prop=FontProperties(size=6))
+        figure.legends[0].get_title().set(color=style.GREY, multialignment="center")
+    else:
+        figure.supxlabel(_REMARK, size=6, color=style.GREY)
 
 
 def _by_panel(attempts: Sequence[Attempt]) -> list[list[Attempt]]:
@@ -64,23 +80,18 @@ def _by_panel(attempts: Sequence[Attempt]) -> list[list[Attempt]]:
 
 def _draw_runs(axes: Axes, runs: list[tuple[Result, dict[str, Any]]]) -> list[int]:
     """Returns the last step of each."""
-    tol, highest, ends, went_on = runs[0][0].tol, 0.0, [], False
+    tol = runs[0][0].tol
+    highest = 0.0
+    ends = []
     floor = tol * _SHOWN_BELOW_TOLERANCE
     for result, look in runs:
         worst = residual_trace(result).max(axis=1, initial=0.0)
         highest = max(highest, worst[np.isfinite(worst)].max(initial=0.0))
-        went_on |= bool((worst[:-1] <= tol).any())
         ends.append(max(len(worst) - 1, 0))
         axes.plot(np.maximum(worst, floor), markevery=slice(-1, None), **look)
     axes.axhline(tol, color=style.GREY, linewidth=0.6, zorder=1)
-    axes.annotate(
-        "tolerance", (0.02, tol), xycoords=("axes fraction", "data"), va="bottom", color=style.GREY, size=7
-    )
-    if went_on:
-        remark = "a run that goes on has solved only\na subproblem, or has a duality gap"
-        axes.annotate(
-            remark, (0.02, tol / 1.5), xycoords=("axes fraction", "data"), va="top", color=style.GREY, size=6
-        )
+    beside = {"xycoords": ("axes fraction", "data"), "rotation": 90, "va": "center", "ha": "left"}
+    axes.annotate("tolerance", (1.01, tol), color=style.GREY, size=7, **beside)  # type: ignore[arg-type]
     axes.set_ylim(floor / 2, 3 * max(min(highest, _HIGHEST), tol))
     if max(ends) > _WIDEST_LINEAR_SPREAD * max(min(ends), 5):
         axes.set_xscale("symlog", linthresh=1, linscale=0.2)

@@ -12,7 +12,7 @@ PROFILES = {
     "profile-factorizations": "factorizations",
     "profile-seconds": "seconds",
 }
-COMPARISON_FIGURES = ("convergence", *PROFILES)
+COMPARISON_FIGURES = ("convergence", "box", *PROFILES)
 # No dates, so that the same figure gives the same file.
 METADATA: dict[str, dict[str, None]] = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 

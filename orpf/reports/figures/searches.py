@@ -1,7 +1,10 @@
 """Searches' best feasible objective against their evaluations."""
 
+import textwrap
+from collections.abc import Callable
 from math import ceil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from orpf.reports.figures import style
+from orpf.reports.summaries.phrases import name_objective
 from orpf.studies.results.compare import Attempt, Comparison
 
 _POINTS = 200
@@ -25,37 +29,35 @@ def draw_searches(comparison: Comparison, target: Path | None = None) -> Figure:
         target, 2.0 * ceil(len(cases) / columns) + 0.4, columns * style.COLUMN_INCHES
     ) as figure:
         for case, axes in zip(cases, style.panels(figure, len(cases), columns), strict=True):
-            results = [each.result for each in comparison.attempts if each.case == case and each.result]
-            losses = all(each.minimizes_losses for each in results) and list(comparison.setup.objective) == [
-                "losses"
-            ]
-            axes.set(
-                title=style.plain(case), xlabel="Evaluations", ylabel="Losses (MW)" if losses else "Objective"
-            )
             absent = [
-                each.method
+                style.plain(each.method)
                 for each in searches
                 if each.case == case and not _draw(axes, each, looks[each.method])
             ]
-            if absent:
-                remark = f"feasible in under half of the runs:\n{', '.join(map(style.plain, absent))}"
-                axes.annotate(
-                    remark,
-                    (0.03, 0.4),
-                    xycoords="axes fraction",
-                    ha="left",
-                    va="center",
-                    size=6,
-                    color=style.GREY,
-                )
-            if optima := [each.objective_value for each in results if each.status == "optimal"]:
-                axes.axhline(min(optima), **_OPTIMUM)  # type: ignore[arg-type]
-                legend["best gradient method"] = _OPTIMUM
+            remark = f"feasible in under half of the runs: {', '.join(absent)}" if absent else ""
+            title = "\n".join([style.plain(case), *textwrap.wrap(remark, 48)])
+            axes.set(title=title, xlabel="Evaluations", ylabel=objective_label(comparison, case))
+            legend |= draw_optimum(axes.axhline, comparison, case)
         style.add_legend(figure, legend, 2 * columns)
         figure.legends[0].set_title(
             "Best feasible so far: median and quartiles over the seeds", prop=FontProperties(size=7)
         )
     return figure
+
+
+def objective_label(comparison: Comparison, case: str) -> str:
+    weights, unit = comparison.goals[case]
+    name = name_objective(weights) if list(weights.values()) == [1] else "objective"
+    return name[0].upper() + name[1:] + (f" ({unit})" if unit else "")
+
+
+def draw_optimum(line: Callable[..., Any], comparison: Comparison, case: str) -> dict[str, Any]:
+    """Draw a line at the best optimum, if there is one, and return its entry for the legend."""
+    results = [each.result for each in comparison.attempts if each.case == case and each.result]
+    if not (optima := [each.objective_value for each in results if each.status == "optimal"]):
+        return {}
+    line(min(optima), **_OPTIMUM)
+    return {"best gradient method": _OPTIMUM}
 
 
 def _draw(axes: Axes, attempt: Attempt, look: dict[str, object]) -> bool:

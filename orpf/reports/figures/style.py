@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import cycle
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -107,8 +106,16 @@ def panels(figure: Figure, count: int, columns: int, **keywords: Any) -> list[Ax
 
 
 def series_styles(labels: list[str]) -> dict[str, dict[str, Any]]:
-    looks = zip(labels, cycle(_COLOURS + _FURTHER_COLOURS), cycle(_MARKERS), cycle(_DASHES))
-    return {label: {"color": c, "marker": m, "linestyle": d} for label, c, m, d in looks}
+    """No two are the same: each time that the colours start again, the markers shift by one."""
+    colours = _COLOURS + _FURTHER_COLOURS
+    return {
+        label: {
+            "color": colours[k % len(colours)],
+            "marker": _MARKERS[(k + k // len(colours)) % len(_MARKERS)],
+            "linestyle": _DASHES[(k + k // len(colours)) % len(_DASHES)],
+        }
+        for k, label in enumerate(labels)
+    }
 
 
 def add_legend(figure: Figure, styles: Mapping[str, Mapping[str, Any]], columns: int = 2) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean, stdev
 from typing import Any
 
-from orpf.reports.summaries.phrases import describe_setup
+from orpf.reports.summaries.phrases import describe_setup, name_objective
 from orpf.reports.tables.table import Column, Table
 from orpf.studies.results.compare import Attempt, Comparison, SearchRun
 
@@ -32,28 +32,63 @@ SEARCH_COLUMNS = (
     Column("evaluations", "Evaluations", ".0f"),
     _COLUMNS[-1],
 )
+_P_VALUE = Column("p_value", "p", ".2g")
+_MEAN_RANK = Column("mean_rank", "Mean rank", ".2f")
 
 
 def comparison_table(comparison: Comparison) -> Table:
-    timing = f" (the best of {comparison.repeats} runs)" if comparison.repeats > 1 else ""
-    caption = (
-        f"Methods at tolerance {comparison.tol:g} pu: outer iterations, Newton steps and factorisations; "
-        f"the residuals of stationarity, feasibility and complementarity; the time to solve{timing}."
-    )
+    ranks = comparison.ranking.mean_ranks if comparison.ranking else {}
+    rows = [comparison_row(each) | {"mean_rank": ranks.get(each.method)} for each in comparison.attempts]
     extra = {"setup": comparison.setup.options, "tol": comparison.tol, "repeats": comparison.repeats}
-    rows = [comparison_row(attempt) for attempt in comparison.attempts]
     if comparison.has_searches:
-        caption = (
-            f"The objective that each method reaches, with limits kept to "
-            f"{comparison.tol:g} pu. A search's figures "
-            "are over those of its seeds that found a feasible point; its "
-            "evaluations and time are those of one seed."
-        )
-        return Table(" ".join([caption, *_setups(comparison)]), SEARCH_COLUMNS, rows, extra, keys=2)
-    columns = list(_COLUMNS)
-    if any(attempt.result and not attempt.result.minimizes_losses for attempt in comparison.attempts):
-        columns.insert(3, Column("objective_value", "Objective", ".6f"))
-    return Table(" ".join([caption, *_setups(comparison)]), columns, rows, extra, keys=2)
+        sentences = list(_on_searches(comparison))
+        tests = [
+            column for column in (_P_VALUE, _MEAN_RANK) if any(row[column.key] is not None for row in rows)
+        ]
+        columns = [*SEARCH_COLUMNS, *tests]
+        extra |= {"seeds": comparison.seeds, "budget": comparison.budget, "friedman": comparison.ranking}
+    else:
+        timing = f" (the best of {comparison.repeats} runs)" if comparison.repeats > 1 else ""
+        sentences = [
+            f"Methods at tolerance {comparison.tol:g} pu: outer iterations, Newton steps and factorisations; "
+            f"the residuals of stationarity, feasibility and complementarity; the time to solve{timing}.",
+            describe_objective(comparison),
+        ]
+        columns = list(_COLUMNS)
+        if any(attempt.result and not attempt.result.minimizes_losses for attempt in comparison.attempts):
+            columns.insert(3, Column("objective_value", "Objective", ".6f"))
+    caption = " ".join(filter(None, [*sentences, *describe_setups(comparison)]))
+    return Table(caption, columns, rows, extra, keys=2)
+
+
+def _on_searches(comparison: Comparison) -> Iterator[str]:
+    yield f"The objective that each method reaches, with limits kept to {comparison.tol:g} pu."
+    yield describe_objective(comparison)
+    yield describe_budget(comparison)
+    yield (
+        "Its figures are over the seeds that found a feasible point; its evaluations and time are those of "
+        "one seed."
+    )
+    if any(attempt.p_value is not None for attempt in comparison.attempts):
+        yield "p is from a two-sided rank-sum test against the best search, with Holm's correction."
+    if ranking := comparison.ranking:
+        test = "" if ranking.p_value is None else f" (p = {ranking.p_value:.2g})"
+        yield f"The mean ranks are Friedman's, over {ranking.cases} cases{test}."
+
+
+def describe_objective(comparison: Comparison) -> str:
+    cases: dict[str, list[str]] = {}
+    for case, (weights, unit) in comparison.goals.items():
+        cases.setdefault(name_objective(weights) + (f" ({unit})" if unit else ""), []).append(case)
+    parts = [text if len(cases) == 1 else f"{text} on {', '.join(names)}" for text, names in cases.items()]
+    return f"Objective: {'; '.join(parts)}." if parts else ""
+
+
+def describe_budget(comparison: Comparison) -> str:
+    seeds = (
+        "1 seed (0)" if comparison.seeds == 1 else f"{comparison.seeds} seeds (0 to {comparison.seeds - 1})"
+    )
+    return f"Each search ran with {seeds} and a budget of {comparison.budget} evaluations a run."
 
 
 def comparison_notes(comparison: Comparison) -> Iterator[str]:
@@ -77,7 +112,7 @@ def comparison_row(attempt: Attempt) -> dict[str, Any]:
             "seconds": result.seconds["solve"],
         }
         row |= {"best": row["objective_value"], "feasible_share": float(result.status == "optimal")}
-    return row | _statistics(attempt.runs) | {"message": attempt.message}
+    return row | _statistics(attempt.runs) | {"p_value": attempt.p_value, "message": attempt.message}
 
 
 def _statistics(runs: Sequence[SearchRun]) -> dict[str, Any]:
@@ -105,7 +140,7 @@ def _statistics(runs: Sequence[SearchRun]) -> dict[str, Any]:
     return row
 
 
-def _setups(comparison: Comparison) -> Iterator[str]:
+def describe_setups(comparison: Comparison) -> Iterator[str]:
     """What all cases share, once; then what differs, by case."""
     results = {attempt.case: attempt.result for attempt in comparison.attempts if attempt.result}
     parts = {case: describe_setup(result).split("; ") for case, result in results.items()}

@@ -8,9 +8,12 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import read_outages
-from orpf.errors import InputError
+from orpf.errors import InputError, shown
+from orpf.formulation.objectives import objective_unit
 from orpf.formulation.problem.model import GridProblem
 from orpf.options.values import count
 from orpf.solvers.catalogue.parameters import parameters_of
@@ -18,13 +21,14 @@ from orpf.solvers.catalogue.plugins import describe_exception
 from orpf.solvers.driver import Method
 from orpf.solvers.solution import LogEntry, Stop
 from orpf.studies.experiments.contenders import told_apart
+from orpf.studies.experiments.rank_tests import friedman, with_p_values
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.run import RunControl, Watcher
 from orpf.studies.pipeline.stages import problem_of
 from orpf.studies.referee.evaluator import Evaluator
 from orpf.studies.referee.searches import BUDGET, Search, run_search
-from orpf.studies.results.compare import Attempt, Comparison
+from orpf.studies.results.compare import Attempt, Comparison, Goal
 from orpf.studies.solve import solve_grid
 
 _WARM_UP_STEPS = 3
@@ -67,23 +71,32 @@ def compare(
         os.fsdecode(case) if isinstance(case, str | os.PathLike) else f"case {k}"
         for k, case in enumerate(cases, 1)
     ]
-    named = zip(told_apart([grid.name for grid, _ in posed], typed), posed, strict=True)
-    pairs = list(product(named, methods))
+    loaded = dict(zip(told_apart([grid.name for grid, _ in posed], typed), posed, strict=True))
+    pairs = list(product(loaded.items(), methods))
+    seeds, budget = int(seeds or 1), int(budget or BUDGET)
     attempts: list[Attempt] = []
     with suppress(KeyboardInterrupt):
         for (case, (grid, own)), label in pairs:
             progress(len(attempts), len(pairs))
             if isinstance(method := methods[label], Search):
-                attempts.append(
-                    _search(case, grid, label, method, own, int(seeds or 1), int(budget or BUDGET))
-                )
+                attempts.append(_search(case, grid, label, method, own, seeds, budget))
                 continue
             chosen = replace(own, method=method)
             if len(attempts) < len(methods):
                 _warm_up(smallest, chosen)
             attempts.append(_attempt(case, grid, label, chosen, repeats))
+    objectives = {case: own.setup.objective for case, (_, own) in loaded.items()}
     return Comparison(
-        tuple(attempts), options.setup, options.stopping.tol, repeats, len(attempts) < len(pairs)
+        with_p_values(attempts),
+        options.setup,
+        options.stopping.tol,
+        repeats,
+        interrupted=len(attempts) < len(pairs),
+        goals={case: Goal(weights, objective_unit(weights)) for case, weights in objectives.items()},
+        seeds=seeds,
+        budget=budget,
+        ranking=friedman(attempts),
+        loaded=loaded,
     )
 
 
@@ -104,7 +117,8 @@ def _search(
     case: str, grid: Grid, label: str, search: Search, options: Options, seeds: int, budget: int
 ) -> Attempt:
     evaluator, runs = Evaluator(grid, options, options.stopping.tol), []
-    parameters = {"seeds": seeds, "budget": budget}
+    parameters = {name: _plain(value) for name, value in search.parameters.items()}
+    parameters |= {"seeds": seeds, "budget": budget}
     for seed in range(seeds):
         logging.getLogger("orpf").info(f"{case} by {label}: seed {seed + 1} of {seeds}")
         try:
@@ -115,6 +129,12 @@ def _search(
     return Attempt(
         case, label, parameters, None, f"{found} of {seeds} runs found a feasible point", tuple(runs)
     )
+
+
+def _plain(value: Any) -> Any:
+    """A search's parameter may be any object, and JSON must hold it."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, str | int | float | None) else shown(value)
 
 
 def _attempt(case: str, grid: Grid, label: str, options: Options, repeats: int) -> Attempt:

@@ -1,7 +1,7 @@
 """Running a search: a function of an evaluator, a random generator and a budget of evaluations."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib import import_module
 from math import inf
@@ -14,7 +14,9 @@ from orpf.arrays import Floats
 from orpf.compiled import clock
 from orpf.errors import InputError
 from orpf.solvers.catalogue.plugins import import_source
+from orpf.solvers.catalogue.presets import read_preset
 from orpf.studies.referee.evaluator import Evaluator, Score, judge_of, verified
+from orpf.studies.referee.search_parameters import bare, search_parameters, with_search_parameters
 from orpf.studies.results.compare import SearchRun
 
 SEARCHES = {"differential-evolution": "de", "particle-swarm": "pso"}  # with their aliases
@@ -25,23 +27,51 @@ class Search(NamedTuple):
     name: str
     function: Callable[[Evaluator, np.random.Generator, int], Any]
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return search_parameters(self.function)
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> "Search":
+        """Raises if one is unknown, out of range, or still has no value."""
+        return Search(self.name, with_search_parameters(self.function, self.name, parameters))
+
 
 def find_search(given: Any) -> Search | None:
-    """A baseline's name, a function, FILE.py:function, or a FILE.py with a function `search`. Else None."""
-    if inspect.isfunction(given):
-        return Search(given.__name__, given)
+    """A baseline's name or preset, a function, FILE.py:function, or a FILE.py with a function `search`.
+
+    None for anything else. A function may be wrapped in `functools.partial`.
+    """
+    if inspect.isfunction(bare(given)):
+        return Search(bare(given).__name__, given)
     if not isinstance(given, str | Path):
         return None
-    for name, alias in SEARCHES.items():
-        if str(given).lower().replace("_", "-") in (name, alias):
-            return Search(
-                name, getattr(import_module("orpf.studies.referee.baselines"), name.replace("-", "_"))
-            )
-    if not (str(given).endswith(".py") or ":" in str(given)) or str(given).lower().endswith(".toml"):
+    if name := baseline_name(str(given)):
+        baselines = import_module("orpf.studies.referee.baselines")
+        return Search(name, getattr(baselines, name.replace("-", "_")))
+    if str(given).lower().endswith(".toml"):
+        return _from_preset(Path(given))
+    if not (str(given).endswith(".py") or ":" in str(given)):
         return None
     module, source, name = import_source(str(given))
-    function = getattr(module, name or "search", None)
-    return Search(name or Path(source).stem, function) if inspect.isfunction(function) else None
+    function: Any = getattr(module, name or "search", None)
+    return Search(name or Path(source).stem, function) if inspect.isfunction(bare(function)) else None
+
+
+def baseline_name(text: str) -> str | None:
+    """Its full name, if the text is that or its alias."""
+    plain = text.lower().replace("_", "-")
+    return next((name for name, alias in SEARCHES.items() if plain in (name, alias)), None)
+
+
+def _from_preset(path: Path) -> Search | None:
+    """A preset is data, so it can name a baseline, but no code to run."""
+    preset = read_preset(path)
+    if not baseline_name(preset.method) or not (search := find_search(preset.method)):
+        return None
+    try:
+        return search.with_parameters(preset.parameters)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 class _Spent(BaseException):
@@ -78,11 +108,9 @@ def run_search(
     """Its answer is the best vector that it evaluated or returned, and the verification judges that."""
     if len(unbounded := np.flatnonzero(~np.isfinite(evaluator.upper - evaluator.lower))):
         raise InputError(f"a search needs finite ranges, and {evaluator.names[unbounded[0]]} has none")
-    began, counted, returned = (
-        clock(),
-        _Counted(evaluator, budget, inf if time_limit is None else time_limit),
-        None,
-    )
+    began = clock()
+    counted = _Counted(evaluator, budget, inf if time_limit is None else time_limit)
+    returned = None
     with suppress(_Spent):
         returned = search.function(counted, np.random.default_rng(seed), budget)
     best = SearchRun(seed, None, None, None, counted.used, clock() - began, tuple(counted.history), None)

@@ -1,9 +1,11 @@
 """Several methods on several grids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from orpf.studies.results.solve import Result, Setup
+
+TABLES = ("methods", "settings")
 
 
 class SearchRun(NamedTuple):
@@ -26,6 +28,13 @@ class Attempt(NamedTuple):
     result: Result | None  # None for a search, or if the method raised an exception
     message: str
     runs: tuple[SearchRun, ...] = ()  # of a search
+    p_value: float | None = None  # of a search against the best one on its case
+
+    @property
+    def best_run(self) -> SearchRun | None:
+        """Of those that found a feasible point."""
+        found = (run for run in self.runs if run.objective_value is not None)
+        return min(found, key=lambda run: run.objective_value or 0.0, default=None)
 
     @property
     def status(self) -> str:
@@ -34,13 +43,49 @@ class Attempt(NamedTuple):
         return self.result.status if self.result else "error"
 
 
-@dataclass(frozen=True, eq=False)
+class Ranking(NamedTuple):
+    """Friedman's, of the searches over the cases. His test needs three searches that do not all tie."""
+
+    mean_ranks: dict[str, float]  # 1 is the best
+    cases: int
+    statistic: float | None
+    p_value: float | None
+
+
+class Goal(NamedTuple):
+    """What is minimised on one case."""
+
+    weights: dict[str, float]
+    unit: str  # "" if it has none
+
+
+class SettingsRow(NamedTuple):
+    """A control, or a measure of what the settings achieve, which has no range."""
+
+    case: str
+    control: str
+    unit: str
+    today: float | None
+    low: float | None
+    high: float | None
+    values: dict[str, float | None]  # by method; None if it has no answer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     attempts: tuple[Attempt, ...]  # by case, then by method
     setup: Setup  # as asked for; each result has its own, with the source's choices filled in
     tol: float
     repeats: int
     interrupted: bool
+    goals: dict[str, Goal] = field(default_factory=dict)  # by case
+    seeds: int = 1  # of each search, with this many evaluations for each
+    budget: int = 0
+    ranking: Ranking | None = None
+    table: str = TABLES[0]  # the one that it shows
+    settings: tuple[SettingsRow, ...] = ()  # filled in once that table is asked for
+    decimals: int = 4  # of those settings in print
+    loaded: dict[str, Any] = field(default_factory=dict)  # each case's grid and options, to fill it from
 
     @property
     def has_searches(self) -> bool:
