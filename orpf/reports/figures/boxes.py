@@ -3,6 +3,7 @@
 import textwrap
 from math import ceil
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ def draw_boxes(comparison: Comparison, target: Path | None = None) -> Figure:
     columns = 1 if len(cases) <= 2 else 2
     height = _PANEL_INCHES * ceil(len(cases) / columns) + 0.2
     with style.drawing(target, height, columns * style.COLUMN_INCHES) as figure:
-        legend = {}
+        legend: dict[str, Any] = {}
         for case, axes in zip(cases, style.panels(figure, len(cases), columns), strict=True):
             own = [attempt for attempt in searches if attempt.case == case]
             labels = [_draw(axes, place, each, looks[each.method]) for place, each in enumerate(own)]

@@ -70,7 +70,7 @@ def _rows(
 
 
 def _decimals(evaluator: Evaluator, setup: Setup, rows: Sequence[SettingsRow]) -> int:
-    """The fewest with which every method's settings, as printed, still keep the limits."""
+    """The fewest that give five digits of the losses, and leave the printed settings within the limits."""
     if setup.secure:
         return _DECIMALS[-1]  # to try fewer would take a replay of every outage
     problem, knobs = judge_of(evaluator).problem, judge_of(evaluator).knobs
@@ -82,7 +82,9 @@ def _decimals(evaluator: Evaluator, setup: Setup, rows: Sequence[SettingsRow]) -
         return flow is not None and not flow.violations
 
     methods = [method for method, value in rows[0].values.items() if value is not None]
-    enough = (each for each in _DECIMALS if all(keeps_limits(method, each) for method in methods))
+    losses = min((abs(rows[len(controls)].values[method] or 1.0) for method in methods), default=1.0)
+    tried = (each for each in _DECIMALS if losses * 10**each >= 1e4)
+    enough = (each for each in tried if all(keeps_limits(method, each) for method in methods))
     return next(enough, _DECIMALS[-1])
 
 

@@ -14,7 +14,6 @@ from orpf.cases.profiles.settings.printed import printed_rows
 from orpf.cases.profiles.sheet import Sheet, read_whole, words
 from orpf.cases.tables import listing
 from orpf.errors import InputError, unknown
-from orpf.text import decode
 
 _EXPORTED_FILES = ("generators.csv", "taps.csv", "shunts.csv", "setpoints.csv")
 
@@ -67,11 +66,7 @@ def _tables(source: Any) -> list[tuple[Sheet, list[Row]]]:
         files = [Path(source) / name for name in _EXPORTED_FILES]
         sheets = [sheet for file in files if file.exists() for sheet in read_whole(file, _is_cell)]
     else:
-        sheets = read_whole(source, _is_cell)
-        if sheets[0].delimiter and Path(source).is_file():
-            name = sheets[0].name
-            if (printed := printed_rows(name, decode(Path(source).read_bytes(), name))) is not None:
-                sheets = [Sheet(name, [], iter(printed), "|")]
+        sheets = read_whole(source, _is_cell, printed_rows)
     return [
         (sheet, [(line, list(row)) for line, row in sheet.rows if any(cell != "" for cell in row)])
         for sheet in sheets
