@@ -44,6 +44,7 @@ from orpf.solvers.kkt.pairs import PairPattern
 _STEPS = 3  # in one round; with more, the quick lanes wait too long for the slow
 _SLOW = 0.3  # a step that leaves more of the mismatch calls for new factors
 _ROUNDS = 60  # for one case
+_WAVERING = 4  # switches of one plant; its case then switches only when solved, so errors cannot pin it
 _STEP, _WAIT, _SOLVED, _GIVEN_UP = range(4)
 
 
@@ -53,6 +54,7 @@ class _Progress(NamedTuple):
     cases: Ints  # -1 if it is empty
     stepping: Ints  # the same, but -1 too if it has left this round
     rounds: Ints
+    near: Floats  # the mismatch below which its plants may switch before it is solved
     errors: Floats  # the largest mismatch
     squares: Floats  # the sum of the mismatch's squares
     before: Floats  # that sum before the last step
@@ -65,6 +67,7 @@ def solve_in_lanes(mesh: Mesh, start: Floats, cases: Sequence[Posed], tol: float
         cases=np.full(WIDTH, -1),
         stepping=np.full(WIDTH, -1),
         rounds=np.zeros(WIDTH, np.int64),
+        near=np.zeros(WIDTH),
         errors=np.zeros(WIDTH),
         squares=np.zeros(WIDTH),
         before=np.zeros(WIDTH),
@@ -96,6 +99,7 @@ def _run(
             if cases[lane] < 0 and taken < len(job.losses):
                 _seat(ends, job, taken, start, state, seats, lane)
                 cases[lane], progress.rounds[lane] = taken, 0
+                progress.near[lane] = NEAR
                 taken += 1
             stepping[lane] = cases[lane]
             progress.moving[0, lane] = cases[lane] >= 0
@@ -184,11 +188,14 @@ def _judge(
     solved = (error <= tol and state.sizes[2, lane] <= tol * tol) or (stalled and error <= ROUNDING)
     if stalled and not solved:
         return _GIVEN_UP
-    if solved or error <= NEAR:
+    if solved or error <= progress.near[lane]:
         plants, side, q = plants_in(job, progress.cases[lane])
         levels, shares, switches = seats.levels[lane], seats.shares[lane], seats.switches[lane]
         if switch(plants, state.voltages[:, lane], state.sent[:, lane], levels, shares, side, q, switches):
             arrange(plants, side, q, state, seats, lane)
+            for k in range(len(side)):
+                if switches[k] >= _WAVERING:
+                    progress.near[lane] = 0.0
             return _WAIT
     if solved:
         return _SOLVED
