@@ -46,6 +46,8 @@ def test_a_unit_in_the_heading_counts():
     "text",
     [
         "control,PSO [p.u.]\nV1,1.1\nQc10,0.04",
+        "control,Value（pu）\nQc₁₀,０．０４",
+        "Qc10 (in per unit),0.04",
         "control,value_pu\nQc10,0.04",
         "control,Value in per unit\nQc10,0.04",
         "Control (pu),value\nQc10,0.04",
@@ -75,6 +77,13 @@ def test_the_nearest_unit_that_suits_a_control_counts(text, check_text):
     found = check_text(text)
     assert capacitor(found) == pytest.approx(4)
     assert not [note for note in found.notes if "look" in note]
+
+
+@pytest.mark.parametrize(
+    "row", ["Ploss (kW),4500", "Total losses,0.045", "P_L,4.5 MW", "Power loss in MW,4.5"]
+)
+def test_claimed_losses_have_their_unit_too(row, check_text):
+    assert check_text(f"control,Value (pu)\nV1,1.1\n{row}").claimed_losses_mw == pytest.approx(4.5)
 
 
 def test_voltages_may_be_in_kv(check_text):

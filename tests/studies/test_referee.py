@@ -30,6 +30,10 @@ def test_the_evaluator_agrees_with_pandapower(seed):
     past = dict(zip(evaluator.limits, score.violations, strict=True))
     assert score.losses_mw == pytest.approx(net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum(), rel=1e-7)
     assert past["bus 1 voltage"] == pytest.approx(max(0, abs(net.res_bus.vm_pu[1] - 1) - 0.05), abs=1e-8)
+    assert score.vm_pu == pytest.approx(net.res_bus.vm_pu[evaluator.buses].to_numpy(), abs=1e-8)
+    assert dict(zip(evaluator.generators, score.q_mvar, strict=True)) == pytest.approx(
+        {"ext_grid 0": net.res_ext_grid.q_mvar[0], "gen 0": net.res_gen.q_mvar[0]}, abs=1e-6
+    )
     base_mva = orpf.solve(net).base_mva
     assert base_mva * past["generators at bus 3 Q"] == pytest.approx(
         max(0, abs(net.res_gen.q_mvar[0]) - 3), abs=1e-6
@@ -43,6 +47,11 @@ def test_a_population_may_hold_members_with_no_power_flow():
         3,
         len(evaluator.limits),
     )
+    assert score.vm_pu.shape == (3, 57) and np.isfinite(score.q_mvar).all(axis=1).tolist() == [
+        True,
+        False,
+        False,
+    ]
     assert score.objective[0] == pytest.approx(
         orpf.solve("ieee57-25", objective="voltage-deviation").base_objective_value
     )

@@ -12,7 +12,7 @@ from orpf.cases.tables import label, listing
 from orpf.errors import InputError
 
 _QUANTITY = re.compile(
-    r"(.+?)(?: (vm pu|vm kv|q mvar|p mw|ratio|position|step))?((?: (?:p ?u|[mk]var|kv|mw))*)"
+    r"(.+?)(?: (vm pu|vm kv|q mvar|p mw|ratio|position|step))?(?: in)?((?: (?:p ?u|[mk]var|kv|[mk]w))*)"
 )
 _AT_BUS = re.compile(
     r"([vu](?: ?g| ?gen)?|[qp] ?(?:g|gen)|q(?: ?(?:c|sh|s|comp))?|b(?: ?sh)?) ?(?:bus )?(\d+)"
@@ -24,7 +24,7 @@ _ENDS_THEN_NUMBER = re.compile(r"\D*(\d+)\D+(\d+)\W*[(\[] *(\d+) *[)\]].*")
 
 def split_name(name: str) -> tuple[str, str, str]:
     """The element's words, the quantity and the unit. The last two may be ""."""
-    parts = _QUANTITY.fullmatch(words(name))
+    parts = _QUANTITY.fullmatch(words(name).replace("per unit", "pu"))
     if not parts:
         raise InputError(f"{name!r} names no control")
     units = parts[3].replace("p u", "pu").split()

@@ -68,7 +68,14 @@ def _tables(source: Any) -> list[tuple[Sheet, list[Row]]]:
     else:
         sheets = read_whole(source, _is_cell, printed_rows)
     return [
-        (sheet, [(line, list(row)) for line, row in sheet.rows if any(cell != "" for cell in row)])
+        (
+            sheet,
+            [
+                (line, list(map(cells.plainly, row)))
+                for line, row in sheet.rows
+                if any(cell != "" for cell in row)
+            ],
+        )
         for sheet in sheets
     ]
 

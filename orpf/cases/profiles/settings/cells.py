@@ -33,6 +33,8 @@ _KINDS = {
     "reactive": re.compile(r"\b(capacitors?|shunts?|var|reactive|compensat\w+|susceptances?)\b"),
 }
 _MISSING = re.compile(r"[-–—−_*]*|n\.?/?[ar]\.?|nan", re.IGNORECASE)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}  # full-width forms
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉₋", "0123456789-")
 
 
 class Heading(NamedTuple):
@@ -96,6 +98,14 @@ def is_control(cell: Any) -> bool:
     return is_name(cell) and bool(_CONTROL.fullmatch(words(cell)))
 
 
+def plainly(cell: Any) -> Any:
+    """A control's name without subscripts and full-width forms, as V₁ is V1. Any other cell stays."""
+    if not isinstance(cell, str) or cell.isascii():
+        return cell
+    plain = cell.translate(_NARROW).translate(_SUBSCRIPTS)
+    return plain if is_control(plain) else cell
+
+
 def is_outcome(cell: Any) -> bool:
     """What papers print below the settings, such as the losses."""
     return is_name(cell) and not is_control(cell) and bool(_OUTCOME.fullmatch(words(split_units(cell)[0])))
@@ -108,7 +118,7 @@ def claimed(name: str) -> str | None:
 
 
 def _spelled(cell: Any) -> str:
-    return " ".join(str(cell).replace("−", "-").split())
+    return " ".join(str(cell).translate(_NARROW).split())
 
 
 def _unit(text: str) -> str:

@@ -140,6 +140,8 @@ class _DownColumns:
         if len(texts) > 1 or (filled and heads_a_column and not self.entries):
             self.header = [cells] if self.below_header else [*self.header, cells]
             self.below_header = False
+            if not self.entries:
+                self.sub_heading = None  # it was the table's title
         elif self.header or self.entries or whole.kinds:
             self.sub_heading = whole
         if len(texts) == 1 and not self.header and not self.entries:
