@@ -48,6 +48,8 @@ def test_a_unit_in_the_heading_counts():
         "control,PSO [p.u.]\nV1,1.1\nQc10,0.04",
         "control,Value（pu）\nQc₁₀,０．０４",
         "Qc10 (in per unit),0.04",
+        "control,value,remark\nVoltages (pu),,as found\nV1,1.1,\nShunts,,new\nQc10,4,",
+        "Value (pu),control\n0.04,Qc10\n0.058,Ploss",
         "control,value_pu\nQc10,0.04",
         "control,Value in per unit\nQc10,0.04",
         "Control (pu),value\nQc10,0.04",

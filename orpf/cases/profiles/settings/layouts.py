@@ -66,7 +66,8 @@ def _of_case(sheet: Sheet, rows: Sequence[Row], case: str) -> Sequence[Row]:
 def _names_first(rows: Sequence[Row]) -> Sequence[Row]:
     """If the names stand in the last column, that moves to the front."""
     numeric = [cells for _, cells in rows if _has_numbers(cells)]
-    if numeric and all(is_control(cells[-1]) and not any(map(is_control, cells[:-1])) for cells in numeric):
+    are_last = all(is_control(cells[-1]) or is_outcome(cells[-1]) for cells in numeric)
+    if numeric and are_last and not any(is_control(cell) for cells in numeric for cell in cells[:-1]):
         return [(line, [cells[-1], *cells[:-1]]) for line, cells in rows]
     return rows
 
@@ -117,13 +118,16 @@ class _DownColumns:
     entries: list[Entry] = field(default_factory=list)
 
     def read(self, rows: Sequence[Row]) -> list[Entry]:
-        last = max((k for k, (_, cells) in enumerate(rows) if self._holds_values(cells)), default=-1)
-        for line, cells in rows[: last + 1]:
-            if self._holds_values(cells):
-                self._read_values(line, cells)
-            else:
-                self._read_heading(cells)
-        footnotes = tuple(heading(cell) for _, cells in rows[last + 1 :] for cell in cells)
+        waiting: list[list[Any]] = []  # a heading is told from a sub-heading by the values below it
+        for line, cells in rows:
+            if not self._holds_values(cells):
+                waiting.append(cells)
+                continue
+            for above in waiting:
+                self._read_heading(above, cells)
+            waiting = []
+            self._read_values(line, cells)
+        footnotes = tuple(heading(cell) for cells in waiting for cell in cells)
         return [entry._replace(headings=entry.headings + footnotes) for entry in self.entries]
 
     def _holds_values(self, cells: list[Any]) -> bool:
@@ -132,8 +136,11 @@ class _DownColumns:
             return False
         return is_control(first) or _has_numbers(cells)
 
-    def _read_heading(self, cells: list[Any]) -> None:
+    def _read_heading(self, cells: list[Any], below: list[Any]) -> None:
         filled = [cell for cell in cells if not is_missing(cell)]
+        over_values = [cell for cell, value in zip(cells, below, strict=False) if number(value) is not None]
+        if self.header and not is_missing(cells[0]) and all(map(is_missing, over_values)):
+            filled = filled[:1]  # the rest are remarks
         texts = {split_units(cell)[0] for cell in filled} - {""}
         whole = heading(" ".join(map(str, dict.fromkeys(filled))))
         heads_a_column = (cells[0] == "" or len(set(filled)) > 1) and not (self.header and whole.kinds)
