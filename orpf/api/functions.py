@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 def solve(
     case: Any = None,
     *,
+    l_index: bool = False,
     verbose: bool | Log = False,
     progress: bool | Progress = False,
     **keywords: Unpack[Keywords],
@@ -33,12 +34,15 @@ def solve(
 
     Bad input raises `InputError`; a grid with no answer gives a result whose `status` says so.
     `verbose` logs each Newton step to stderr, and `progress` shows there how far a long search is. Either may
-    be a function instead, which gets each entry of the log, or (done, total).
+    be a function instead, which gets each entry of the log, or (done, total). `l_index` adds each bus's
+    L-index to the table of buses.
     """
+    from orpf.studies.conclusion.stability import with_l_index
     from orpf.studies.solve import solve
 
     with watching(verbose, progress) as watcher:
-        return shown(Result, solve(case, read_options(**keywords), watcher))
+        result = solve(case, read_options(**keywords), watcher)
+    return shown(Result, with_l_index(result) if l_index else result)
 
 
 @spelled_out

@@ -41,10 +41,12 @@ class Report:
 
 
 @spelled_out
-def report(case: Any = None, out: str | Path | None = None, **keywords: Unpack[Keywords]) -> Report:
+def report(
+    case: Any = None, out: str | Path | None = None, *, l_index: bool = False, **keywords: Unpack[Keywords]
+) -> Report:
     """The HTML page of a result, of a batch or its folder, or of a case, which is then solved.
 
-    It is written to `out`, if that is given.
+    It is written to `out`, if that is given. `l_index` is as for `orpf.solve`.
     """
     options, result = read_options(**keywords), case
     if _is_batch_folder(case):
@@ -58,8 +60,8 @@ def report(case: Any = None, out: str | Path | None = None, **keywords: Unpack[K
 
         if out is not None:
             _target(out, source_and_inputs(case, options)[1])
-        result = solve(case, **keywords)
-    elif options != read_options():
+        result = solve(case, l_index=l_index, **keywords)
+    elif l_index or options != read_options():
         kind = "batch" if isinstance(result, Batch) else "result"
         raise InputError(
             f"{case if result is not case else 'report'}: a {kind} keeps the options "

@@ -17,6 +17,7 @@ Case = Annotated[
 ]
 Format = Annotated[str, Option("--format", metavar="FORMAT", help="text, csv, markdown, latex or json.")]
 Json = Annotated[bool, Option("--json", help="Short for --format json.")]
+LIndex = Annotated[bool, Option("--l-index", help="Report each bus's L-index of voltage stability.")]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
 
 

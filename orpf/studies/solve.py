@@ -10,6 +10,7 @@ from orpf.cases.grid import Grid
 from orpf.compiled import clock, compiling_ahead
 from orpf.studies.conclusion.conclude import conclude, explained
 from orpf.studies.conclusion.result import as_result
+from orpf.studies.conclusion.stability import with_l_index
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import Options
 from orpf.studies.pipeline.answer import Answer
@@ -48,7 +49,8 @@ def solve_grid(grid: Grid, options: Options, run: RunControl | None = None) -> R
     }
     if run is None:
         own.pass_on_interrupt()
-    return as_result(verdict, options, seconds)
+    result = as_result(verdict, options, seconds)
+    return with_l_index(result) if "l_index" in options.setup.objective else result
 
 
 def _if_held(grid: Grid, options: Options, result: Result, run: RunControl) -> dict[str, Any] | None:

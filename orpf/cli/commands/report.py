@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from orpf.cli.flags import with_flags
+from orpf.cli.flags import LIndex, with_flags
 from orpf.cli.printing import print_notes
 from orpf.options.table import Keywords
 from orpf.reports.text.escape import terminal
@@ -16,6 +16,7 @@ def command(
         Argument(help="A built-in case, a grid file, a study, or the folder of a batch.", show_default=False),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    l_index: LIndex = False,
     **keywords: Any,
 ) -> None:
     """Write one self-contained HTML page on a solve, or on a batch.
@@ -25,7 +26,7 @@ def command(
     from orpf.api.pages import report
     from orpf.api.results import Result
 
-    result, failed = report(case, out, **keywords).result, False
+    result, failed = report(case, out, l_index=l_index, **keywords).result, False
     if isinstance(result, Result):
         failed = result.status != "optimal"
         print_notes([*result.notes, *[f"{result.status}: {result.message}"] * failed])

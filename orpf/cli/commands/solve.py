@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from orpf.cli.flags import Case, Plot, check_figure, with_flags
+from orpf.cli.flags import Case, LIndex, Plot, check_figure, with_flags
 from orpf.cli.printing import print_notes
 from orpf.files import check_folder, refuse_overwriting
 from orpf.options.table import Keywords
@@ -23,6 +23,7 @@ def command(
         Path | None,
         Option(metavar="FILE", help="Write the optimised grid: .json, .m, .mat, or a RAW file's own kind."),
     ] = None,
+    l_index: LIndex = False,
     plot: Plot = None,
     figure: Annotated[
         str | None,
@@ -59,7 +60,7 @@ def command(
     for target in [out] if out and is_workbook else [out / name for name in TABLE_FILES if out]:
         refuse_overwriting(target, inputs)
 
-    result = solve(case, verbose=verbose, progress=True, **keywords)
+    result = solve(case, l_index=l_index, verbose=verbose, progress=True, **keywords)
     solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())

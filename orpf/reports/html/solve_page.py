@@ -205,6 +205,7 @@ def _facts(result: Result) -> dict[str, str]:
         "Status": f"{result.status}: {result.message}",
         **({} if result.minimizes_losses else {"Objective": "; ".join(words.describe_objective(result))}),
         "Losses": words.describe_losses(result) + steps,
+        **({"L-index": "".join(words.describe_l_index(result))} if result.has_l_index else {}),
         "Work": f"{count(result.iterations, 'iteration')}, {count(result.factorizations, 'factorisation')}",
         "Residuals": ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items()),
         "Versions": ", ".join(f"{name} {number}" for name, number in versions.items()),

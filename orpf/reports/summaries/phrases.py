@@ -97,8 +97,12 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
 
 def name_objective(weights: Mapping[str, float]) -> str:
     return " + ".join(
-        f"{weight:g} × " * (weight != 1) + name.replace("_", " ") for name, weight in weights.items()
+        f"{weight:g} × " * (weight != 1) + _objective_words(name) for name, weight in weights.items()
     )
+
+
+def _objective_words(name: str) -> str:
+    return "L-index" if name == "l_index" else name.replace("_", " ")
 
 
 def _modes(asked: str, discrete: Bools, locked: Bools, details: str) -> str:
@@ -127,8 +131,18 @@ def describe_objective(result: Result) -> Iterator[str]:
     )
     if len(result.objective_terms) > 1:
         yield ", ".join(
-            f"{name.replace('_', ' ')} {value:.6g}" for name, value in result.objective_terms.items()
+            f"{_objective_words(name)} {value:.6g}" for name, value in result.objective_terms.items()
         )
+
+
+def describe_l_index(result: Result) -> Iterator[str]:
+    """The weakest buses, if the result has their indices."""
+    if not result.has_l_index:
+        return
+    buses = result.columns["buses"]
+    pairs = zip(buses["l_index"].tolist(), buses["id"].tolist(), strict=True)
+    weakest = sorted((pair for pair in pairs if pair[0] >= 0), key=lambda pair: -pair[0])[:3]
+    yield ", ".join(f"{index:.4f} at bus {id_}" for index, id_ in weakest) or "no load bus has one"
 
 
 def in_units(result: Result, value: float) -> str:

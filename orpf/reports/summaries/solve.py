@@ -14,6 +14,7 @@ from orpf.reports.summaries.phrases import (
     describe_case,
     describe_context,
     describe_dispatch,
+    describe_l_index,
     describe_losses,
     describe_method,
     describe_objective,
@@ -54,6 +55,7 @@ def result_sections(result: Result, set_points: str) -> Sections:
     losses = {
         "Objective": describe_objective(result),
         "Losses": [describe_losses(result), *describe_context(result)],
+        "L-index": describe_l_index(result),
     }
     if result.security and result.status == "optimal" and (broken := result.security.counts.broken):
         status["Status"].append(f"but NOT secure against {count(broken, 'outage')}; see below")

@@ -1,8 +1,11 @@
 """A solved grid as tables in the user's ids and in engineering units."""
 
-import numpy as np
+from typing import Any
 
-from orpf.arrays import Floats, Ints
+import numpy as np
+from numpy.typing import NDArray
+
+from orpf.arrays import Floats, Ints, Texts
 from orpf.cases.grid import Grid
 from orpf.formulation.controls.steps import snapped
 from orpf.formulation.problem.model import GridProblem
@@ -33,17 +36,23 @@ def tabulate(
     }
 
 
-def _buses(
-    problem: GridProblem, solved: Grid, base_vm: Floats, today_vm: Floats, multipliers: Floats
-) -> Columns:
-    buses, aliases = solved.buses, solved.aliases
+def reported_buses(grid: Grid) -> tuple[NDArray[Any], Texts, Ints]:
+    """The ids and names in the table of buses, and the node of each."""
+    buses, aliases = grid.buses, grid.aliases
     own = np.flatnonzero(~buses.is_internal)
     ids, names = np.concatenate([buses.id[own], aliases.id]), np.concatenate([buses.name[own], aliases.name])
     order = np.argsort(ids, kind="stable") if len(aliases) else slice(None)
-    node = np.concatenate([own, aliases.bus])[order]
+    return ids[order], names[order], np.concatenate([own, aliases.bus])[order]
+
+
+def _buses(
+    problem: GridProblem, solved: Grid, base_vm: Floats, today_vm: Floats, multipliers: Floats
+) -> Columns:
+    buses = solved.buses
+    ids, names, node = reported_buses(solved)
     return {
-        "id": ids[order],
-        "name": names[order],
+        "id": ids,
+        "name": names,
         "base_kv": buses.base_kv[node],
         "vm_pu": buses.vm_pu[node],
         "va_degree": np.degrees(buses.va_rad[node]),

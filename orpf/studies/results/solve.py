@@ -147,6 +147,16 @@ class Result:
         return self.measures["voltage_deviation"]
 
     @property
+    def l_index(self) -> float:
+        """The largest of any bus."""
+        return self.measures["l_index"]
+
+    @property
+    def has_l_index(self) -> bool:
+        """In its table of buses, because it was asked for or minimised."""
+        return "l_index" in self.columns["buses"]
+
+    @property
     def objective_terms(self) -> dict[str, float]:
         """Each part's value, before its weight."""
         return {name: self.measures[name] for name in self.setup.objective}
@@ -208,6 +218,7 @@ class Result:
         return json_ready(
             {"format_version": FORMAT_VERSION, "orpf_version": __version__, "setup": self.setup.options}
             | {key: getattr(self, key) for key in _KEYS.split()}
+            | ({"l_index": self.l_index} if self.has_l_index else {})
             | {"security": self.security and self.security.as_json()}
             | {name: records(columns) for name, columns in self.columns.items()}
             | {"capacitor_sites": records(self.capacitor_sites())}
