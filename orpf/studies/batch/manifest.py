@@ -21,6 +21,7 @@ from orpf.formulation.study.setup import Setup
 from orpf.power_flow import power_flow
 from orpf.solvers.catalogue.parameters import parameters_of
 from orpf.studies.batch.scenarios import Scenarios, Solver
+from orpf.studies.batch.today import todays_settings
 from orpf.studies.inputs.request import Options
 from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
 from orpf.studies.results.solve import json_ready
@@ -95,6 +96,7 @@ def describe_run(grid: Grid, scenarios: Scenarios, solver: Solver) -> dict[str, 
             },
             "voltage_band_pu": [buses.vmin_pu[own].min(), buses.vmax_pu[own].max()],
             "free": {name: int(getattr(grid, name).free.sum()) for name in ("taps", "shunts")},
+            "today": todays_settings(solver.problem.grid) if isinstance(scenarios, Profile) else {},
             "unchanged": {name: getattr(solver.unchanged.row, name) for name in figures},
             "notes": [*grid.notes, *scenarios.notes],
             "versions": {"orpf": __version__, "Python": platform.python_version()}
