@@ -95,7 +95,7 @@ class ModelKeywords(TypedDict, total=False):
         ),
     ]
     secure: Annotated[
-        str | Path | Sequence[str] | None,
+        str | Path | Sequence[str | Sequence[str]] | Mapping[str, Any] | None,
         Option(
             "Keep the emergency band after each outage: branches, all, or those that a file lists.",
             read=v.outages,

@@ -39,10 +39,12 @@ class GridProblem(Assembled):
         self.objective_scale = self.goal.scale(grid, self.base_mva)
         self._build([WeightedState(grid)], ())
 
-    def with_states(self, states: Sequence[WeightedState], links: Sequence[Link] = ()) -> Self:
-        """The problem of these states of the same grid."""
+    def with_states(
+        self, states: Sequence[WeightedState], links: Sequence[Link] = (), same_pattern: bool = False
+    ) -> Self:
+        """Of these states of the same grid. With the `same_pattern`, it keeps this one's ordering."""
         changed = copy(self)
-        changed._build(states, links)
+        changed._build(states, links, same_pattern)
         return changed
 
     def with_grid(self, grid: Grid, *, flat: bool = False, start: Floats | None = None) -> Self:

@@ -17,9 +17,11 @@ from orpf.studies.pipeline.run import RunControl
 from orpf.studies.security.screening import Replay, Screen
 
 _FIRST, _PATH = (1e-3, 1e-2), (1e-4, 1e-5, 1e-6)  # of ε
-_PRICES = (30.0, 3000.0)  # of a broken limit, per unit
-_BROKEN, _GRAVE, _NEAR = 2e-5, 0.02, 0.002  # per unit
-_ROUGH, _ITERATIONS = 1e-5, 150
+# The objective steadies the first solve, and then fades beside the price of a broken limit.
+_PRICE, _WEIGHTS = 3.0, (1.0, 0.05, 0.002)
+_BROKEN, _NEAR = 2e-5, 0.002  # per unit
+_FALLING = 0.7  # an excess that falls less than this, as the objective fades, is there to stay
+_ROUGH, _ITERATIONS = 1e-4, 100
 
 
 class Alone(NamedTuple):
@@ -41,34 +43,35 @@ class Alone(NamedTuple):
 
 def secure_alone(screen: Screen, replay: Replay, x: Floats, run: RunControl) -> Alone:
     """From x, the point of the intact problem that `screen` stands for."""
-    found = _at_price(screen, replay, x, _PRICES[0], run)
-    if found.keeps_limits or found.excess > _GRAVE:
-        return found
-    dearer = _at_price(screen, replay, x, _PRICES[1], run)
-    return dearer if dearer.solution.status == "optimal" else found
-
-
-def _at_price(screen: Screen, replay: Replay, x: Floats, price: float, run: RunControl) -> Alone:
-    states = [WeightedState(screen.problem.grid, start=x), outage_state(screen, replay)]
-    problem = screen.problem.with_states(
-        states, [Shared(), Softened(price, -_NEAR, not replay.point.converged)]
-    )
+    intact, after = WeightedState(screen.problem.grid, start=x), outage_state(screen, replay)
+    links = [Shared(), Softened(_PRICE, -_NEAR, not replay.point.converged)]
+    problem = screen.problem.with_states([intact, after], links)
     regulation = problem.term(Regulation)
     for epsilon in _FIRST:
         found = Alone(problem, run.trial(regulation.relaxed(problem, epsilon), None, _ITERATIONS, _ROUGH))
-        if found.solution.status == "optimal":
+        if found.solution.status != "not_converged" or not replay.point.converged:
             break
-    # The relaxation errs in the outage's favour, so only a limit that it keeps needs a tighter one.
-    for epsilon in _PATH:
-        if not found.keeps_limits:
-            break
+
+    def again(problem: GridProblem, epsilon: float) -> Alone:
         near = found.solution
-        tighter = run.trial(
-            regulation.relaxed(problem, epsilon, near.x), near.multipliers, _ITERATIONS, epsilon / 10
-        )
-        if tighter.status != "optimal":
+        relaxed = regulation.relaxed(problem, epsilon, near.x)
+        solution = run.trial(relaxed, near.multipliers, _ITERATIONS // 2, min(_ROUGH, epsilon / 10))
+        return Alone(problem, solution) if solution.status == "optimal" else found
+
+    # The relaxation errs in the outage's favour, so only a limit that it keeps needs a tighter one.
+    weights, path = list(_WEIGHTS[1:]), list(_PATH)
+    while found.solution.status == "optimal":
+        before = found
+        if found.keeps_limits and path:
+            epsilon = path.pop(0)
+        elif not found.keeps_limits and weights:
+            lighter = WeightedState(intact.grid, weights.pop(0), x)
+            problem = problem.with_states([lighter, after], links, same_pattern=True)
+        else:
             break
-        found = Alone(problem, tighter)
+        found = again(problem, epsilon)
+        if found is before or (not before.keeps_limits and found.excess > _FALLING * before.excess):
+            break
     return found
 
 

@@ -24,7 +24,7 @@ class HeldSecurely:
         """The plan's answer, with the other controls moved until no outage breaks a limit, if they can be."""
         answer = planned
         with self._run.searching("secure"):
-            answer = self._search.rounds(planned, [held], may_leave_out=False)
+            answer = self._search.secured(planned, [held], may_leave_out=False)
         self._run.pass_on_interrupt()
         answer = with_security(answer, self._free, self._search, self._run)
         if answer.security and (violated := answer.security.violated) and not self._run.stopped:

@@ -11,6 +11,7 @@ from orpf.arrays import Floats
 from orpf.cases.profiles.outages import Outage
 from orpf.formulation.problem.states import Link, WeightedState
 from orpf.formulation.terms.control_rows import ControlRow, ControlRows
+from orpf.solvers.solution import Solution
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.continuous import continuous
 from orpf.studies.pipeline.run import RunControl
@@ -24,10 +25,14 @@ _NEAR = 0.005  # per unit; an outage this near a limit is watched
 _PER_LIMIT = 2  # outages that get rows in one round for the same worst limit
 # Rows near a limit from outside, and the tail is slow. So an outage's later rows are drawn in ever further.
 _MARGIN, _GROWTH, _WIDEST = 2e-6, 2.0, 5e-4
-_SUSPECT, _HOPELESS = 10, 40  # times that an outage has had rows
+_SUSPECT, _HOPELESS = 20, 40  # times that an outage has had rows
 _HALVINGS = 6
 _POLISHES, _GAIN = 4, 2e-6  # of the objective
+_POLISHING_WORK = 50_000  # buses times solves, past which no further polish is begun
 MAY_EXIST = "no {} was found that survives it, though one may exist"
+
+
+Checked = dict[Outage, tuple[Violation, ...] | None]  # None if there is no power flow
 
 
 class LeftOut(NamedTuple):
@@ -44,6 +49,8 @@ class Securing:
         self.is_unmet = False  # the rounds ended with some limit still broken
         self.left_out: dict[Outage, LeftOut] = {}
         self.conflicts: list[tuple[Outage, ...]] = []
+        self._checked: tuple[Solution, Checked] | None = None
+        self._solves = 0
         self._times: Counter[Outage] = Counter()
         self._securable: dict[Outage, Floats] = {}  # each with a point at which it keeps its limits
 
@@ -54,7 +61,11 @@ class Securing:
         listed = [each for each in listed if each not in self.left_out]
         buses = screen.grid.buses
         near = max(-_NEAR, np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max() + 1e-5)
+        # A second screening of everything is likely the last, so it is checked as it goes, for the verdict.
+        checked: Checked | None = {} if everything and self.watched else None
         for done, replay in enumerate(screen.replays(listed)):
+            if checked is not None:
+                checked[replay.outage] = screen.violations(replay, self._run.tol)
             if done % 64 == 0:
                 self._run.report(f"securing: {done} of {len(listed)} outages screened", done, len(listed))
                 if done:
@@ -64,41 +75,55 @@ class Securing:
             if replay.worst > self._run.tol:
                 self.offenders[replay.outage] = None
                 found.append(replay)
+        if checked is not None:
+            self._checked = answer.solution, checked
         return screen, sorted(found, key=lambda each: -each.worst)
 
+    def checked(self, answer: Answer) -> Checked:
+        """What the independent check has found so far at this answer."""
+        return self._checked[1] if self._checked and self._checked[0] is answer.solution else {}
+
+    def secured(self, answer: Answer, held: Sequence[Link] = (), may_leave_out: bool = True) -> Answer:
+        """Rounds over the watched outages, until a screening of all finds that none breaks a limit."""
+        while True:
+            answer = self.rounds(answer, held, may_leave_out)
+            answer = self.polished(answer) if may_leave_out else answer
+            if self.is_unmet or not answer.is_optimal or not self.broken(answer)[1]:
+                return answer
+
     def rounds(self, answer: Answer, held: Sequence[Link] = (), may_leave_out: bool = True) -> Answer:
-        """Until no outage breaks a limit, or a solve fails.
+        """Until no watched outage breaks a limit, or a solve fails.
 
         `held` keeps some controls still. Without `may_leave_out`, this ends when a row cannot be met.
         """
-        everything = not self.watched
         while answer.is_optimal:
             self.latest = answer if may_leave_out else self.latest
-            screen, broken = self.broken(answer, everything)
+            screen, broken = self.broken(answer, everything=False)
             self.is_unmet = bool(broken)
-            if not broken and everything:
+            if not broken or (not may_leave_out and any(map(self._is_stuck, broken))):
                 break
-            everything = not broken
-            if broken:
-                self._run.report(
-                    f"securing: {len(broken)} outages break a limit; {len(self.left_out)} left out"
-                )
-                if not may_leave_out and any(self._is_stuck(each) for each in broken):
-                    break
-                self.add_rows(screen, broken, answer, may_leave_out)
-                solved = self.solve(answer, held)
-                while may_leave_out and (unmet := self._unmet(solved)):
-                    self._decide(unmet, screen, answer, solved)
-                    solved = self.solve(answer)
-                if not may_leave_out and (self._unmet(solved) or not solved.is_optimal):
-                    break
-                answer = solved
+            self._run.report(f"securing: {len(broken)} outages break a limit; {len(self.left_out)} left out")
+            self.add_rows(screen, broken, answer, may_leave_out)
+            solved = self.solve(answer, held)
+            while may_leave_out and self.rows and (self._unmet(solved) or not solved.is_optimal):
+                if solved.is_optimal:
+                    self._decide(screen, answer, solved)
+                else:  # the intact grid alone has an answer, so the hardest row is to blame
+                    hardest = max(self.rows, key=lambda row: (row.price, row.past))
+                    self.leave_out(hardest.outage, LeftOut(MAY_EXIST.format("setting")))
+                solved = self.solve(answer)
+            if not may_leave_out and (self._unmet(solved) or not solved.is_optimal):
+                break
+            answer = solved
         return answer
 
     def polished(self, answer: Answer) -> Answer:
         """Rows that were made far from a secure answer may hold it back, so they are made again at it."""
         for _ in range(_POLISHES):
-            if not (answer.is_optimal and self.rows):
+            if (
+                not (answer.is_optimal and self.rows)
+                or self._solves * self._plain.mesh.buses > _POLISHING_WORK
+            ):
                 break
             before = self.rows
             screen = Screen(self.outages, answer.solved_grid())
@@ -132,6 +157,7 @@ class Securing:
 
     def solve(self, answer: Answer, held: Sequence[Link] = ()) -> Answer:
         self._run.check()
+        self._solves += 1
         solved = continuous(self.posed(answer, held), self._run)
         if not solved.is_optimal:
             self._run.check()
@@ -185,26 +211,26 @@ class Securing:
             found.setdefault(self.rows[k].outage, self.rows[k])
         return list(found.values())
 
-    def _decide(self, unmet: list[OutageRow], screen: Screen, answer: Answer, solved: Answer) -> None:
-        """Why these rows are not met: the outage itself, a poor row, too low a price, or other outages."""
+    def _decide(self, screen: Screen, answer: Answer, solved: Answer) -> None:
+        """Why some rows are not met: the outage itself, a poor row, too low a price, or other outages."""
         prices = solved.solution.multipliers[solved.problem.entries(solved.problem.term(ControlRows).rows)]
-        pulling = [row for row, price in zip(self.rows, prices, strict=True) if price > 0.01 * row.price]
+        pulling = [row for row, price in zip(self.rows, prices, strict=True) if price > _PRICE / 2]
         dropped: list[OutageRow] = []
-        for row in unmet:
+        for row in self._unmet(solved):
             outage = row.outage
             if any(_oppose(row, other) for other in dropped):
                 continue  # it may be met now
+            others = [each.outage for each in pulling if each.outage != outage and _oppose(row, each)]
             if outage not in self._securable:
                 if self._survives_alone(screen, screen.replay(outage), answer):
                     self._renew_rows(outage)
-            elif row.price < _DEAREST:
+            elif row.price < (_PRICE * _DEARER if others else _DEAREST):
                 dearer = _DEARER * row.price
                 self.rows = [
                     replace(each, price=dearer) if each.outage == outage else each for each in self.rows
                 ]
             else:
-                others = [each.outage for each in pulling if each.outage != outage and _oppose(row, each)]
-                self._give_way(outage, list(dict.fromkeys(others)))
+                self._give_way(outage, [each for each in dict.fromkeys(others) if each not in self.left_out])
             if outage in self.left_out:
                 dropped.append(row)
 

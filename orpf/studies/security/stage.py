@@ -43,10 +43,9 @@ def secure(posed: Answer, first: Answer, run: RunControl, in_steps: bool = True)
         if broken and first.actions:
             best = _in_few_actions(posed, search, run)
         elif broken:
-            best = search.rounds(
+            best = search.secured(
                 replace(first, problem=posed.problem, solution=first.relaxed or first.solution, discrete={})
             )
-            best = search.polished(best)
             best = _on_steps(best, search, run) if in_steps else best
     if run.stopped and search.latest and not first.actions and not posed.problem.controls.discrete.any():
         best = search.latest
@@ -57,7 +56,7 @@ def securable(problem: GridProblem, run: RunControl) -> tuple[Watch, dict[Outage
     """The outages that settings are judged by, and those that no setting would survive."""
     search = Securing(outage_list(problem), run)
     with run.searching("secure"):
-        search.rounds(continuous(Answer(problem), run))
+        search.secured(continuous(Answer(problem), run))
     run.pass_on_interrupt()
     return Watch(
         search.outages, [each for each in search.outages.counted if each not in search.left_out]
@@ -71,7 +70,9 @@ def with_security(
     security = unchecked(search.outages)
     if replay and (answer.is_optimal or answer.actions):
         with run.searching("secure"):
-            security = verdicts(search.outages, answer.solved_grid(), search.left_out, run.tol)
+            security = verdicts(
+                search.outages, answer.solved_grid(), search.left_out, run.tol, search.checked(answer)
+            )
     security = security._replace(
         conflicts=tuple(map(labels, search.conflicts)),
         in_problem=labels(dict.fromkeys(row.outage for row in search.rows)),
@@ -111,7 +112,7 @@ def _on_steps(relaxed: Answer, search: Securing, run: RunControl) -> Answer:
         if not stepped.is_optimal:
             return stepped
         values = stepped.solution.x[stepped.problem.scenario.variables[devices]]
-        answer = search.rounds(stepped, [HeldSettings(devices, values)], may_leave_out=False)
+        answer = search.secured(stepped, [HeldSettings(devices, values)], may_leave_out=False)
         broken, turn = search.broken(answer)[1] if search.is_unmet else [], turn + 1
         if turn >= _SEARCHES or (broken and not np.isfinite(broken[0].worst)):
             for replay in broken:
@@ -125,7 +126,7 @@ def _on_steps(relaxed: Answer, search: Securing, run: RunControl) -> Answer:
 
 def _in_few_actions(posed: Answer, search: Securing, run: RunControl) -> Answer:
     """The optimum over all controls shows which outages can be secured, and which need watching."""
-    search.rounds(continuous(replace(posed, warm=None), run))
+    search.secured(continuous(replace(posed, warm=None), run))
     watched = list(dict.fromkeys([*(row.outage for row in search.rows), *search.offenders]))
     while True:
         watched = [each for each in watched if each not in search.left_out]

@@ -6,7 +6,7 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import Outage
 from orpf.studies.results.operation import Island, Security, Unsecured
 from orpf.studies.security.screening import OutageList, Screen
-from orpf.studies.security.search import LeftOut
+from orpf.studies.security.search import Checked, LeftOut
 
 _NAMED = 10  # violations of one outage
 
@@ -21,10 +21,17 @@ def unchecked(outages: OutageList) -> Security:
     return Security(False, len(outages.every), (), (), (), (), apart, (), labels(outages.counted), ())
 
 
-def verdicts(outages: OutageList, solved: Grid, left_out: Mapping[Outage, LeftOut], tol: float) -> Security:
+def verdicts(
+    outages: OutageList,
+    solved: Grid,
+    left_out: Mapping[Outage, LeftOut],
+    tol: float,
+    known: Checked | None = None,
+) -> Security:
     screen, counted = Screen(outages, solved), outages.counted
-    replayed = [each for each in outages.every if each not in outages.blackouts]
-    found = {each.outage: screen.violations(each, tol) for each in screen.replays(replayed)}
+    found = dict(known or {})
+    replayed = [each for each in outages.every if each not in outages.blackouts and each not in found]
+    found |= {each.outage: screen.violations(each, tol) for each in screen.replays(replayed)}
     failing = [each for each in counted if found[each] != ()]
 
     def unsecured(outage: Outage) -> Unsecured:
