@@ -95,7 +95,7 @@ def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple
 
 
 @inner_kernel
-def limit_at(limits: Floats, rated: Floats, k: int, upper: int, v: float) -> tuple[float, float]:
+def limit_at(limits: Floats, rated: Floats, k: int, upper: int | np.integer, v: float) -> tuple[float, float]:
     """Plant k's lower (0) or upper (1) limit at this voltage of its bus, and the slope of that."""
     limit = limits[k, upper, 0] + v * (limits[k, upper, 1] + v * limits[k, upper, 2])
     slope = limits[k, upper, 1] + 2 * v * limits[k, upper, 2]

@@ -7,7 +7,7 @@ bit, depends on that case alone. Empty lanes take new cases between rounds.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def _run(
     progress: _Progress,
 ) -> None:
     cases, stepping = progress.cases, progress.stepping
-    taken = np.int64(0)  # with a plain 0, each kernel that is given it would be compiled twice
+    taken: Any = np.int64(0)  # with a plain 0, each kernel that is given it would be compiled twice
     while True:
         busy = 0
         for lane in range(WIDTH):
@@ -106,7 +106,7 @@ def _run(
             busy += cases[lane] >= 0
         if not busy:
             return
-        steps = np.int64(0)
+        steps: Any = np.int64(0)
         while busy:
             _measure(ends, pattern, job, state, seats, progress, steps == 0)
             if steps == 0:
