@@ -30,6 +30,7 @@ _OPTIONAL = {
     "min_angle_rad",
     "max_angle_rad",
     "q_per_p",
+    "rating_pu",
 }
 _UNBOUNDED = {"qmin_pu", "qmax_pu", "from_rating_pu", "to_rating_pu"}
 _WORDS = {"p": "active power", "q": "reactive power", "vm": "voltage", "va": "angle", "full": "admittance"}

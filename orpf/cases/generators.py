@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from orpf.arrays import Bools, Complexes, Floats, Ints, Objects
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
 from orpf.cases.elements import Elements, optional, replace
 
 
@@ -39,6 +39,8 @@ class Generators(Elements):
     imax_pu: Floats = optional(0.0)  # a converter's largest current, which limits |P + jQ| / |V|; 0 for none
     current_share: Complexes = optional(0j)  # of its P (real) and Q (imaginary), the share that goes as |V|
     admittance_share: Complexes = optional(0j)  # and the share that goes as |V|²
+    type: Texts = optional("")  # as its source calls it, such as "PV"
+    rating_pu: Floats = optional(np.nan)  # its nameplate's, which limits nothing unless a rule says so
 
     @property
     def target(self) -> Ints:

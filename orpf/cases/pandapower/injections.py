@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from orpf.arrays import Floats, Ints, Objects
 from orpf.cases.capability import Capability
@@ -139,7 +140,16 @@ def regulating(
         vm_pu=vm_pu,
         regulates=True,
         is_slack=slack,
+        **_nameplates(nodes, rows),
     )
+
+
+def _nameplates(nodes: Nodes, rows: Rows) -> dict[str, Any]:
+    """Only a study's rules use them, so a rating that is no number counts as none."""
+    cells = rows.frame["sn_mva"] if "sn_mva" in rows.frame else np.full(len(rows), np.nan)
+    rating = np.array(pd.to_numeric(cells, errors="coerce"), float)
+    usable = (rating >= 0) & np.isfinite(rating)
+    return {"type": rows.text("type"), "rating_pu": np.where(usable, rating / nodes.base_mva, np.nan)}
 
 
 def _static_generators(nodes: Nodes) -> Generators:
@@ -159,6 +169,8 @@ def _static_generators(nodes: Nodes) -> Generators:
     low, high = (np.where(controllable, limit, q_mvar) for limit in limits)
     text = "controllable with no min_q_mvar or no max_q_mvar, so Q is unlimited on that side"
     noted(nodes.notes, rows.id, np.isinf(low) | np.isinf(high), text)
+    curves = _capabilities(nodes, rows, scaling if clips else 1.0)
+    curves[~controllable] = None
     base = nodes.base_mva
     return table(
         Generators,
@@ -172,7 +184,8 @@ def _static_generators(nodes: Nodes) -> Generators:
         vm_pu=1,
         regulates=False,
         is_slack=False,
-        capability=np.where(controllable, _capabilities(nodes, rows, scaling if clips else 1.0), None),
+        capability=curves,
+        **_nameplates(nodes, rows),
     )
 
 

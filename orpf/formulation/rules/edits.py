@@ -17,7 +17,8 @@ from orpf.cases.tables import join, label, listing, numbered, table
 from orpf.cases.topology import keep_branches, with_spare_taps
 from orpf.errors import InputError
 from orpf.formulation.controls.steps import steps_within
-from orpf.formulation.rules.keys import DEFAULT_BAND, EDITS, FREEDOM, Rule
+from orpf.formulation.rules.areas import area_rules, unpinned, with_areas
+from orpf.formulation.rules.keys import AREA_KEYS, DEFAULT_BAND, EDITS, FREEDOM, Rule
 from orpf.formulation.rules.selectors import Selector
 
 TABLES = {"bus": "buses", "generator": "generators", "branch": "branches", "tap": "taps", "shunt": "shunts"}
@@ -53,6 +54,9 @@ class _Editor:
 
     def generator(self, rules: list[Rule]) -> None:
         chosen, mva = self._select(rules), self.grid.base_mva
+        areas = area_rules(chosen)
+        shaped = np.array(list(areas), np.int64)
+        self.grid = replace(self.grid, generators=unpinned(self.grid.generators, shaped))
         for rule, rows in chosen:
             given, generators = rule.content, self.grid.generators
             regulates = generators.holds_voltage
@@ -77,9 +81,15 @@ class _Editor:
                 )
             if "control" in given:
                 self._set("generators", rows, held=given["control"] == "fixed")
+            elif given.keys() & AREA_KEYS:
+                self._set("generators", rows[~regulates[rows]], held=False)
         generators = self.grid.generators
         low, high = mva * generators.qmin_pu, mva * generators.qmax_pu
         _check_crossing(chosen, generators, ("qmin_mvar", "qmax_mvar"), low, high)
+        if areas:
+            self.grid = replace(self.grid, generators=with_areas(generators, areas, mva))
+            for column in ("qmin_pu", "qmax_pu"):
+                self.changed["generators", column] += generators.id[shaped].tolist()
         if (out := self._switched_off(chosen)).any():
             stopped = stop_generators(self.grid, out)
             self._supply(chosen, replace(stopped, generators=stopped.generators.take(~out)))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -13,7 +13,7 @@ from orpf.cases.elements import Elements
 from orpf.cases.grid import Grid
 from orpf.cases.tables import listing, numbered
 from orpf.errors import nearest, shown
-from orpf.formulation.rules.keys import PLACES, Rule
+from orpf.formulation.rules.keys import PLACES, SOURCE_KINDS, Rule
 
 
 class Selector:
@@ -45,7 +45,7 @@ class Selector:
     def select(self, rule: Rule, usual: Bools | bool = True) -> Ints:
         """Elements that are not `usual` must be asked for by id or name."""
         chosen = np.full(len(self._table), True if rule.content.keys() & {"id", "name"} else usual)
-        selectors = [key for key in ("id", "name", *PLACES) if key in rule.content]
+        selectors = [key for key in ("id", "name", "type", *PLACES) if key in rule.content]
         for key in selectors:
             found = np.zeros(len(chosen), bool)
             for value in rule.content[key]:
@@ -64,12 +64,12 @@ class Selector:
         if key == "id":
             return [] if (row := self.find(value)) is None else [row]
         if key == "name":
-            names = (
-                [value]
-                if value in self._names
-                else [n for n in self._names if fnmatchcase(n.lower(), value.lower())]
-            )
-            return [row for name in names for row in self._names[name]]
+            return [row for name in _fitting(value, self._names) for row in self._names[name]]
+        if key == "type":
+            types = self._grid.generators.type
+            return np.flatnonzero(np.isin(types, _fitting(value, set(types.tolist()))))
+        if key == "kind" and value in SOURCE_KINDS:
+            return np.flatnonzero(np.char.startswith(self._table.id.astype(str), f"{value} "))
         return np.flatnonzero(self._at(key, value)[self._buses].any(axis=0))
 
     def _at(self, key: str, value: Any) -> Bools:
@@ -92,11 +92,20 @@ class Selector:
                 f"unknown id {shown(value)}: no such {self._noun} is in "
                 f"service.{_like(value, self._table.id)}"
             )
+        if key == "type":
+            types = np.unique(self._grid.generators.type)
+            return f"no generator has the type {shown(value)}.{_like(value, types)}"
         column = {"bus": buses.id, "kv": buses.base_kv, "area": buses.area, "zone": buses.zone}.get(key)
         valid: Any = (
             self._names if key == "name" else [] if column is None else np.unique(column[self._buses])
         )
         return f"no {self._noun} matches {key} = {shown(value)}.{_like(value, valid)}"
+
+
+def _fitting(pattern: str, texts: Collection[str]) -> list[str]:
+    if pattern in texts:
+        return [pattern]
+    return [text for text in texts if fnmatchcase(text.lower(), pattern.lower())]
 
 
 def _key(id_: Any) -> str:

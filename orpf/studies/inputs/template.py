@@ -74,7 +74,7 @@ def _generators(grid: Grid) -> Iterator[str]:
         if units.source_holds[k]:
             facts += ', held by controllable = "source"'
         yield _element(units, k, facts)
-    yield "[[generator]]  # also vm_pu, q_mvar, p_mw, qmin_mvar, qmax_mvar, in_service"
+    yield "[[generator]]  # also vm_pu, q_mvar, p_mw, qmin_mvar, qmax_mvar, power_factor, q_curve, in_service"
     yield from (_line("id", units.id[-1:].tolist()), _line("control", "fixed", "holds today's set-point"))
 
 
