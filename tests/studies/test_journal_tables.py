@@ -35,6 +35,7 @@ def test_the_settings_table_has_todays_values_the_ranges_and_each_methods(compar
     assert frame.loc["Losses", ["today", "pdir", "particle-swarm"]].tolist() == pytest.approx(
         [best.base_losses_mw, best.losses_mw, swarm["best"]]
     )
+    assert frame.today["L-index"] == pytest.approx(0.172158, rel=5e-4)  # by an independent model
     found = orpf.check("ieee14", comparison.with_table("settings").to_frame())
     assert (found.status, len(found)) == ("feasible", 3)
 
@@ -63,6 +64,7 @@ def test_check_reads_the_settings_table_back(case, flags, format, orpf_command, 
     assert [row["column"] for row in rows] == ["pdir", "interior-point"]
     for row in rows:
         assert row["losses_mw"] == pytest.approx(row["claimed_losses_mw"], rel=2e-4)
+        assert row["l_index"] == pytest.approx(row["claimed_l_index"], abs=2e-4)
         assert row["distance"] == pytest.approx(0, abs=2e-3)
 
 

@@ -23,6 +23,7 @@ class Measure(NamedTuple):
 MEASURES = (
     Measure("losses", "losses_mw", "Losses", "MW"),
     Measure("voltage_deviation", "voltage_deviation_pu", "Voltage deviation", "pu"),
+    Measure("l_index", "l_index", "L-index", ""),
 )
 _KEYS = (
     "column",

@@ -67,6 +67,8 @@ def _tables(source: Any) -> list[tuple[Sheet, list[Row]]]:
         sheets = [sheet for file in files if file.exists() for sheet in read_whole(file, _is_cell)]
     else:
         sheets = read_whole(source, _is_cell, printed_rows)
+        # A batch's workbook has its settings on one sheet, among others that only describe them.
+        sheets = [sheet for sheet in sheets if sheet.name.endswith(": sheet 'setpoints'")] or sheets
     return [
         (
             sheet,
