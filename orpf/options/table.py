@@ -140,6 +140,9 @@ class ModelKeywords(TypedDict, total=False):
         Option(
             "The active powers: source (the default), shared (spread the imbalance) or cost (least cost).",
             "source",
+            excludes={
+                "outages": "it is of the intact grid; solve with --save first, and batch the saved grid"
+            },
         ),
     ]
 

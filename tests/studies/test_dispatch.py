@@ -180,7 +180,7 @@ def test_the_verification_catches_a_wrong_cost_term(monkeypatch, tmp_path):
         ("2 0 0 2 10 0", "solve", "a row of numbers for each"),
         ("2 0 0 5 10 0; 2 0 0 2 10 0", "solve", "generator 1: its row"),
         ("1 0 0 3 0 0 1 9 2 10; 2 0 0 2 10 0 0 0 0 0", "solve", "not convex"),
-        (QUADRATIC, "batch --outages all --hold --out {}", "--hold cannot be combined with --dispatch"),
+        (QUADRATIC, "batch --outages all --out {}", "--dispatch cannot be combined with --outages"),
     ],
 )
 def test_what_cannot_be_done_is_refused_by_name(costs, line, said, orpf_command, tmp_path):

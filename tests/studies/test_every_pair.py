@@ -41,7 +41,7 @@ VALUES = {
     "controllable": "source",
     "objective": "losses=1,voltage_deviation=5",
     "secure": "branches",
-    "emergency_band": (0.94, 1.1),
+    "emergency_band": (0.93, 1.1),
     "islands": "secure",
     "max_actions": 1,
     "dispatch": "cost",
