@@ -19,7 +19,8 @@ from typing import Any, BinaryIO
 from orpf.cases.grid import Grid
 from orpf.errors import InputError
 from orpf.files import check_folder, write_text
-from orpf.studies.batch.manifest import check_same_inputs, read_manifest
+from orpf.studies.batch.manifest import read_manifest
+from orpf.studies.batch.resuming import check_same_inputs
 from orpf.studies.batch.scenarios import Outcome, Scenarios, Solver
 from orpf.studies.results.batch import MANIFEST, RESULTS, SETPOINTS, STATUSES, Batch, Row
 

@@ -1,51 +1,25 @@
-"""What a batch folder says of itself, and whether a run belongs in it."""
+"""What a batch folder says of itself."""
 
 import json
 import platform
 from collections.abc import Iterable
-from dataclasses import fields
-from hashlib import sha256
 from importlib.metadata import version
-from math import isclose
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from orpf._version import __version__
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
 from orpf.formulation.study.files import as_content
-from orpf.formulation.study.setup import Setup
-from orpf.power_flow import power_flow
 from orpf.solvers.catalogue.parameters import parameters_of
+from orpf.studies.batch.digests import describe_grid, digest
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.batch.today import todays_settings
 from orpf.studies.inputs.request import Options
 from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
 from orpf.studies.results.solve import json_ready
 
-_INPUTS = {  # what must agree for a run to resume, and its name in a message
-    "grid_sha256": "grid",
-    "details_sha256": "grid",
-    "scenarios_sha256": "list of scenarios",
-    "method": "method",
-    "parameters": "choice of the method's parameters",
-    "setup": "model set-up",
-    "rules": "set of study rules",
-    "stopping": "tolerance or limit",
-    "cold": "choice of --cold",
-    "hold": "choice of --hold",
-    "max_moves": "--max-moves",
-}
-_TABLES = ("buses", "aliases", "loads", "generators", "branches", "taps", "shunts")
-_DETAILS = (  # this list is frozen too
-    *("uneven", "min_fraction", "locked", "stepless", "magnetising_pu", "correction"),
-    *("current_pu", "admittance_pu", "remote", "q_exponent", "q_per_p"),
-)
-_LABELS = ("area", "zone", "share", "source_holds", "no_exchange")
-_SAME_LOSSES, _NEAR_LOSSES = 1e-7, 0.05
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(("case", "kind", "source", "method", "grid_sha256", "scenarios_sha256"), str),
     **dict.fromkeys(("parameters", "setup", "stopping", "versions", "unchanged", "sizes"), dict),
@@ -75,9 +49,8 @@ def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bo
             name: getattr(options.stopping, name) for name in ("tol", "max_iterations", "time_limit")
         },
         "cold": cold,
-        "grid_sha256": _digest(_grid_arrays(grid)),
-        "details_sha256": _digest(_detail_arrays(grid)),
-        "scenarios_sha256": _digest(_scenario_arrays(scenarios)),
+        **describe_grid(grid),
+        "scenarios_sha256": digest(_scenario_arrays(scenarios)),
     }
     return json.loads(json.dumps(json_ready(content), default=str))
 
@@ -128,87 +101,6 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def check_same_inputs(folder: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:
-    """Raise unless the folder is of these inputs. Returns notes on resuming it."""
-    stored = {
-        "rules": [],
-        "hold": False,
-        "max_moves": None,
-        "details_sha256": inputs["details_sha256"],
-    } | read_manifest(folder)
-    stored["setup"] = (
-        json_ready(Setup(controllable="all").options) | stored["setup"]
-    )  # an option that it predates had its default
-    notes: tuple[str, ...] = ()
-    if "study" not in stored and (found := _as_first_read(stored, grid)) is not None:
-        stored["grid_sha256"], notes = inputs["grid_sha256"], found
-    for key, what in _INPUTS.items():
-        old, new = stored[key], inputs[key]
-        if isinstance(old, dict):
-            # A parameter that only one version of orpf has cannot have been given to both.
-            changes = [
-                f"{name} {old[name]}, not {new[name]}"
-                for name in old
-                if old[name] != new.get(name, old[name])
-            ]
-            old, new, what = changes, [], f"{what} ({'; '.join(changes)})"
-        if old != new:
-            raise InputError(
-                f"{folder}: it holds a batch of {stored['case']} with another {what}; "
-                "choose another --out, or delete that folder"
-            )
-    return notes
-
-
-def _as_first_read(stored: dict[str, Any], grid: Grid) -> tuple[str, ...] | None:
-    """Version 0.1 read RAW files and some kinds of element into other arrays, and so into another digest.
-
-    Such a grid is known by its name, its buses and its base losses. Returns notes, or None if it is not one.
-    """
-    detailed = any(
-        not np.array_equal(
-            values, np.full(len(values), table.__dataclass_fields__[name].default), values.dtype.kind == "f"
-        )
-        for table in (getattr(grid, name) for name in _TABLES)
-        for name, values in vars(table).items()
-        if name in _DETAILS
-    )
-    buses, then = (
-        int((~grid.buses.is_internal).sum()) + len(grid.aliases),
-        stored["unchanged"].get("base_losses_mw"),
-    )
-    if not (
-        (detailed or grid.enforces_q_limits)
-        and then
-        and (stored["case"], stored["sizes"].get("bus")) == (grid.name, buses)
-    ):
-        return None
-    now = power_flow(grid).losses_mw
-    if isclose(now, then, rel_tol=_SAME_LOSSES):
-        return ()
-    if (detailed or grid.notes) and isclose(now, then, rel_tol=_NEAR_LOSSES):
-        return (
-            f"the rows so far are of an earlier reading of this grid, with base "
-            f"losses of {then:.6g} MW, not {now:.6g}",
-        )
-    return None
-
-
-def _grid_arrays(grid: Grid) -> Iterable[Any]:
-    """Every release must find the same digest, so a new column is optional, and counts among the details."""
-    yield grid.base_mva
-    for table in (getattr(grid, name) for name in _TABLES):
-        skipped = ("name", "x", "y", *table.optional_columns())
-        yield from (getattr(table, each.name) for each in fields(table) if each.name not in skipped)
-
-
-def _detail_arrays(grid: Grid) -> Iterable[Any]:
-    for table in (getattr(grid, name) for name in _TABLES):
-        for name in (*_DETAILS, *_LABELS):
-            if name in table.optional_columns():
-                yield getattr(table, name)
-
-
 def _scenario_arrays(scenarios: Scenarios) -> Iterable[Any]:
     yield list(scenarios.labels)
     if isinstance(scenarios, Profile):
@@ -216,10 +108,3 @@ def _scenario_arrays(scenarios: Scenarios) -> Iterable[Any]:
         for key, (columns, rows) in sorted(scenarios.targets.items()):
             for row, column in sorted(zip(rows.tolist(), columns.tolist(), strict=True)):
                 yield from (f"{key} {row}", scenarios.values[:, column])
-
-
-def _digest(arrays: Iterable[Any]) -> str:
-    digest = sha256()
-    for array in map(np.asarray, arrays):
-        digest.update(repr(array.tolist()).encode())
-    return digest.hexdigest()
