@@ -22,8 +22,13 @@ _LOAD_SCALE = re.compile(r"load ?scale( pu| p u)?")
 _PER_ELEMENT = re.compile(r"(.+) (p mw|q mvar|scale)")
 _TIME = re.compile(r"(date|day|time|date ?time|time ?stamp|snapshot|hours?)( utc| local| h)?")
 _LABEL = re.compile(r"scenario|name|label|step|time ?step|period")
+_PROBABILITY = re.compile(r"probabilit(y|ies)")
 _REMARK = re.compile(r"(note|comment|remark)s?")
-_VALID = "a profile has load_scale, columns such as 'load 3 p_mw' (or q_mvar, or scale), and a time column"
+_VALID = (
+    "a profile has load_scale, columns such as 'load 3 p_mw' (or q_mvar, or scale), and a time column "
+    "or a probability"
+)
+_ROUNDED_SUM = 0.02  # of probabilities that were each rounded
 
 
 class Target(NamedTuple):
@@ -41,12 +46,14 @@ class Profile:
     values: Floats  # a row per step
     targets: dict[str, Target]  # by "load_scale", or as in "load p mw" and "generator scale"
     notes: tuple[str, ...]
+    probabilities: Floats | None = None  # they add up to 1
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, steps: slice) -> "Profile":
-        return replace(self, labels=self.labels[steps], hours=self.hours[steps], values=self.values[steps])
+        probabilities = None if self.probabilities is None else self.probabilities[steps]
+        return replace(self, labels=self.labels[steps], hours=self.hours[steps], values=self.values[steps], probabilities=probabilities)
 
     def apply(self, grid: Grid, step: int) -> Grid:
         """The grid at this step. An element's own column takes the place of `load_scale`."""
@@ -88,12 +95,12 @@ def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Pr
     """From a CSV file, an Excel workbook or a DataFrame."""
     if step_hours is not None and not 0 < step_hours < inf:
         raise InputError(f"--step-hours must be a positive number, not {step_hours}")
-    patterns = _LOAD_SCALE, _PER_ELEMENT, _TIME, _LABEL
+    patterns = _LOAD_SCALE, _PER_ELEMENT, _TIME, _LABEL, _PROBABILITY
     sheet = read_sheet(source, lambda key: any(pattern.fullmatch(key) for pattern in patterns))
     keys = [words(cell) for cell in sheet.header]
-    timed, named, remarks = (
+    timed, named, remarks, chances = (
         [place for place, key in enumerate(keys) if pattern.fullmatch(key)]
-        for pattern in (_TIME, _LABEL, _REMARK)
+        for pattern in (_TIME, _LABEL, _REMARK, _PROBABILITY)
     )
     if keys and not keys[0]:  # pandas writes its index without a header
         (remarks if timed or named else timed).append(0)
@@ -101,13 +108,16 @@ def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Pr
     if len(timed) > 2 or len(named) > 1:
         clash = ", ".join(repr(sheet.header[place]) for place in (timed if len(timed) > 2 else named))
         raise InputError(f"{sheet.name}: the columns {clash} all name the step; keep one")
-    places = [place for place, key in enumerate(keys) if key and place not in timed + named + remarks]
+    if len(chances) > 1:
+        raise InputError(f"{sheet.name}: it has {len(chances)} columns of probabilities; keep one")
+    places = [place for place, key in enumerate(keys) if key and place not in timed + named + remarks + chances]
     targets = _targets(sheet, places, grid)
     scales = {column for key, target in targets.items() if key.endswith("scale") for column in target.columns}
     columns = [(place, sheet.header[place], column in scales) for column, place in enumerate(places)]
+    columns += [(place, sheet.header[place], True) for place in chances]
 
     numbers, lines, times, names = Numbers(sheet), [], [], []
-    headed = {*places, *timed, *named, *remarks}
+    headed = {*places, *timed, *named, *remarks, *chances}
     for line, cells in sheet.rows:
         for place, cell in enumerate(cells):
             if cell != "" and place not in headed:
@@ -123,14 +133,25 @@ def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Pr
 
     notes: list[str] = []
     values = numbers.finish(notes).reshape(len(lines), -1)
+    probabilities = _probabilities(sheet, values[:, -1], notes) if chances else None
     if any(cell != "" for row in times for cell in row):
         in_hours = not {"hour", "hours", "h"}.isdisjoint(keys[timed[0]].split())
         labels, hours = Times(sheet, lines, times, in_hours, step_hours, notes).read()
     else:
         labels, hours = [str(step + 1) for step in range(len(lines))], np.full(len(lines), step_hours or 1.0)
-        if step_hours is None:
+        if step_hours is None and not chances:
             notes.append(f"{sheet.name}: with no time column, each row counts as an hour (see --step-hours)")
-    return Profile(sheet.name, _distinct(names or labels), hours, values, targets, tuple(notes))
+    return Profile(sheet.name, _distinct(names or labels), hours, values, targets, tuple(notes), probabilities)
+
+
+def _probabilities(sheet: Sheet, given: Floats, notes: list[str]) -> Floats:
+    """From fractions or percentages, which may be rounded."""
+    total = float(given.sum())
+    if min(abs(total - 1), abs(total / 100 - 1)) > _ROUNDED_SUM:
+        raise InputError(f"{sheet.name}: the probabilities add up to {total:.6g}, and must add up to 1 or 100")
+    if abs(total - 1) > 1e-6:
+        notes.append(f"{sheet.name}: the probabilities add up to {total:.6g}, so each is divided by that")
+    return given / total
 
 
 def _targets(sheet: Sheet, places: Sequence[int], grid: Grid) -> dict[str, Target]:
