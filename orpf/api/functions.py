@@ -72,6 +72,7 @@ def batch(
     `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. With a
     folder as `out` the rows are stored there, and the same call resumes a run that was cut short. `hold` only
     replays the case's set-points, and `max_moves` limits each tap's and shunt's steps in a day.
+    `shared`, as "taps,shunts", gives those kinds of control one setting for all rows.
     `verbose` and `progress` are as for `orpf.solve`, but the log has a line for each scenario.
     """
     from orpf.studies.batch import batch

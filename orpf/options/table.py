@@ -235,6 +235,21 @@ class ScenarioKeywords(TypedDict, total=False):
             | {"max_actions": "moves count from the last row, and actions from today"},
         ),
     ]
+    shared: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "Give these kinds one setting for all rows: any of taps, shunts and generators, with commas.",
+            read=v.some_of("taps", "shunts", "generators"),
+            metavar="KINDS",
+            needs=("profile",),
+            excludes=dict.fromkeys(("cold", "workers", "scheduler"), _IN_TURN)
+            | {
+                "hold": _NOTHING_MOVES,
+                "max_moves": "one plans moves through a day, and the other a setting that never moves",
+                "max_actions": "each row would choose its own actions",
+            },
+        ),
+    ]
     workers: Annotated[
         int | None,
         Option(

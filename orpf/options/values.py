@@ -100,6 +100,17 @@ def choice(*valid: str) -> Reader:
     return read
 
 
+def some_of(*valid: str) -> Reader:
+    """A list of these words, or text with commas between them. They come back in the order of `valid`."""
+
+    def read(name: str, value: Any) -> tuple[str, ...]:
+        words = [word.strip() for word in value.split(",")] if isinstance(value, str) else value
+        chosen = several(choice(*valid))(name, words)
+        return tuple(word for word in valid if word in chosen)
+
+    return read
+
+
 def several(each: Reader) -> Reader:
     """A list with at least one value. A single value stands for a list of it."""
 

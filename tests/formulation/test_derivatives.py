@@ -10,6 +10,7 @@ from orpf.cases.curves import Curve
 from orpf.cases.profiles.outages import read_outages
 from orpf.formulation.links.held import HeldAsToday
 from orpf.formulation.links.move_budget import MoveBudget
+from orpf.formulation.links.set_points import SharedSetPoints
 from orpf.formulation.links.shared import Shared
 from orpf.formulation.links.softened import Softened
 from orpf.formulation.objectives import OBJECTIVES
@@ -80,6 +81,9 @@ def coupled_problems(seed):
     yield from converter_problems(priced, plain.setup)
     hours = [WeightedState(grid), WeightedState(grid.with_load_scale(0.8), 2.0)]
     yield plain.with_states(hours, [MoveBudget(devices.rows, devices.sizes, 2, devices.low)])
+    light = random_problem(seed, Setup())
+    hours = [WeightedState(light.grid), WeightedState(light.grid.with_load_scale(0.8), 2.0)]
+    yield light.with_states(hours, [SharedSetPoints(np.arange(len(grid.generators)), [light.grid] * 2)])
     limited, ends = plain.with_states([WeightedState(grid)]), plain.magnitude_entries[plain.mesh.ends]
     model = limited.scenario.model
     model.add(LinearLimit(model, "branch", grid.branches.id, "drop", ends, [1, -1], np.full(len(ends), 0.1)))

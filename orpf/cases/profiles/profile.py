@@ -53,7 +53,13 @@ class Profile:
 
     def __getitem__(self, steps: slice) -> "Profile":
         probabilities = None if self.probabilities is None else self.probabilities[steps]
-        return replace(self, labels=self.labels[steps], hours=self.hours[steps], values=self.values[steps], probabilities=probabilities)
+        return replace(
+            self,
+            labels=self.labels[steps],
+            hours=self.hours[steps],
+            values=self.values[steps],
+            probabilities=probabilities,
+        )
 
     def apply(self, grid: Grid, step: int) -> Grid:
         """The grid at this step. An element's own column takes the place of `load_scale`."""
@@ -110,7 +116,9 @@ def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Pr
         raise InputError(f"{sheet.name}: the columns {clash} all name the step; keep one")
     if len(chances) > 1:
         raise InputError(f"{sheet.name}: it has {len(chances)} columns of probabilities; keep one")
-    places = [place for place, key in enumerate(keys) if key and place not in timed + named + remarks + chances]
+    places = [
+        place for place, key in enumerate(keys) if key and place not in timed + named + remarks + chances
+    ]
     targets = _targets(sheet, places, grid)
     scales = {column for key, target in targets.items() if key.endswith("scale") for column in target.columns}
     columns = [(place, sheet.header[place], column in scales) for column, place in enumerate(places)]
@@ -141,14 +149,18 @@ def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Pr
         labels, hours = [str(step + 1) for step in range(len(lines))], np.full(len(lines), step_hours or 1.0)
         if step_hours is None and not chances:
             notes.append(f"{sheet.name}: with no time column, each row counts as an hour (see --step-hours)")
-    return Profile(sheet.name, _distinct(names or labels), hours, values, targets, tuple(notes), probabilities)
+    return Profile(
+        sheet.name, _distinct(names or labels), hours, values, targets, tuple(notes), probabilities
+    )
 
 
 def _probabilities(sheet: Sheet, given: Floats, notes: list[str]) -> Floats:
     """From fractions or percentages, which may be rounded."""
     total = float(given.sum())
     if min(abs(total - 1), abs(total / 100 - 1)) > _ROUNDED_SUM:
-        raise InputError(f"{sheet.name}: the probabilities add up to {total:.6g}, and must add up to 1 or 100")
+        raise InputError(
+            f"{sheet.name}: the probabilities add up to {total:.6g}, and must add up to 1 or 100"
+        )
     if abs(total - 1) > 1e-6:
         notes.append(f"{sheet.name}: the probabilities add up to {total:.6g}, so each is divided by that")
     return given / total

@@ -15,7 +15,7 @@ from orpf.formulation.terms.regulation import Regulation, holders
 
 @dataclass(frozen=True, eq=False)
 class HeldSettings(Link):
-    """These taps and shunts are at these values. They must include every tap with an impedance table."""
+    """These taps and shunts are at these values. Impedance tables are exact once all their taps are held."""
 
     devices: Ints  # rows of the controls
     values: Floats
@@ -24,8 +24,9 @@ class HeldSettings(Link):
         for scenario in scenarios:
             variables = scenario.variables[self.devices]
             model.lower[variables] = model.upper[variables] = model.start[variables] = self.values
-            if len(scenario.network.free_taps):
-                scenario.network.tap_model.exact = True
+            if len(free := scenario.network.free_taps):
+                tabled = scenario.network.tap_variables[scenario.grid.taps.correction[free].astype(bool)]
+                scenario.network.tap_model.exact = bool(np.isin(tabled, variables).all())
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,10 @@ from orpf.formulation.terms.regulation import Regulation, holders
 
 @dataclass(frozen=True)
 class Shared(Link):
-    """A shared generator holds the first state's voltage until it reaches a Q limit, or else keeps its Q."""
+    """A shared generator holds the first state's voltage until it reaches a Q limit, or else keeps its Q.
+
+    That suits outages. States that are each other's equals take `SharedSetPoints` for their generators.
+    """
 
     kinds: tuple[str, ...] = ("taps", "shunts", "generators")
 

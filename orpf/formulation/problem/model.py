@@ -106,6 +106,8 @@ class GridProblem(Assembled):
 
     def solved_grid(self, x: Floats) -> Grid:
         solved = self.scenario.solved_grid(x, self.evaluate(x).constraints)
+        for link in self.links:
+            solved = link.written(solved)
         if self.goal.dispatches:
             return self.term(Generation).solved_grid(solved, self.grid.generators, x)
         return solved

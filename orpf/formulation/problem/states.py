@@ -28,3 +28,7 @@ class Link:
 
     def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
         """Add its terms and bounds, once every state is in the model."""
+
+    def written(self, solved: Grid) -> Grid:
+        """The first state's solved grid, with any set-points that only this link knows."""
+        return solved

@@ -21,7 +21,7 @@ from orpf.formulation.terms.linear import Linear
 AnyProblem = TypeVar("AnyProblem", bound=Assembled)
 
 _GIVE = 3e-5  # the row that defines d yields by its multiplier times this squared, so that it has a pivot
-_TEAM_DROOP = 1e-4  # per unit of voltage for each of Q: it shares a change among plants that hold one bus
+TEAM_DROOP = 1e-4  # per unit of voltage for each of Q: it shares a change among plants that hold one bus
 _STIFFNESS = 20.0  # a usual change in Q for a change in voltage, per unit
 _FAR = 1e3  # stands in for a missing Q limit
 
@@ -35,8 +35,14 @@ class Holders(NamedTuple):
     constant: Floats
 
 
-def holders(scenario: Scenario, rows: Ints, intact: Scenario | None = None) -> Holders:
-    """The plants of these generators. Their set-points are their voltages in `intact`, or else today's."""
+def holders(
+    scenario: Scenario, rows: Ints, intact: Scenario | None = None, set_points: Ints | None = None
+) -> Holders:
+    """The plants of these generators. Their set-points are their voltages in `intact`, or else today's.
+
+    Or `set_points` has a variable for each bus that they regulate. Plants that regulate one bus together
+    then split its Q by their shares.
+    """
     grid, units = scenario.grid, scenario.grid.generators
     rows = rows[
         np.unique(np.where(units.q_exponent[rows] > 0, -1 - rows, units.bus[rows]), return_index=True)[1]
@@ -48,8 +54,11 @@ def holders(scenario: Scenario, rows: Ints, intact: Scenario | None = None) -> H
     constant = units.vm_pu[rows]
     team = limited & (np.bincount(target, bus != target)[target] > 0) & (np.bincount(target)[target] > 1)
     shares = np.maximum(units.share[rows], 1e-9)
-    droop = team * _TEAM_DROOP / np.maximum(shares / np.bincount(target, shares)[target], 0.01)
+    droop = team * TEAM_DROOP / np.maximum(shares / np.bincount(target, shares)[target], 0.01)
     variables[team, 2], coefficients[:, 2] = scenario.plant_outputs(rows[team]), droop
+    if set_points is not None:
+        variables[:, 1], coefficients[:, 1] = set_points[target], -1.0
+        return Holders(q, variables, coefficients, np.zeros(len(rows)))
     if intact is None:
         return Holders(
             q,
@@ -139,8 +148,12 @@ class Regulation(Linear):
     def settled(self, problem: AnyProblem, sides: Ints, start: Floats | None = None) -> AnyProblem:
         """The same, with each plant exactly on its side."""
         lower, upper = problem.lower.copy(), problem.upper.copy()
+        self.settle(lower, upper, sides)
+        return problem.with_changes(start=start, lower=lower, upper=upper)
+
+    def settle(self, lower: Floats, upper: Floats, sides: Ints) -> None:
+        """Change these bounds of the variables."""
         moves = self._low < self._high
         lower[self._q] = np.where(sides > 0, self._high, self._low)
         upper[self._q] = np.where(sides < 0, self._low, self._high)
         lower[self._d[moves & (sides <= 0)]] = upper[self._d[moves & (sides >= 0)]] = 0.0
-        return problem.with_changes(start=start, lower=lower, upper=upper)

@@ -11,6 +11,7 @@ from orpf.reports.html import charts
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
 from orpf.reports.summaries import batch as words
 from orpf.reports.summaries.phrases import amount, count, limit_words
+from orpf.reports.summaries.scenarios import shared_table
 from orpf.reports.tables.table import Column
 from orpf.studies.results.batch import RESULTS, Batch, Row
 
@@ -27,6 +28,7 @@ def batch_page(batch: Batch) -> str:
         (row for row in batch.rows if row.status == "islanded"), key=lambda row: -(row.lost_load_mw or 0)
     )
     scenario = Column("scenario", "Step" if batch.is_profile else "Outage")
+    shared = shared_table(batch)
     unfinished = len(batch.rows) < batch.manifest["scenarios"]
     islands = (
         scenario,
@@ -48,8 +50,9 @@ def batch_page(batch: Batch) -> str:
         is_insecure=any(row.security == "broken" for row in batch.rows),
         warning=", ".join(_warnings(batch, solved)),
         stages=words.describe_stages(batch),
-        headline=words.describe_energy(batch) if batch.is_profile else "",
-        tiles=list(_energy_tiles(batch) if batch.is_profile else _outage_tiles(batch, solved)),
+        headline=words.describe_energy(batch) if words.is_timed(batch) else "",
+        tiles=list(_tiles(batch, solved)),
+        shared=Listing("", "Every row has these settings.", shared.columns, shared.rows),
         held=batch.is_held,
         schedule=_schedule(batch),
         charts=dict(
@@ -103,6 +106,23 @@ def _schedule(batch: Batch) -> dict[str, Any] | None:
     }
 
 
+def _tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
+    if batch.has_probabilities:
+        return _expected_tiles(batch)
+    return _energy_tiles(batch) if batch.is_profile else _outage_tiles(batch, solved)
+
+
+def _expected_tiles(batch: Batch) -> Iterator[Tile]:
+    if expected := batch.expected:
+        before = "" if expected.base_losses_mw is None else f"{amount(expected.base_losses_mw)} MW before"
+        yield Tile("Expected losses", amount(expected.losses_mw), "MW", before, "good")
+    if batch.cost_of_sharing_mw is not None:
+        yield Tile("Cost of sharing", amount(batch.cost_of_sharing_mw), "MW", "of expected losses")
+    failed = sum(row.probability or 0.0 for row in batch.unsolved)
+    remark = f"{len(batch.unsolved):,} of {len(batch.rows):,} scenarios"
+    yield Tile("Without a solution", f"{100 * failed:.3g}", "%", remark, "bad" if batch.unsolved else "")
+
+
 def _energy_tiles(batch: Batch) -> Iterator[Tile]:
     hours, after, before = batch.energy
     broken = sum(row.hours or 0.0 for row in batch.rows if row.base_violations)
@@ -150,6 +170,11 @@ def _charts(batch: Batch, solved: Sequence[Row]) -> Iterator[tuple[str, Markup]]
     losses = {"before": _values(rows, "base_losses_mw")} if compared else {}
     losses["after"] = _values(rows, "losses_mw")
     across = "Hours at or above" if batch.is_profile else "Outages at or above"
+    if batch.has_probabilities:
+        percents = [100 * (row.probability or 0.0) for row in rows]
+        across = "Probability of at least this (%)"
+        yield "Distribution of the losses", charts.duration_curve(losses, percents, across, "Losses (MW)")
+        return
     yield (
         "Duration curve of the losses",
         charts.duration_curve(losses, [row.hours or 1.0 for row in rows], across, "Losses (MW)"),

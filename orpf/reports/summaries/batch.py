@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from orpf.reports.summaries.phrases import amount, count, describe_extras, limit_words, megawatts
+from orpf.reports.summaries.scenarios import describe_expected, describe_sharing, shared_lines
 from orpf.reports.tables.table import Column, Table
 from orpf.reports.text.sections import Sections, lay_out
 from orpf.studies.results.batch import FILES, Batch, Row
@@ -19,9 +20,10 @@ def describe_grid(batch: Batch) -> str:
 
 def describe_scenarios(batch: Batch) -> str:
     total, source, done = batch.manifest["scenarios"], batch.manifest["source"], len(batch.rows)
+    step = "scenario" if batch.has_probabilities else "time step"
     text = count(
         total,
-        "time step" if batch.is_profile else "single outage" if source in ("all", "branches") else "outage",
+        step if batch.is_profile else "single outage" if source in ("all", "branches") else "outage",
     )
     text += (
         " (every branch and generator)"
@@ -43,6 +45,11 @@ def describe_model(batch: Batch) -> str:
     if (moves := batch.manifest.get("max_moves")) is not None:
         modes.append(f"at most {count(moves, 'move')} a day")
     return "; ".join([band, *modes, *describe_extras(setup, rules)])
+
+
+def is_timed(batch: Batch) -> bool:
+    """Its rows follow each other, so their energies add up. Rows with probabilities are alternatives."""
+    return batch.is_profile and not batch.has_probabilities
 
 
 def minimizes_losses(batch: Batch) -> bool:
@@ -102,7 +109,7 @@ def row_line(row: Row) -> str:
 
 def describe_stages(batch: Batch) -> dict[str, list[str]]:
     """What the rows say of their outages, their actions, their slack, and what islanding leaves."""
-    found: dict[str, list[str]] = {}
+    found = {"Expected": list(describe_expected(batch)), "Sharing": list(describe_sharing(batch))}
     if judged := [row for row in batch.rows if row.security]:
         verdicts = Counter(row.security for row in judged)
         found["Security"] = [", ".join(f"{count(n, 'step')} {verdict}" for verdict, n in verdicts.items())]
@@ -117,7 +124,7 @@ def describe_stages(batch: Batch) -> dict[str, list[str]]:
     if costs := [
         (row.hours or 0.0) * row.dispatch_cost for row in batch.rows if row.dispatch_cost is not None
     ]:
-        found["Dispatch"] = [f"generation costs {sum(costs):,.2f} in all"] if batch.is_profile else []
+        found["Dispatch"] = [f"generation costs {sum(costs):,.2f} in all"] if is_timed(batch) else []
     if warned := [row for row in batch.rows if row.slack_warning]:
         first = f"In the first ({warned[0].scenario}), {warned[0].slack_warning}"
         found["Slack"] = [f"outside its active limits in {count(len(warned), 'scenario')}. {first}"]
@@ -143,11 +150,12 @@ def batch_sections(batch: Batch) -> Sections:
         "Set-up": [describe_model(batch)],
         "Method": [describe_solver(batch)],
         "Status": [describe_counts(batch)],
-        "Energy": [describe_energy(batch)] if batch.is_profile else [],
+        "Energy": [describe_energy(batch)] if is_timed(batch) else [],
         "Objective": [] if minimizes_losses(batch) else _spread(batch, "objective_value", "{:.6g}".format),
         "Losses": _spread(batch, "losses_mw", megawatts),
         "Iterations": [effort] if solved and not batch.is_held else [],
         **describe_stages(batch),
+        "Shared": shared_lines(batch),
         "Moves": describe_moves(batch),
         "Not secure" if batch.is_held else "Unsolved": _unsolved(batch),
         "Written": [f"{batch.folder}: {', '.join(FILES)}"] if batch.folder else [],

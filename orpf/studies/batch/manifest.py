@@ -105,6 +105,8 @@ def _scenario_arrays(scenarios: Scenarios) -> Iterable[Any]:
     yield list(scenarios.labels)
     if isinstance(scenarios, Profile):
         yield scenarios.hours
+        if scenarios.probabilities is not None:
+            yield from ("probability", scenarios.probabilities)
         for key, (columns, rows) in sorted(scenarios.targets.items()):
             for row, column in sorted(zip(rows.tolist(), columns.tolist(), strict=True)):
                 yield from (f"{key} {row}", scenarios.values[:, column])

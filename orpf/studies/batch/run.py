@@ -45,7 +45,7 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
     profile, outages, step_hours, workers, scheduler, max_moves = map(
         own.get, ("profile", "outages", "step_hours", "workers", "scheduler", "max_moves")
     )
-    cold, hold = own.get("cold", False), own.get("hold", False)
+    cold, hold, shared = own.get("cold", False), own.get("hold", False), own.get("shared")
     options, out = read_options(**keywords), Path(out)
     if profile is None and outages is None:
         raise InputError("give either --profile FILE or --outages all|FILE")
@@ -54,17 +54,26 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
     grid = prepared(given, options.setup)
     scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
     inputs = describe_inputs(given, scenarios, options, cold) | {"hold": bool(hold), "max_moves": max_moves}
+    inputs["shared"] = shared and list(shared)
     for text in (*check_usable(out, inputs, given), *grid.notes, *scenarios.notes):
         watcher.note(text)
 
     with ExitStack() as stack:
         solver = Solver(grid, options, cold=cold, hold=hold)
-        days = None
+        days, season = None, None
         if max_moves is not None and isinstance(scenarios, Profile):
             from orpf.studies.batch.days import Days
 
             days = Days(solver, scenarios, max_moves)
-        manifest = inputs | describe_run(grid, scenarios, solver) | (days.describe() if days else {})
+        elif shared and isinstance(scenarios, Profile):
+            from orpf.studies.batch.season import Season
+
+            season = Season(solver, scenarios, shared)
+        planner = days or season
+        manifest = inputs | describe_run(grid, scenarios, solver) | (planner.describe() if planner else {})
+        for text in season.notes if season else ():
+            manifest["notes"].append(text)
+            watcher.note(text)
         folder = stack.enter_context(
             open_folder(out, manifest, given, scenarios.labels, solver.setpoints.columns)
         )
@@ -74,13 +83,15 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
         if folder.done < total:
             parts = [
                 part
-                for part in (days.parts if days else _parts(grid, scenarios, solver.is_plain or hold))
+                for part in (planner.parts if planner else _parts(grid, scenarios, solver.is_plain or hold))
                 if part.stop > folder.done
             ]
             # Warm starts stay within a chunk. Beginning with a whole one gives the rows of an unbroken run.
             chunks, repeated = (scenarios[part] for part in parts), folder.done - parts[0].start
             if days:
                 solved: Any = _day_by_day(days, solver, parts, out)
+            elif season:
+                solved = as_lines(solver, season.solve())
             elif workers is None and scheduler is None:
                 solved = chain.from_iterable(solve_lines(solver, chunk) for chunk in chunks)
             else:

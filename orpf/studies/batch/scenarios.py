@@ -57,10 +57,7 @@ class Solver:
             return self._after_outages(scenarios)
         grids = ((name, scenarios.apply(self.problem.grid, k)) for k, name in enumerate(scenarios.labels))
         outcomes = self._replays(grids, False) if self._hold else self._steps(grids, len(scenarios))
-        return (
-            Outcome(row._replace(hours=hours), setpoints)
-            for (row, setpoints, _), hours in zip(outcomes, scenarios.hours.tolist(), strict=True)
-        )
+        return weighted(outcomes, scenarios)
 
     def posed(self, grid: Grid, neighbour: Solution | None = None) -> Answer:
         if not self.is_plain:  # those stages count from the scenario's own controls
@@ -128,6 +125,13 @@ class Solver:
     def _outcome(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
         run = self.new_run()
         return self.concluded(name, run_stages(self.posed(grid, neighbour), run), run)
+
+
+def weighted(outcomes: Iterable[Outcome], profile: Profile) -> Iterator[Outcome]:
+    """With the length and the probability of each one's row."""
+    for k, (row, setpoints, _) in enumerate(outcomes):
+        probability = None if profile.probabilities is None else float(profile.probabilities[k])
+        yield Outcome(row._replace(hours=float(profile.hours[k]), probability=probability), setpoints)
 
 
 def _injections(grid: Grid) -> Floats:

@@ -11,9 +11,9 @@ from orpf.formulation.controls.vector import Knobs
 from orpf.formulation.links.move_budget import Budgets, MoveBudget
 from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.problem import Problem
-from orpf.solvers.problems.elastic import Elastic
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.paths import cheapest_path
+from orpf.studies.batch.planning import joined, least_violation
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.run import RunControl
 
@@ -22,7 +22,6 @@ _FIXING_ROUNDS, _SWEEPS = 24, 3
 _IMPROVING_WORK = 400_000  # buses times solves, in a day
 _TRIAL_ITERATIONS = 40
 _INFEASIBLE = 1e4  # the cost of an hour with no answer
-_SOFT_PRICE = 30.0  # of a broken limit per unit, where no schedule keeps them all
 
 
 class Devices:
@@ -81,12 +80,7 @@ class Day:
         self._patience = max(_TRIAL_ITERATIONS, 3 * max(each.effort.iterations for each in self._latest))
         self._tried: dict[tuple[int, bytes], Solution | None] = {}
         self._previous = None if previous is None else devices.positions(previous).round().astype(np.int64)
-        states = [
-            replace(hour.states[0], weight=weight, start=hour.start)
-            for hour, weight in zip(self._hours, lengths / lengths.mean(), strict=True)
-        ]
-        budget = MoveBudget(devices.rows, devices.sizes, moves, previous)
-        self._problem = self._hours[0].with_states(states, [budget])
+        self._problem = joined(free, lengths, [MoveBudget(devices.rows, devices.sizes, moves, previous)])
         self._settings = np.array([each.variables[devices.rows] for each in self._problem.scenarios])
 
     def answer(self, free: Answer, values: Floats, solution: Solution | None) -> Answer:
@@ -144,13 +138,7 @@ class Day:
         """The solution's point; or, if it failed, one that breaks voltages and ratings least."""
         if solution.status == "optimal":
             return solution.x
-        prices = np.concatenate(
-            [np.full(problem.structure.variables, np.inf), _SOFT_PRICE * problem.row_prices]
-        )
-        for scenario in problem.scenarios:
-            buses = scenario.grid.buses
-            prices[scenario.network.magnitudes[~buses.is_slack & ~buses.is_internal]] = _SOFT_PRICE
-        nearest = self._solve(Elastic(problem, prices))
+        nearest = self._solve(least_violation(problem))
         return nearest.x[: problem.structure.variables] if nearest.status == "optimal" else None
 
     def _hour(self, hour: int, values: Floats) -> Solution | None:

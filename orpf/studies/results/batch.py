@@ -50,7 +50,7 @@ class Row(NamedTuple):
     today_violations: int | None = None
     worst_location: str = ""  # the bus of `worst_element`, if that is a generator
     day: int | None = None  # from 1; only under a limit on moves
-    unlimited_losses_mw: float | None = None  # likewise: with continuous controls and no such limit
+    unlimited_losses_mw: float | None = None  # with continuous controls, and no --max-moves or --shared
     security: str = ""  # secure, broken or unchecked; this and the next three only with --secure
     outages_secure: int | None = None
     outages_broken: int | None = None
@@ -60,6 +60,8 @@ class Row(NamedTuple):
     dispatch_cost: float | None = None  # per hour; only with --dispatch, and if the source has costs
     lost_generation_mw: float | None = None  # only if islanded
     remainder: str = ""  # likewise: the status of the part that keeps a slack, which the figures describe
+    probability: float | None = None  # only if the profile has them
+    unlimited_objective_value: float | None = None  # as `unlimited_losses_mw`
 
 
 class Energy(NamedTuple):
@@ -72,6 +74,19 @@ class Energy(NamedTuple):
     @property
     def saved_mwh(self) -> float:
         return self.base_losses_mwh - self.losses_mwh
+
+
+class Expected(NamedTuple):
+    """Means over the rows that have figures, by their probabilities or else by their hours."""
+
+    probability: float  # of those rows; below 1 if others are unsolved
+    losses_mw: float
+    objective_value: float
+    voltage_deviation_pu: float
+    base_losses_mw: float | None  # None unless each of those rows has it
+    unlimited_losses_mw: float | None
+    unlimited_objective_value: float | None
+    dispatch_cost: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +121,54 @@ class Batch:
         ]
         return Energy(*(fsum(step[part] for step in steps) for part in range(3)))
 
+    @property
+    def has_probabilities(self) -> bool:
+        return any(row.probability is not None for row in self.rows)
+
+    @cached_property
+    def expected(self) -> Expected | None:
+        """Of a profile that has probabilities, or whose rows share controls."""
+        if self.has_probabilities:
+            weights = [row.probability or 0.0 for row in self.rows]
+        elif self.manifest.get("shared"):
+            hours = fsum(row.hours or 0.0 for row in self.rows)
+            weights = [(row.hours or 0.0) / hours for row in self.rows]
+        else:
+            return None
+        solved = [pair for pair in zip(weights, self.rows, strict=True) if pair[1].losses_mw is not None]
+        if not (total := fsum(weight for weight, _ in solved)):
+            return None
+
+        def mean(column: str) -> Any:
+            if any(getattr(row, column) is None for _, row in solved):
+                return None
+            return fsum(weight * getattr(row, column) for weight, row in solved) / total
+
+        return Expected(round(total, 9), *map(mean, Expected._fields[1:]))
+
+    @property
+    def cost_of_sharing(self) -> float | None:
+        """In the expected objective, over continuous controls that each row sets for itself."""
+        if self.expected is None or self.expected.unlimited_objective_value is None:
+            return None
+        return self.expected.objective_value - self.expected.unlimited_objective_value
+
+    @property
+    def cost_of_sharing_mw(self) -> float | None:
+        """The same, in the expected losses."""
+        if self.expected is None or self.expected.unlimited_losses_mw is None:
+            return None
+        return self.expected.losses_mw - self.expected.unlimited_losses_mw
+
+    @cached_property
+    def shared_settings(self) -> dict[str, float]:
+        """The values that all rows have, by their columns in `setpoints`. Empty if no row is solved."""
+        columns = self.manifest.get("shared_columns")
+        solved = [k for k, row in enumerate(self.rows) if row.status == "optimal"]
+        if not (columns and solved):
+            return {}
+        return self.setpoints[columns].iloc[solved[0]].to_dict()
+
     def against_today(self) -> "Batch":
         """For a summary: with today's state in the place of the base, if the rows have it."""
         if all(row.today_losses_mw is None for row in self.rows):
@@ -136,6 +199,13 @@ class Batch:
             "counts": self.counts,
             "energy": energy,
         }
+        if self.has_probabilities or self.manifest.get("shared"):
+            own["expected"] = self.expected
+        if self.manifest.get("shared"):
+            own |= {
+                key: getattr(self, key)
+                for key in ("shared_settings", "cost_of_sharing", "cost_of_sharing_mw")
+            }
         if "devices" in self.manifest:
             own |= {"moves": self.moves.to_dict("list"), "cost_of_limit_mwh": self.cost_of_limit_mwh}
         return json_ready(self.manifest | own | {"unsolved": self.unsolved})

@@ -1,0 +1,88 @@
+"""Generators with one set-point for all states, none of which need reach it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.elements import replace
+from orpf.cases.grid import Grid
+from orpf.formulation.links.held import HeldSettings
+from orpf.formulation.problem.assembly import Assembly
+from orpf.formulation.problem.scenario import Scenario
+from orpf.formulation.problem.states import Link
+from orpf.formulation.terms.linear import Linear
+from orpf.formulation.terms.regulation import Regulation, holders
+
+
+@dataclass(frozen=True, eq=False)
+class SharedSetPoints(Link):
+    """A plant holds its voltage until it reaches a Q limit. Sources at a bus with no plant keep their Q."""
+
+    rows: Ints  # of the generators
+    flows: Sequence[Grid]  # a solved grid for each state, to start from
+
+    def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
+        model.add(SetPoints(model, scenarios, self.rows, self.flows))
+
+
+class SetPoints(Regulation):
+    """Its `variables` are the voltages of the buses `targets`, and then the Q at each bus of the sources."""
+
+    def __init__(
+        self, model: Assembly, scenarios: Sequence[Scenario], rows: Ints, flows: Sequence[Grid]
+    ) -> None:
+        buses, units = scenarios[0].grid.buses, scenarios[0].grid.generators
+        plants, sources = rows[units.holds_voltage[rows]], rows[~units.holds_voltage[rows]]
+        self.targets = targets = np.unique(units.target[plants])
+        start = np.mean([flow.buses.vm_pu[targets] for flow in flows], axis=0)
+        voltages = np.full(len(buses), -1)
+        voltages[targets] = model.variables(start, buses.vmin_pu[targets], buses.vmax_pu[targets])
+        parts = [holders(scenario, plants, set_points=voltages) for scenario in scenarios]
+
+        own = np.unique(units.bus[sources])
+        outputs = np.array([scenario.reactive_output(own) for scenario in scenarios])
+        others = np.array([_other_outputs(scenario, sources)[own] for scenario in scenarios])
+        for scenario, flow in zip(scenarios, flows, strict=True):
+            scenario.start_at(flow)
+        powers = model.variables((model.start[outputs] - others).mean(axis=0))
+        ties = model.rows(others.ravel(), others.ravel(), model.blocks(others.size)).reshape(others.shape)
+        model.add(
+            Linear(ties, np.array([outputs, np.broadcast_to(powers, outputs.shape)]), [[[1.0]], [[-1.0]]])
+        )
+
+        self.variables = np.concatenate([voltages[targets], powers])
+        model.link(self.variables)
+        super().__init__(model, parts)
+
+
+def _other_outputs(scenario: Scenario, sources: Ints) -> Floats:
+    """At each bus, the Q of the other generators, which a profile may set."""
+    units = scenario.grid.generators
+    q = np.where(units.q_exponent == 0, scenario.mesh.scale * units.q_pu, 0.0)
+    q[sources] = 0.0
+    return scenario.grid.sum_at_buses(units.bus, q)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldSetPoints(HeldSettings):
+    """One state, in which these generators too are held as the problem of all the states left them."""
+
+    rows: Ints
+    flow: Grid  # solved, with the generators' set-points as their `vm_pu`
+    set_points: Floats  # of `SetPoints.variables`
+    sides: Ints
+
+    def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
+        term = model.add(SetPoints(model, scenarios, self.rows, [self.flow]))
+        model.lower[term.variables] = model.upper[term.variables] = model.start[term.variables] = (
+            self.set_points
+        )
+        term.settle(model.lower, model.upper, self.sides)
+        super().add(model, scenarios)
+
+    def written(self, solved: Grid) -> Grid:
+        units, rows = self.flow.generators, self.rows[self.flow.generators.holds_voltage[self.rows]]
+        own = {name: getattr(units, name)[rows] for name in ("vm_pu", "remote", "share")}
+        return replace(solved, generators=solved.generators.with_values(rows, **own))

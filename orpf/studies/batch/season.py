@@ -1,0 +1,213 @@
+"""`--shared`: some kinds of control have one setting for all the rows of a profile, as for a season."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.cases.grid import Grid
+from orpf.cases.profiles.profile import Profile
+from orpf.errors import InputError
+from orpf.formulation.links.held import HeldSettings
+from orpf.formulation.links.set_points import HeldSetPoints, SetPoints, SharedSetPoints
+from orpf.formulation.links.shared import Shared
+from orpf.formulation.problem.model import GridProblem
+from orpf.formulation.problem.states import Link
+from orpf.solvers.solution import Solution
+from orpf.studies.batch.planning import Plan, joined, least_violation, planned
+from orpf.studies.batch.scenarios import Outcome, Solver
+from orpf.studies.batch.sharing_check import unshared
+from orpf.studies.conclusion.verdict import verified
+from orpf.studies.discrete.stage import on_steps
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.run import RunControl
+
+_PLANS = 16  # with outages; more than a day has, as a row may have nothing of its own to mend them with
+_LEAST_WEIGHT = 1e-6  # of the mean; a row with none would lack its objective's variables
+_ROUGH, _FINE = (1e-3, 1e-4), (1e-5, 1e-6)  # of ε, before and after the steps are chosen
+_TURNS = 6
+
+
+class Season:
+    def __init__(self, solver: Solver, profile: Profile, kinds: Sequence[str]) -> None:
+        self._solver, self._profile, self._kinds = solver, profile, tuple(kinds)
+        self.parts = [slice(0, len(profile))]
+        controls, grid = solver.problem.controls, solver.problem.grid
+        units, free = grid.generators, controls.free.copy()
+        # A source beside a plant has no Q of its own, and one with a curve may have a range in other rows.
+        is_source = (free[controls.generators] | units.has_capability) & ~units.held & (units.q_exponent == 0)
+        free[controls.generators] = np.where(
+            units.holds_voltage, free[controls.generators], is_source & ~grid.regulated[units.bus]
+        )
+        self._is_shared = np.zeros(len(controls), bool)
+        for kind in kinds:
+            self._is_shared[getattr(controls, kind)] = free[getattr(controls, kind)]
+        idle = [kind for kind in kinds if not free[getattr(controls, kind)].any()]
+        self.notes = [f"--shared names the {kind}, but none of them is free" for kind in idle]
+        if len(idle) == len(kinds):
+            remedy = (
+                "free them by a study's rule"
+                if "generators" in idle
+                else f"give --{idle[0]} continuous or discrete"
+            )
+            raise InputError(f"{self.notes[0]}: {remedy}")
+        self._generators = np.flatnonzero(self._is_shared[controls.generators])
+        self._devices = controls.taps.start + np.flatnonzero(self._is_shared[controls.taps.start :])
+        self._is_own = free & ~self._is_shared  # what each row sets for itself
+
+    def describe(self) -> dict[str, Any]:
+        controls, columns = self._solver.problem.controls, []
+        for row in np.flatnonzero(self._is_shared).tolist():
+            if row < controls.taps.start:
+                quantities = ["vm_pu" if controls.grid.generators.holds_voltage[row] else "q_mvar"]
+            else:
+                quantities = ["ratio", "position"] if row < controls.shunts.start else ["q_mvar", "step"]
+            columns += [
+                f"{controls.name(row)} {each}" for each in quantities[: 2 if controls.discrete[row] else 1]
+            ]
+        known = set(self._solver.setpoints.columns)
+        return {
+            "shared_columns": [column for column in columns if column in known],
+            "in_steps": bool(controls.discrete.any()),
+        }
+
+    def solve(self) -> Iterator[Outcome]:
+        profile = self._profile
+        weights = profile.hours if profile.probabilities is None else profile.probabilities
+        weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean())
+        yield from planned(
+            self._solver, profile, weights, self._plan, f"--shared {','.join(self._kinds)}", _PLANS
+        )
+
+    def _plan(self, free: list[Answer], weights: Floats) -> Plan:
+        links: list[Link] = [Shared(tuple(kind for kind in self._kinds if kind != "generators"))]
+        if len(self._generators):
+            links.append(SharedSetPoints(self._generators, [each.solved_grid() for each in free]))
+        problem, run = joined(free, weights, links), self._solver.new_run()
+        # The steps of the other devices are left to each row.
+        problem.controls = replace(problem.controls, discrete=problem.controls.discrete & self._is_shared)
+        whole = self._solved(problem, run)
+        run.pass_on_interrupt()
+        if not whole.is_optimal:
+            return self._failed(free, whole, run)
+        rows = [self._finished(*each) for each in self._rows(free, whole.problem, whole.solution)]
+        answers, held, spent = zip(*rows, strict=True)
+        solved = [each.solved_grid() for each in answers if each.is_optimal]
+        if fault := unshared(solved, self._is_shared, run.tol, problem.base_mva):
+            return Plan(run.effort.iterations, failure=f"the independent verification did not pass: {fault}")
+        return Plan(run.effort.iterations + sum(spent), answers, held)
+
+    def _solved(self, problem: GridProblem, run: RunControl) -> Answer:
+        """With plants, a relaxation finds which of them end at a limit in which row."""
+        if len(self._generators):
+            whole = _tightened(Answer(problem), _ROUGH, run)
+        else:
+            whole = Answer(problem, run.solve(problem))
+        if "taps" in self._kinds or problem.controls.discrete.any():
+            whole = on_steps(whole, run)
+        if len(self._generators) and whole.is_optimal:
+            return _on_sides(_tightened(whole, _FINE, run), run)
+        return whole
+
+    def _rows(
+        self, free: list[Answer], whole: GridProblem, solution: Solution
+    ) -> Iterator[tuple[Answer, HeldSettings]]:
+        """Each row's own problem with the shared controls held, at its part of this point."""
+        x, term = solution.x, whole.term(SetPoints) if len(self._generators) else None
+        c, values = whole.evaluate(x).constraints, x[whole.scenario.variables[self._devices]]
+        sides = np.split(term.sides(x), len(free)) if term else []
+        for k, alone in enumerate(free):
+            held = HeldSettings(self._devices, values)
+            if term:
+                flow = self._with_set_points(whole.scenarios[k].solved_grid(x, c), term, x)
+                held = HeldSetPoints(
+                    self._devices, values, self._generators, flow, x[term.variables], sides[k]
+                )
+            state = replace(alone.problem.states[0], start=x[whole.places[k]])
+            problem = alone.problem.with_states([state], [held])
+            own = replace(
+                solution,
+                x=problem.start,
+                objective=problem.evaluate(problem.start).objective,
+                multipliers=np.zeros(problem.structure.size),
+                log=(),
+            )
+            yield replace(alone, problem=problem, solution=own, security=None), held
+
+    def _with_set_points(self, flow: Grid, term: SetPoints, x: Floats) -> Grid:
+        given, voltages = self._solver.problem.grid.generators, flow.buses.vm_pu.copy()
+        voltages[term.targets] = x[term.variables[: len(term.targets)]]
+        units = replace(flow.generators, vm_pu=voltages[given.target], remote=given.remote, share=given.share)
+        return replace(flow, generators=units)
+
+    def _finished(self, answer: Answer, held: HeldSettings) -> tuple[Answer, HeldSettings, int]:
+        """A row's own controls are set anew, as a light row counts for little in the joint solve."""
+        if not self._is_own.any():
+            return answer, held, 0
+        problem, run = answer.problem, self._solver.new_run()
+        again = run.solve(problem)
+        if again.status == "optimal" and again.objective < answer.solution.objective:
+            answer = replace(answer, solution=again)
+        if len(stepped := self._own_stepped(problem)):
+            answer = on_steps(answer, run)
+            devices = np.concatenate([held.devices, stepped])
+            held = replace(
+                held, devices=devices, values=answer.solution.x[problem.scenario.variables[devices]]
+            )
+        run.pass_on_interrupt()
+        return answer, held, run.effort.iterations
+
+    def _own_stepped(self, problem: GridProblem) -> Ints:
+        """The devices that a row sets for itself, but which must end held."""
+        stepped = problem.controls.discrete.copy()
+        stepped[problem.controls.taps] |= problem.grid.taps.correction.astype(bool)
+        return np.flatnonzero(stepped & self._is_own)
+
+    def _failed(self, free: list[Answer], whole: Answer, run: RunControl) -> Plan:
+        """Each row at the setting that breaks the limits least, if that shows why there is none."""
+        solution, problem = whole.solution, whole.problem
+        if not (solution.stopped_by_request or whole.discrete):
+            nearest = run.solve(least_violation(problem))
+            run.pass_on_interrupt()
+            if nearest.status == "optimal":
+                message = "no one setting was found that keeps the limits in every row"
+                x = nearest.x[: problem.structure.variables]
+                # It is marked as stopped, so that no row is diagnosed again on its own.
+                point = replace(nearest, x=x, status="infeasible", message=message, stopped_by_request=True)
+                answers = [answer for answer, _ in self._rows(free, problem, point)]
+                if any(verified(each, run.tol).check.violations for each in answers):
+                    return Plan(run.effort.iterations, answers)
+        return Plan(run.effort.iterations, failure=f"no shared setting was found: {solution.message}")
+
+
+def _tightened(whole: Answer, path: Sequence[float], run: RunControl) -> Answer:
+    """The last of these relaxations that could be solved."""
+    for epsilon in path:
+        near = whole.solution if whole.is_optimal else None
+        problem = whole.problem.term(SetPoints).relaxed(whole.problem, epsilon, near.x if near else None)
+        solution = run.solve(problem, near.multipliers if near else None)
+        if solution.status != "optimal" and near:
+            break
+        whole = replace(whole, problem=problem, solution=solution)
+        if not whole.is_optimal:
+            break
+    return whole
+
+
+def _on_sides(relaxed: Answer, run: RunControl) -> Answer:
+    """Each plant exactly at its set-point or at a limit. One that would gain by changing sides does."""
+    term, near, best = relaxed.problem.term(SetPoints), relaxed.solution, None
+    problem, sides = term.relaxed(relaxed.problem, inf), term.sides(near.x)
+    for _ in range(_TURNS):
+        exact = term.settled(problem, sides, near.x)
+        found = replace(relaxed, problem=exact, solution=run.solve(exact, near.multipliers if best else None))
+        if not found.is_optimal or (best and found.solution.objective > near.objective - run.tol):
+            return best or found
+        best, near, before = found, found.solution, sides
+        sides = term.pushed(sides, near.x, near.multipliers, 1e-4)
+        if (sides == before).all():
+            break
+    return found

@@ -1,0 +1,50 @@
+"""The independent check that solved rows have one setting, in plain arithmetic on their grids."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from orpf.arrays import Bools, Floats
+from orpf.cases.demand import following
+from orpf.cases.grid import Grid
+from orpf.formulation.controls.table import controls_of
+from orpf.formulation.terms.regulation import TEAM_DROOP
+
+_LEEWAY = 5.0  # on the tolerance: each of two rows may be off by that of a balance and of a tie
+
+
+def unshared(solved: Sequence[Grid], is_shared: Bools, tol: float, base_mva: float) -> str:
+    """What is wrong with the first control that is not shared as it should be, or ""."""
+    if not solved:
+        return ""
+    controls, allowed = controls_of(solved[0]), _LEEWAY * tol
+    shared_units = is_shared[controls.generators]
+    spread = np.ptp([_settings(grid, shared_units, base_mva) for grid in solved], axis=0)
+    for row in np.flatnonzero(is_shared & ~(spread <= allowed)):
+        return f"{controls.name(row)} differs between the rows by {spread[row]:.3g} pu"
+    for grid in solved:
+        for row in np.flatnonzero(shared_units & _strays(grid, allowed, base_mva)):
+            return f"{controls.name(row)} is off its set-point, and not at the Q limit that would explain it"
+    return ""
+
+
+def _settings(grid: Grid, shared_units: Bools, base_mva: float) -> Floats:
+    """Sources count by their bus. The Q of one that follows the voltage is not its setting."""
+    units = grid.generators
+    q = grid.sum_at_buses(units.bus, units.q_pu * shared_units) * grid.base_mva / base_mva
+    q[units.bus[following(units)]] = 0.0
+    own = np.where(units.holds_voltage, units.vm_pu, q[units.bus])
+    return np.concatenate([own, grid.tap_ratios, grid.shunts.fraction])
+
+
+def _strays(grid: Grid, allowed: float, base_mva: float) -> Bools:
+    units, scale = grid.generators, grid.base_mva / base_mva
+    low, high = units.q_limits_pu(grid.buses.vm_pu)
+    off = grid.buses.vm_pu[units.target] - units.vm_pu
+    # Plants that hold one bus together split its Q by a slight droop.
+    is_team = grid.sum_at_buses(units.target, units.holds_voltage & (units.remote >= 0))[units.target]
+    reach = scale * grid.sum_at_buses(units.target, np.abs(units.q_pu))[units.target]
+    room = allowed + np.where(is_team, 100 * TEAM_DROOP * reach, 0.0)
+    could_rise = (off < -room) & (scale * (high - units.q_pu) > allowed)
+    could_fall = (off > room) & (scale * (units.q_pu - low) > allowed)
+    return units.holds_voltage & (could_rise | could_fall)
