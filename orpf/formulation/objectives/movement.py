@@ -5,6 +5,7 @@ Generators count by their bus: the voltage that it regulates if it does, and oth
 
 import numpy as np
 
+from orpf.arrays import Bools
 from orpf.cases.grid import Grid
 from orpf.formulation.controls.table import controls_of
 from orpf.formulation.network.state import State
@@ -15,7 +16,7 @@ UNIT = "pu"
 
 
 def lacks(grid: Grid) -> str:
-    return "" if controls_of(grid).free.any() else "no control is free"
+    return "" if controls_of(grid).free.any() or _curved(grid).any() else "no control is free"
 
 
 def add(scenario: Scenario, weight: float) -> None:
@@ -36,7 +37,9 @@ def add(scenario: Scenario, weight: float) -> None:
     rows = controls.taps.start + np.flatnonzero(controls.free[controls.taps.start :])
     model.add(Distance(model, scenario.variables[rows], controls.today[rows], weight * sizes[rows]))
 
-    buses = np.setdiff1d(intact.generators.bus[controls.free[controls.generators]], were.bus)
+    buses = np.setdiff1d(
+        intact.generators.bus[controls.free[controls.generators] | _curved(intact)], were.bus
+    )
     today = scale * grid.sum_at_buses(generators.bus, generators.q_pu)[buses]
     model.add(Distance(model, scenario.reactive_output(buses), today, np.full(len(buses), weight)))
 
@@ -52,3 +55,8 @@ def measure(state: State) -> float:
     shunts = np.abs((grid.shunts.fraction - today.shunts.fraction) * grid.shunts.full_pu.imag).sum()
     ratios = np.abs(grid.tap_ratios - today.tap_ratios).sum()
     return float(voltages + ratios + (outputs + shunts) * grid.base_mva / state.base_mva)
+
+
+def _curved(grid: Grid) -> Bools:
+    """A source with a capability may have no range of Q now, and a wide one in another row of a profile."""
+    return grid.generators.has_capability & ~grid.generators.held

@@ -17,12 +17,13 @@ UNIT = ""
 
 
 def lacks(grid: Grid) -> str:
-    return "" if _counted(grid).any() else "no generator has both Q limits"
+    return "" if _counted(grid, ever=True).any() else "no generator has both Q limits"
 
 
 def add(scenario: Scenario, weight: float) -> None:
     grid, generators, intact = scenario.grid, scenario.grid.generators, scenario.controls.grid
-    buses = np.unique(intact.generators.bus[_counted(intact)])  # the same terms, whichever generator is out
+    # The same terms, whichever generator is out.
+    buses = np.unique(intact.generators.bus[_counted(intact, ever=True)])
     low, high = (
         scenario.mesh.scale * grid.sum_at_buses(generators.bus, limit)[buses]
         for limit in (generators.qmin_pu, generators.qmax_pu)
@@ -38,8 +39,11 @@ def measure(state: State) -> float:
     return float(((2 * used - 1) ** 2).sum())
 
 
-def _counted(grid: Grid) -> Bools:
+def _counted(grid: Grid, ever: bool = False) -> Bools:
+    """With `ever`, also those whose capability may give them a range at another P."""
     span, bus = grid.generators.qmax_pu - grid.generators.qmin_pu, grid.generators.bus
     varies = (grid.generators.q_exponent != 0) | (grid.generators.is_slack & grid.generators.has_capability)
     span = np.where(varies, np.inf, span)
-    return (span > 0) & np.isfinite(grid.sum_at_buses(bus, span))[bus]
+    return ((span > 0) | (ever & grid.generators.has_capability)) & np.isfinite(grid.sum_at_buses(bus, span))[
+        bus
+    ]
