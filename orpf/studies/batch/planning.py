@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     answers: Sequence[Answer] = ()  # of each row
     held: Sequence[HeldSettings] = ()  # what the plan fixes in each; empty if the answers need no securing
     failure: str = ""  # why there are no answers
+    is_last: bool = False  # it cannot meet the outages' rows so far, so more of them would not help
 
 
 Planner = Callable[[list[Answer], Floats], Plan]  # from the rows' own optima, and their weights
@@ -92,12 +93,19 @@ def _outcomes(
 def _secured(solver: Solver, free: list[Answer], weights: Floats, planner: Planner, turns: int) -> Plan:
     secure, spent = [HeldSecurely(each, solver.new_run()) for each in free if each.security], 0
     for turn in range(turns):
-        plan = planner(free, weights)
-        spent += plan.iterations
+        found = planner(free, weights)
+        spent += found.iterations
+        if found.failure and turn:  # the last plan at least says which outages are in the way
+            break
+        plan = found
         if not (secure and plan.held):
             break
         plan = plan._replace(answers=list(map(HeldSecurely.mended, secure, plan.answers, plan.held)))
-        if turn == turns - 1 or not any(each.security and each.security.violated for each in plan.answers):
+        if (
+            plan.is_last
+            or turn == turns - 1
+            or not any(each.security and each.security.violated for each in plan.answers)
+        ):
             break
         free = [
             new if (new := each.posed()).is_optimal else old for each, old in zip(secure, free, strict=True)

@@ -16,6 +16,7 @@ from orpf.formulation.links.set_points import HeldSetPoints, SetPoints, SharedSe
 from orpf.formulation.links.shared import Shared
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.states import Link
+from orpf.formulation.terms.control_rows import ControlRows
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.planning import Plan, joined, least_violation, planned
 from orpf.studies.batch.scenarios import Outcome, Solver
@@ -27,8 +28,9 @@ from orpf.studies.pipeline.run import RunControl
 
 _PLANS = 16  # with outages; more than a day has, as a row may have nothing of its own to mend them with
 _LEAST_WEIGHT = 1e-6  # of the mean; a row with none would lack its objective's variables
-_ROUGH, _FINE = (1e-3, 1e-4), (1e-5, 1e-6)  # of ε, before and after the steps are chosen
-_TURNS = 6
+_ROUGH, _FINE = (1e-3, 1e-4), (1e-5, 1e-6)  # of ε
+_UNMET = 1e-3  # per unit; an outage's row that is broken by less may only be out of date
+_TURNS, _ITERATIONS = 6, 150
 
 
 class Season:
@@ -98,7 +100,9 @@ class Season:
         solved = [each.solved_grid() for each in answers if each.is_optimal]
         if fault := unshared(solved, self._is_shared, run.tol, problem.base_mva):
             return Plan(run.effort.iterations, failure=f"the independent verification did not pass: {fault}")
-        return Plan(run.effort.iterations + sum(spent), answers, held)
+        limits = (term for term in whole.problem.terms if isinstance(term, ControlRows))
+        unmet = max((term.excesses(whole.solution.x).max() for term in limits), default=0.0)
+        return Plan(run.effort.iterations + sum(spent), answers, held, is_last=unmet > _UNMET)
 
     def _solved(self, problem: GridProblem, run: RunControl) -> Answer:
         """With plants, a relaxation finds which of them end at a limit in which row."""
@@ -109,7 +113,7 @@ class Season:
         if "taps" in self._kinds or problem.controls.discrete.any():
             whole = on_steps(whole, run)
         if len(self._generators) and whole.is_optimal:
-            return _on_sides(_tightened(whole, _FINE, run), run)
+            return _exactly(whole, run)
         return whole
 
     def _rows(
@@ -188,7 +192,7 @@ def _tightened(whole: Answer, path: Sequence[float], run: RunControl) -> Answer:
     for epsilon in path:
         near = whole.solution if whole.is_optimal else None
         problem = whole.problem.term(SetPoints).relaxed(whole.problem, epsilon, near.x if near else None)
-        solution = run.solve(problem, near.multipliers if near else None)
+        solution = run.solve(problem, near.multipliers if near else None, _ITERATIONS if near else inf)
         if solution.status != "optimal" and near:
             break
         whole = replace(whole, problem=problem, solution=solution)
@@ -197,13 +201,26 @@ def _tightened(whole: Answer, path: Sequence[float], run: RunControl) -> Answer:
     return whole
 
 
+def _exactly(relaxed: Answer, run: RunControl) -> Answer:
+    """A tight relaxation is slow to solve, so it is tried only if a rough one picks impossible sides."""
+    found = _on_sides(relaxed, run)
+    for epsilon in _FINE:
+        if found.is_optimal or found.solution.stopped_by_request:
+            break
+        relaxed = _tightened(relaxed, [epsilon], run)
+        found = _on_sides(relaxed, run)
+    return found
+
+
 def _on_sides(relaxed: Answer, run: RunControl) -> Answer:
     """Each plant exactly at its set-point or at a limit. One that would gain by changing sides does."""
     term, near, best = relaxed.problem.term(SetPoints), relaxed.solution, None
     problem, sides = term.relaxed(relaxed.problem, inf), term.sides(near.x)
     for _ in range(_TURNS):
         exact = term.settled(problem, sides, near.x)
-        found = replace(relaxed, problem=exact, solution=run.solve(exact, near.multipliers if best else None))
+        found = replace(
+            relaxed, problem=exact, solution=run.solve(exact, near.multipliers if best else None, _ITERATIONS)
+        )
         if not found.is_optimal or (best and found.solution.objective > near.objective - run.tol):
             return best or found
         best, near, before = found, found.solution, sides
