@@ -145,6 +145,23 @@ class ModelKeywords(TypedDict, total=False):
             },
         ),
     ]
+    q_range: Annotated[
+        bool,
+        Option(
+            "Also find the least and the most Q that the grid can draw from its slacks.",
+            False,
+            v.truth,
+            refused_by=dict.fromkeys(
+                ("certify", "check", "compare", "sweep", "evaluator", "a search"),
+                "only a solve or a batch finds the range",
+            ),
+            excludes={
+                "max_actions": "the range is that of all the controls",
+                "max_moves": "each step has a range of its own, and moves tie the steps together",
+                "hold": "the range needs controls that move",
+            },
+        ),
+    ]
 
 
 class StudyKeywords(ModelKeywords, total=False):

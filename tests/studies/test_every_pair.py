@@ -45,6 +45,7 @@ VALUES = {
     "islands": "secure",
     "max_actions": 1,
     "dispatch": "cost",
+    "q_range": True,
     "study": {"generator": [{"id": 2, "qmax_mvar": 40}]},
 }
 CLUSTER = {"workers", "scheduler"}  # a cluster takes seconds to start; test_composing.py runs one
@@ -82,6 +83,9 @@ def test_a_pair_is_answered_or_refused_by_name(first):
             result = job(RING, **given)
             assert result.status == "optimal" and not result.violations, pair
             assert bool(result.security and result.security.verified) == ("secure" in given), pair
+            if "q_range" in given:
+                least, most = result.q_range_mvar
+                assert least < result.slack_q_mvar + 1e-4 and result.slack_q_mvar - 1e-4 < most, pair
         elif not CLUSTER & given.keys():
             if "max_moves" in given:
                 given.setdefault("taps", "continuous")

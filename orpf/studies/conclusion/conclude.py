@@ -6,6 +6,7 @@ import numpy as np
 
 from orpf.cases.grid import Grid
 from orpf.studies.conclusion.verdict import Verdict, verified
+from orpf.studies.diagnosis.curtailment import with_curtailment
 from orpf.studies.diagnosis.diagnose import diagnose
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.run import RunControl
@@ -20,7 +21,8 @@ def explained(answer: Answer, run: RunControl, origin: Grid | None = None) -> An
     solution, advice = diagnose(answer.problem, found, run, origin)
     if answer.discrete:  # the diagnosis saw one setting only, so the verdict on all of them is the search's
         solution = replace(solution, status=found.status, message=found.message)
-    return replace(answer, solution=solution, advice=answer.advice + advice)
+    answer = replace(answer, solution=solution, advice=answer.advice + advice)
+    return with_curtailment(answer, run)
 
 
 def conclude(answer: Answer, tol: float) -> Verdict:

@@ -6,6 +6,7 @@ import numpy as np
 
 from orpf.formulation.network.state import State
 from orpf.formulation.objectives import OBJECTIVES, objective_unit
+from orpf.formulation.problem.exchange import exchange_mvar
 from orpf.power_flow import PowerFlow, power_flow
 from orpf.solvers.catalogue.parameters import parameters_of
 from orpf.studies.conclusion.binding import binding_limits
@@ -92,6 +93,10 @@ def as_result(verdict: Verdict, options: Options, seconds: dict[str, float]) -> 
         steps=answer.actions.steps if answer.actions else None,
         saving_curve=answer.actions.curve if answer.actions else (),
         dispatch=answer.dispatch,
+        q_range=answer.q_range if answer.is_optimal else None,
+        slack_q_mvar=exchange_mvar(solved),
+        base_slack_q_mvar=exchange_mvar(before.state.grid) if before else None,
+        curtailment=answer.curtailment,
     )
 
 

@@ -10,6 +10,7 @@ from orpf.cases.grid import Grid
 from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.solution import Effort, Solution
 from orpf.solvers.standard_form import Residuals
+from orpf.studies.results.boundary import Curtailment, QRange
 from orpf.studies.results.dispatch import Dispatch
 from orpf.studies.results.operation import Action, Security, Stage
 
@@ -40,6 +41,8 @@ class Answer:
     discrete: dict[str, Any] = field(default_factory=dict)  # empty unless steps were searched
     actions: Actions | None = None
     security: Security | None = None
+    q_range: QRange | None = None
+    curtailment: Curtailment | None = None  # only if overloads make it infeasible
 
     @property
     def is_optimal(self) -> bool:

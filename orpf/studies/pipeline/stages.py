@@ -1,6 +1,6 @@
 """The pipeline that every study shares:
 
-    inputs → dispatch → secure( optimise: continuous → steps, or few actions ) → conclude
+    inputs → dispatch → secure( optimise: continuous → steps, or few actions ) → Q range → conclude
 
 A stage takes an answer and returns one.
 """
@@ -14,6 +14,7 @@ from orpf.studies.discrete.stage import on_steps
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.continuous import continuous
 from orpf.studies.pipeline.dispatch import check_dispatch, dispatch
+from orpf.studies.pipeline.q_range import with_q_range
 from orpf.studies.pipeline.run import RunControl
 
 
@@ -47,4 +48,6 @@ def run_stages(answer: Answer, run: RunControl, in_steps: bool = True) -> Answer
         from orpf.studies.security.stage import secure
 
         found = secure(answer, found, run, in_steps)
+    if setup.q_range and found.is_optimal:
+        found = with_q_range(found, run, run_stages)
     return found

@@ -19,6 +19,7 @@ from orpf.formulation.study.files import as_content
 from orpf.formulation.study.setup import Setup
 from orpf.solvers.solution import LogEntry, Solution, Status
 from orpf.solvers.standard_form import Residuals
+from orpf.studies.results.boundary import Curtailment, QRange
 from orpf.studies.results.dispatch import Dispatch
 from orpf.studies.results.limits import BindingLimit, Violation
 from orpf.studies.results.operation import Action, Security, Stage
@@ -35,6 +36,7 @@ _KEYS = """
     newton_steps factorizations residuals objective_value objective_unit objective_terms base_objective_value
     voltage_deviation_pu study today_losses_mw load_mw base_load_mw if_held security actions saving_curve
     dispatch seconds violations overloads binding advice notes discrete
+    slack_q_mvar base_slack_q_mvar q_range_mvar q_range curtailment
 """
 Columns = dict[str, NDArray[Any]]
 
@@ -103,6 +105,10 @@ class Result:
     saving_curve: tuple[Stage, ...] = ()
     dispatch: Dispatch | None = None  # None with the source's own
     slack_warnings: tuple[str, ...] = ()  # those of `notes` that say a slack is outside its active limits
+    slack_q_mvar: float | None = None  # that the grid draws from its slacks
+    base_slack_q_mvar: float | None = None  # in the state that `before` describes
+    q_range: QRange | None = None  # None unless it was asked for, and the answer is optimal
+    curtailment: Curtailment | None = None  # None unless overloads make it infeasible
 
     def __repr__(self) -> str:
         return f"<Result of {self.case} by {self.method}: {self.status}, {self.losses_mw:.6g} MW>"
@@ -134,6 +140,11 @@ class Result:
     @property
     def load_mw(self) -> float:
         return self.grid.load_mw
+
+    @property
+    def q_range_mvar(self) -> tuple[float | None, float | None] | None:
+        """The least and the most that the grid can draw from its slacks."""
+        return self.q_range.mvar if self.q_range else None
 
     @property
     def before(self) -> Before:

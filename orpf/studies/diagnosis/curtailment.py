@@ -1,0 +1,83 @@
+"""When overloads make a grid infeasible: the active power that would have to give way, and where."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orpf.cases.tables import label, listing
+from orpf.formulation.problem.least_curtailment import LeastCurtailment, curtailable
+from orpf.formulation.problem.model import GridProblem
+from orpf.studies.conclusion.verdict import verified
+from orpf.studies.diagnosis.least_violation import Prober, excesses
+from orpf.studies.discrete.stage import on_steps
+from orpf.studies.pipeline.answer import Answer
+from orpf.studies.pipeline.continuous import continuous
+from orpf.studies.pipeline.run import RunControl
+from orpf.studies.results.boundary import Curtailment, Cut
+
+_SLIGHT = 10  # tolerances; a smaller cut is the method's distance from a bound
+
+
+def with_curtailment(answer: Answer, run: RunControl) -> Answer:
+    """Of an answer that is diagnosed. It is unchanged unless its least-violation point is overloaded."""
+    problem, solution = answer.problem, answer.solution
+    # In the last two cases, the grid itself has a continuous answer.
+    if (
+        solution.status != "infeasible"
+        or problem.goal.dispatches
+        or answer.discrete
+        or problem.states[0].rows
+    ):
+        return answer
+    prober = Prober(run)
+    with np.errstate(all="ignore"):
+        overloads = (
+            excesses(problem, solution.x)[problem.flow_entries].reshape(-1, 2).max(axis=1, initial=0.0)
+        )
+        rows = np.argsort(-overloads, kind="stable")[: np.count_nonzero(overloads > prober.tol)]
+        if not len(rows):
+            return answer
+        cuts = _least_cuts(problem, prober) if prober.run.seconds_left else ()
+    ids = tuple(problem.grid.branches.id[problem.rated_branches[rows]].tolist())
+    text = (
+        f"no reactive control can clear the overload of {listing([label('branch', each) for each in ids], 3)}"
+    )
+    found = Curtailment(sum(cut.mw for cut in cuts), ids, cuts) if cuts else None
+    if found:
+        text += f"; {_remedy(found)} would"
+    return replace(
+        answer, solution=replace(solution, message=f"{solution.message}; {text}"), curtailment=found
+    )
+
+
+def _least_cuts(problem: GridProblem, prober: Prober) -> tuple[Cut, ...]:
+    """There are none unless the point that they lead to is verified."""
+    given, run = problem.grid, prober.run
+    grid, shed = curtailable(given)
+    setup = problem.setup.with_options(objective={"losses": 1.0})
+    answer = on_steps(
+        continuous(Answer(GridProblem(grid, setup, problem.base_mva, LeastCurtailment())), run), run
+    )
+    if not answer.is_optimal:
+        return ()
+    answer, solved, _ = verified(answer, run.tol)
+    if not answer.is_optimal:
+        return ()
+    mw = given.base_mva * np.abs(solved.generators.p_pu - grid.generators.p_pu) * ~grid.generators.is_slack
+    kinds = ["generator"] * len(given.generators) + ["load"] * len(shed)
+    ids = [*given.generators.id.tolist(), *given.loads.id[shed].tolist()]
+    buses = given.buses.id[grid.generators.bus].tolist()
+    rows = np.argsort(-mw, kind="stable")[: np.count_nonzero(mw > _SLIGHT * run.tol * problem.base_mva)]
+    return tuple(Cut(kinds[row], ids[row], buses[row], float(mw[row])) for row in rows)
+
+
+def _remedy(found: Curtailment) -> str:
+    if len(found.cuts) == 1:
+        return f"curtailing {found.mw:.4g} MW of {_place(found.cuts[0])}"
+    return (
+        f"curtailing {found.mw:.4g} MW ({listing([f'{cut.mw:.4g} of {_place(cut)}' for cut in found.cuts])})"
+    )
+
+
+def _place(cut: Cut) -> str:
+    return f"{label(cut.element, cut.id)} at bus {cut.bus}"
