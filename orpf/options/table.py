@@ -158,6 +158,7 @@ class ModelKeywords(TypedDict, total=False):
             excludes={
                 "max_actions": "the range is that of all the controls",
                 "max_moves": "each step has a range of its own, and moves tie the steps together",
+                "shared": "each row has a range of its own, and shared settings tie the rows together",
                 "hold": "the range needs controls that move",
             },
         ),
@@ -219,7 +220,8 @@ class ScenarioKeywords(TypedDict, total=False):
     profile: Annotated[
         Any,
         Option(
-            "A row per time step, with load_scale: CSV, Excel, or in Python a DataFrame.",
+            "A row per time step: CSV, Excel, or controllers (a net's own); in Python also a DataFrame "
+            "or SimBench's dictionary.",
             metavar="FILE",
             excludes={"outages": "give either --profile FILE or --outages all|FILE"},
         ),

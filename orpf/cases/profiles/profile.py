@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats, Ints
+from orpf.cases.capability import Capability
 from orpf.cases.elements import replace
+from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.elements import Directory
 from orpf.cases.profiles.numbers import Numbers
@@ -19,14 +21,14 @@ from orpf.cases.profiles.times import Times
 from orpf.errors import InputError
 
 _LOAD_SCALE = re.compile(r"load ?scale( pu| p u)?")
-_PER_ELEMENT = re.compile(r"(.+) (p mw|q mvar|scale)")
+_PER_ELEMENT = re.compile(r"(.+) (p mw|q mvar|scale|qmin mvar|qmax mvar|vm pu)")
 _TIME = re.compile(r"(date|day|time|date ?time|time ?stamp|snapshot|hours?)( utc| local| h)?")
 _LABEL = re.compile(r"scenario|name|label|step|time ?step|period")
 _PROBABILITY = re.compile(r"probabilit(y|ies)")
 _REMARK = re.compile(r"(note|comment|remark)s?")
 _VALID = (
-    "a profile has load_scale, columns such as 'load 3 p_mw' (or q_mvar, or scale), and a time column "
-    "or a probability"
+    "a profile has load_scale, columns such as 'load 3 p_mw' (or q_mvar, scale, qmin_mvar, qmax_mvar "
+    "or vm_pu), and a time column or a probability"
 )
 _ROUNDED_SUM = 0.02  # of probabilities that were each rounded
 
@@ -61,6 +63,11 @@ class Profile:
             probabilities=probabilities,
         )
 
+    def columns(self, key: str) -> dict[int, Floats]:
+        """The values at every step, for each row that this target sets."""
+        pairs = zip(*self.targets[key], strict=True) if key in self.targets else ()
+        return {int(row): self.values[:, column] for column, row in pairs}
+
     def apply(self, grid: Grid, step: int) -> Grid:
         """The grid at this step. An element's own column takes the place of `load_scale`."""
         values, loads, generators = self.values[step], grid.loads, grid.generators
@@ -82,25 +89,67 @@ class Profile:
             np.where(fixed_q, changed(limit, "generator q mvar", mva), limit)
             for limit in (generators.qmin_pu, generators.qmax_pu)
         )
-        return replace(
+        generators = replace(
+            generators, q_pu=changed(generators.q_pu, "generator q mvar", mva), qmin_pu=qmin, qmax_pu=qmax
+        )
+        if self.targets.keys() & {"generator qmin mvar", "generator qmax mvar"}:
+            none = np.full(len(generators), np.nan)
+            low, high = changed(none, "generator qmin mvar", mva), changed(none, "generator qmax mvar", mva)
+            generators = _with_q_limits(generators, low, high)
+        grid = replace(
             grid,
             loads=loads.with_powers(
                 p_pu=changed(loads.p_pu, "load p mw", mva),
                 q_pu=changed(loads.q_pu, "load q mvar", mva),
             ),
-            generators=replace(
-                generators,
-                q_pu=changed(generators.q_pu, "generator q mvar", mva),
-                qmin_pu=qmin,
-                qmax_pu=qmax,
-            ).with_powers(changed(generator_scale * generators.p_pu, "generator p mw", mva)),
+            generators=generators.with_powers(
+                changed(generator_scale * generators.p_pu, "generator p mw", mva)
+            ),
         )
+        if voltages := self.targets.get("generator vm pu"):
+            return with_set_points(grid, voltages.rows, values[voltages.columns])
+        return grid
+
+
+def _with_q_limits(units: Generators, low: Floats, high: Floats) -> Generators:
+    """Each that is not NaN takes the place of a plain limit, and holds beside a capability."""
+    areas, has_low, has_high = units.capability.copy(), ~np.isnan(low), ~np.isnan(high)
+    for row in np.flatnonzero(units.has_capability & (has_low | has_high)):
+        areas[row] &= Capability.between(float(low[row]), float(high[row]))
+    low, high = np.where(has_low, low, units.qmin_pu), np.where(has_high, high, units.qmax_pu)
+    return replace(units, qmin_pu=low, qmax_pu=high, capability=areas)
+
+
+def with_set_points(grid: Grid, rows: Ints, vm_pu: Floats) -> Grid:
+    """A bus has one set-point, and its band gives way to one that is held."""
+    units, buses = grid.generators, grid.buses
+    wanted = np.full(len(buses), np.nan)
+    wanted[units.target[rows]] = vm_pu
+    reached = units.holds_voltage & ~np.isnan(wanted[units.target])
+    held = units.target[reached & units.held]
+    low, high = np.minimum(buses.vmin_pu[held], wanted[held]), np.maximum(buses.vmax_pu[held], wanted[held])
+    return replace(
+        grid,
+        buses=buses.with_values(held, vmin_pu=low, vmax_pu=high),
+        generators=units.with_values(reached, vm_pu=wanted[units.target[reached]]),
+    )
+
+
+def check_step_hours(step_hours: float | None) -> None:
+    if step_hours is not None and not 0 < step_hours < inf:
+        raise InputError(f"--step-hours must be a positive number, not {step_hours}")
+
+
+def untimed(name: str, steps: int, step_hours: float | None, notes: list[str]) -> Floats:
+    """The lengths of steps that have no times."""
+    if step_hours is None:
+        notes.append(f"{name}: with no time column, each row counts as an hour (see --step-hours)")
+    return np.full(steps, step_hours or 1.0)
 
 
 def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Profile:
     """From a CSV file, an Excel workbook or a DataFrame."""
-    if step_hours is not None and not 0 < step_hours < inf:
-        raise InputError(f"--step-hours must be a positive number, not {step_hours}")
+    check_step_hours(step_hours)
     patterns = _LOAD_SCALE, _PER_ELEMENT, _TIME, _LABEL, _PROBABILITY
     sheet = read_sheet(source, lambda key: any(pattern.fullmatch(key) for pattern in patterns))
     keys = [words(cell) for cell in sheet.header]
@@ -146,12 +195,9 @@ def read_profile(source: Any, grid: Grid, step_hours: float | None = None) -> Pr
         in_hours = not {"hour", "hours", "h"}.isdisjoint(keys[timed[0]].split())
         labels, hours = Times(sheet, lines, times, in_hours, step_hours, notes).read()
     else:
-        labels, hours = [str(step + 1) for step in range(len(lines))], np.full(len(lines), step_hours or 1.0)
-        if step_hours is None and not chances:
-            notes.append(f"{sheet.name}: with no time column, each row counts as an hour (see --step-hours)")
-    return Profile(
-        sheet.name, _distinct(names or labels), hours, values, targets, tuple(notes), probabilities
-    )
+        labels = [str(step + 1) for step in range(len(lines))]
+        hours = untimed(sheet.name, len(lines), step_hours, [] if chances else notes)
+    return Profile(sheet.name, distinct(names or labels), hours, values, targets, tuple(notes), probabilities)
 
 
 def _probabilities(sheet: Sheet, given: Floats, notes: list[str]) -> Floats:
@@ -187,14 +233,29 @@ def _target(key: str, directory: Directory, grid: Grid) -> tuple[str, int]:
     if not (match := _PER_ELEMENT.fullmatch(key)):
         raise InputError(f"unknown; {_VALID}")
     (kind, row), quantity = directory.find(match[1]), match[2]
-    if kind == "generator" and quantity != "q mvar" and grid.generators.is_slack[row]:
-        raise InputError("this is the slack, whose active power follows from the others")
-    if kind == "generator" and quantity == "q mvar" and grid.generators.regulates[row]:
-        raise InputError("this generator holds a voltage, so its reactive power is a result")
+    check_settable(grid, kind, quantity, row)
     return f"{kind} {quantity}", row
 
 
-def _distinct(labels: Iterable[str]) -> list[str]:
+def check_settable(grid: Grid, kind: str, quantity: str, row: int) -> None:
+    units, is_limit = grid.generators, quantity in ("qmin mvar", "qmax mvar")
+    if kind == "load":
+        if is_limit or quantity == "vm pu":
+            raise InputError("a load or a storage has only p_mw, q_mvar and scale")
+        return
+    if quantity in ("p mw", "scale") and units.is_slack[row]:
+        raise InputError("this is the slack, whose active power follows from the others")
+    if quantity == "q mvar" and units.regulates[row]:
+        raise InputError("this generator holds a voltage, so its reactive power is a result")
+    if quantity == "vm pu" and not units.holds_voltage[row]:
+        raise InputError("this generator holds no voltage")
+    if is_limit and units.held[row] and not units.holds_voltage[row]:
+        raise InputError("a rule holds this generator's reactive power, so it has no limits to change")
+    if is_limit and units.is_slack[row] and units.has_capability[row]:
+        raise InputError("this slack's Q limits follow its P, so a profile cannot give them too")
+
+
+def distinct(labels: Iterable[str]) -> list[str]:
     """One line each, numbered where they repeat, and with no first character that starts a formula."""
     seen: Counter[str] = Counter()
     result = []

@@ -44,7 +44,7 @@ def with_curtailment(answer: Answer, run: RunControl) -> Answer:
     )
     found = Curtailment(sum(cut.mw for cut in cuts), ids, cuts) if cuts else None
     if found:
-        text += f"; {_remedy(found)} would"
+        text += f"; curtailing {found.mw:.4g} MW would ({found.where})"
     return replace(
         answer, solution=replace(solution, message=f"{solution.message}; {text}"), curtailment=found
     )
@@ -69,15 +69,3 @@ def _least_cuts(problem: GridProblem, prober: Prober) -> tuple[Cut, ...]:
     buses = given.buses.id[grid.generators.bus].tolist()
     rows = np.argsort(-mw, kind="stable")[: np.count_nonzero(mw > _SLIGHT * run.tol * problem.base_mva)]
     return tuple(Cut(kinds[row], ids[row], buses[row], float(mw[row])) for row in rows)
-
-
-def _remedy(found: Curtailment) -> str:
-    if len(found.cuts) == 1:
-        return f"curtailing {found.mw:.4g} MW of {_place(found.cuts[0])}"
-    return (
-        f"curtailing {found.mw:.4g} MW ({listing([f'{cut.mw:.4g} of {_place(cut)}' for cut in found.cuts])})"
-    )
-
-
-def _place(cut: Cut) -> str:
-    return f"{label(cut.element, cut.id)} at bus {cut.bus}"

@@ -1,0 +1,89 @@
+"""A net's `ConstControl` controllers, read as data. None of their code is run."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orpf.cases.profiles.series import Series
+from orpf.cases.tables import counted
+from orpf.errors import InputError
+
+_DAMAGED = (AttributeError, KeyError, TypeError, ValueError)
+
+
+def in_service(table: Any) -> dict[Any, Any]:
+    """The controllers of a net's table, by their index."""
+    if not isinstance(table, pd.DataFrame) or "object" not in table:
+        return {}
+    running = table["in_service"].astype(bool) if "in_service" in table else slice(None)
+    return dict(table["object"][running].items())
+
+
+def controller_series(controllers: Mapping[Any, Any], notes: list[str]) -> list[Series]:
+    found, others = [], []
+    for index, controller in controllers.items():
+        try:
+            series = _series(controller)
+        except InputError as error:
+            raise InputError(f"controller {index}: {error}") from None
+        except _DAMAGED:
+            raise InputError(f"controller {index}: this ConstControl or its DFData is damaged") from None
+        if series:
+            found.append(series)
+        else:
+            others.append(index)
+    if not found:
+        raise InputError("the net has no ConstControl in service with a DFData")
+    if others:
+        notes.append(counted(others, "controller", "no ConstControl with data, so not part of the profile"))
+    return found
+
+
+def _series(controller: Any) -> Series | None:
+    if _class_of(controller) != "ConstControl" or (own := _fields(controller))["data_source"] is None:
+        return None
+    if (kind := _class_of(own["data_source"])) != "DFData":
+        raise InputError(f"its data source is a {kind[:40]}, and only a DFData is read")
+    frame = _frame(_fields(own["data_source"])["df"])
+    elements, names = _listed(own["element_index"]), _listed(own["profile_name"])
+    if len(names) == 1:
+        names *= len(elements)
+    if len(names) != len(elements):
+        raise InputError(f"it has {len(names)} profile names for {len(elements)} elements")
+    for name in names:
+        if name not in frame.columns:
+            raise InputError(f"its DFData has no column {str(name)[:40]!r}")
+    factor = float(_listed(own["scale_factor"])[0])
+    return Series(
+        str(own["element"]), str(own["variable"]), frame, dict(zip(elements, names, strict=True)), factor
+    )
+
+
+def _class_of(item: Any) -> str:
+    """A subclass may do anything, so it does not count as its parent."""
+    return str(item.get("_class")) if isinstance(item, dict) else type(item).__name__
+
+
+def _fields(item: Any) -> Mapping[str, Any]:
+    """Of an object, or of the JSON that stands for one in a file."""
+    if not isinstance(item, dict):
+        return vars(item)
+    return json.loads(item["_object"]) if isinstance(item["_object"], str) else item["_object"]
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, dict):
+        return _listed(value["_object"])
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [each for item in value for each in _listed(item)]
+    return [value.item() if isinstance(value, np.generic) else value]
+
+
+def _frame(value: Any) -> pd.DataFrame:
+    if isinstance(value, pd.DataFrame):
+        return value
+    parts = _fields(value)
+    return pd.DataFrame(parts["data"], parts["index"], parts["columns"])

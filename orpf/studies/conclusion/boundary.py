@@ -1,0 +1,19 @@
+"""A verdict's figures on the boundary and on curtailment, as the columns of a batch's row."""
+
+from typing import Any
+
+from orpf.formulation.problem.exchange import exchange_mvar
+from orpf.studies.conclusion.verdict import Verdict
+
+
+def boundary_columns(verdict: Verdict) -> dict[str, Any]:
+    answer = verdict.answer
+    if answer.curtailment:
+        return {"curtailment_mw": answer.curtailment.mw, "curtailment_at": answer.curtailment.where}
+    if not answer.is_optimal:
+        return {}
+    columns = {"slack_q_mvar": exchange_mvar(verdict.solved)}
+    for side, end in zip(("min", "max"), answer.q_range or (), strict=False):
+        if end:
+            columns |= {f"slack_q_{side}_mvar": end.q_mvar, f"q_{side}_losses_mw": end.losses_mw}
+    return columns
