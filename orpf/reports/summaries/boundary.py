@@ -59,4 +59,5 @@ def _describe_curtailment(batch: Batch) -> Iterator[str]:
         energy = sum((row.hours or 0.0) * (row.curtailment_mw or 0.0) for row in rows)
         yield f"curtailing {amount(energy)} MWh in all would clear them"
     worst = max(rows, key=lambda row: row.curtailment_mw or 0.0)
-    yield f"the most is {amount(worst.curtailment_mw or 0.0)} MW, at {worst.scenario} ({worst.curtailment_at})"
+    most = amount(worst.curtailment_mw or 0.0)
+    yield f"the most is {most} MW, at {worst.scenario} ({worst.curtailment_at})"

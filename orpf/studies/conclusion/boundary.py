@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from orpf.formulation.problem.exchange import exchange_mvar
 from orpf.studies.conclusion.verdict import Verdict
 
 
@@ -10,10 +9,8 @@ def boundary_columns(verdict: Verdict) -> dict[str, Any]:
     answer = verdict.answer
     if answer.curtailment:
         return {"curtailment_mw": answer.curtailment.mw, "curtailment_at": answer.curtailment.where}
-    if not answer.is_optimal:
-        return {}
-    columns = {"slack_q_mvar": exchange_mvar(verdict.solved)}
+    columns: dict[str, float] = {}
     for side, end in zip(("min", "max"), answer.q_range or (), strict=False):
-        if end:
+        if end and answer.is_optimal:
             columns |= {f"slack_q_{side}_mvar": end.q_mvar, f"q_{side}_losses_mw": end.losses_mw}
     return columns
