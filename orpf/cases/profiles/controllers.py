@@ -37,6 +37,8 @@ def controller_series(controllers: Mapping[Any, Any], notes: list[str]) -> list[
             others.append(index)
     if not found:
         raise InputError("the net has no ConstControl in service with a DFData")
+    read = [index for index in controllers if index not in others]
+    notes.append(counted(read, "controller", "read as data, which is the profile"))
     if others:
         notes.append(counted(others, "controller", "no ConstControl with data, so not part of the profile"))
     return found
