@@ -1,10 +1,8 @@
 """One function for each command that solves."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from orpf.api.results import Batch, Certificate, Check, Checks, Comparison, Result, Sweep, Textbook, shown
@@ -70,21 +68,16 @@ def batch(
     """Optimise the grid at each step of a profile, or after each outage.
 
     `profile` is a file or a DataFrame; `outages` is "all", a file or a list such as ["branch 3"]. With a
-    folder as `out` the rows are stored there, and the same call resumes a run that was cut short. `hold` only
-    replays the case's set-points, and `max_moves` limits each tap's and shunt's steps in a day.
+    folder as `out` the rows are stored there, and the same call resumes a run that was cut short. With a name
+    that ends in .xlsx they are written as one workbook at the end. `hold` only replays the case's set-points,
+    and `max_moves` limits each tap's and shunt's steps in a day.
     `shared`, as "taps,shunts", gives those kinds of control one setting for all rows.
     `verbose` and `progress` are as for `orpf.solve`, but the log has a line for each scenario.
     """
-    from orpf.studies.batch import batch
+    from orpf.api.batches import run_batch
 
-    with watching(verbose, progress, "scenarios") as watcher, ExitStack() as stack:
-        folder = stack.enter_context(TemporaryDirectory(prefix="orpf-")) if out is None else out
-        found = batch(case, out=folder, watcher=watcher, **keywords)
-        if out is not None:
-            return shown(Batch, found)
-        kept = shown(Batch, found, folder=None)
-        vars(kept)["setpoints"] = found.setpoints
-    return kept
+    with watching(verbose, progress, "scenarios") as watcher:
+        return run_batch(case, out, watcher, keywords)
 
 
 @spelled_out

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from orpf.api.functions import solve
-from orpf.api.results import Batch, Result, shown
+from orpf.api.results import Batch, Result, is_workbook, shown
 from orpf.api.signatures import spelled_out
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
 from orpf.errors import InputError
@@ -15,7 +15,7 @@ from orpf.options.table import Keywords
 from orpf.studies.inputs.request import read_options
 from orpf.studies.results.batch import FILES, MANIFEST
 
-_NO_PAGES = (".pdf", ".docx", ".xlsx", ".csv", ".json", ".png", ".svg", ".tex", ".md")
+_NO_PAGES = (".pdf", ".docx", ".csv", ".json", ".png", ".svg", ".tex", ".md")
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +26,11 @@ class Report:
     result: Result | Batch
 
     def save(self, path: str | Path) -> None:
+        """Write the page, or the workbook if the name ends in .xlsx."""
         result = self.result
+        if is_workbook(path):
+            result.to_excel(path)
+            return
         inputs = result.inputs if isinstance(result, Result) else _files(result.folder)
         write_text(_target(path, inputs), self.html)
 
@@ -46,9 +50,11 @@ def report(
 ) -> Report:
     """The HTML page of a result, of a batch or its folder, or of a case, which is then solved.
 
-    It is written to `out`, if that is given. `l_index` is as for `orpf.solve`.
+    It is written to `out`, if that is given; a name that ends in .xlsx gets the workbook instead.
+    `l_index` is as for `orpf.solve`.
     """
-    options, result = read_options(**keywords), case
+    options = read_options(**keywords)
+    result = case
     if _is_batch_folder(case):
         from orpf.studies.batch.folder import read_batch
 
@@ -94,5 +100,7 @@ def _target(out: str | Path, inputs: list[Path]) -> Path:
     if path.is_dir():
         raise InputError(f"{out}: --out takes a file's name, and this is a folder")
     if path.suffix.lower() in _NO_PAGES:
-        raise InputError(f"{out}: the report is an HTML page, so its name should end in .html")
+        raise InputError(
+            f"{out}: the report is an HTML page, so its name should end in .html (or .xlsx, for the workbook)"
+        )
     return path

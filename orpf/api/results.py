@@ -1,6 +1,7 @@
 """The result types, able to print, tabulate and draw themselves."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -20,6 +21,7 @@ from orpf.reports.tables.table import Table, as_html, render, table_content
 from orpf.reports.tables.textbook import textbook_table
 from orpf.reports.text.sections import Sections, lay_out, sections_html
 from orpf.studies.results import batch, certify, check, compare, solve, sweep, textbook
+from orpf.studies.results.switching import Move, has_switching, switching_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,13 +98,10 @@ class Result(_Summarized, solve.Result):
         return draw_operating_point(self, parts, _path(path))
 
     def to_excel(self, path: str | Path) -> None:
-        """Write the five tables and the summary as one workbook."""
+        """Write a workbook: the summary, any actions, outages and switching, and the five tables."""
         from orpf.reports.tables.files import write_workbook
 
-        if Path(path).suffix.lower() != ".xlsx":
-            raise InputError(f"{path}: a workbook's name must end in .xlsx")
-        refuse_overwriting(Path(path).expanduser(), self.inputs)
-        write_workbook(self, Path(path).expanduser())
+        write_workbook(self, workbook_target(path, self.inputs))
 
 
 class Certificate(_Summarized, certify.Certificate):
@@ -135,6 +134,31 @@ class Batch(_Summarized, batch.Batch):
 
     def _sections(self) -> Sections:
         return batch_sections(self)
+
+    @property
+    def switching(self) -> "DataFrame":
+        """A profile's moves of taps and shunts in the order of time, in the grid's own positions.
+
+        The rows in which `first` is true lead from today's settings to the schedule's first.
+        """
+        from pandas import DataFrame
+
+        numbers = ("hour", "from_position", "to_position", "steps", "from_value", "to_value")
+        frame = DataFrame(switching_list(self), columns=Move._fields)
+        return frame.astype(dict.fromkeys(numbers, float) | {"first": bool})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `orpf batch --json` prints. The rows are in the folder."""
+        content = super().to_dict()
+        if has_switching(self):
+            content["switching"] = solve.json_ready(switching_list(self))
+        return content
+
+    def to_excel(self, path: str | Path) -> None:
+        """Write a workbook: the summary, any outages or switching, the results and the set-points."""
+        from orpf.reports.tables.batch_files import write_batch_workbook
+
+        write_batch_workbook(self, batch_workbook_target(path))
 
 
 class Sweep(_Tabled, sweep.Sweep):
@@ -195,6 +219,31 @@ class Textbook(_Tabled, textbook.TextbookStudy):
         if not (found := landscapes(self)):
             raise InputError("only problems in two variables can be drawn")
         return draw_paths(self, found, _path(path))
+
+
+def is_workbook(path: Target) -> bool:
+    return path is not None and Path(path).suffix.lower() == ".xlsx" and not Path(path).is_dir()
+
+
+def workbook_target(path: str | Path, inputs: Iterable[Path]) -> Path:
+    target = Path(path).expanduser()
+    if target.suffix.lower() != ".xlsx":
+        raise InputError(f"{path}: a workbook's name must end in .xlsx")
+    refuse_overwriting(target, inputs)
+    return target
+
+
+def batch_workbook_target(path: str | Path, inputs: Iterable[Path] = ()) -> Path:
+    """A stored batch does not know where its grid and its scenarios were, and either may be a workbook."""
+    from orpf.reports.tables.workbook import is_foreign
+
+    target = workbook_target(path, inputs)
+    if is_foreign(target):
+        raise InputError(
+            f"{path}: orpf did not write this workbook, so it may be an input and is never overwritten; "
+            "choose another name"
+        )
+    return target
 
 
 def _path(path: Target) -> Path | None:

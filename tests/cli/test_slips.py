@@ -46,7 +46,7 @@ def test_output_fits_80_columns(line, orpf_command):
         ("solve ieee14 --independent-taps", 0, "--independent-taps has no effect"),
         ("solve ieee14 --alpha 0 --alpha 1", 0, "--alpha is given 2 times"),
         ("solve ieee14 --out result.csv", 2, "takes a folder or FILE.xlsx"),
-        ("batch ieee14 --outages all --out result.xlsx", 2, "takes a folder"),
+        ("batch ieee14 --outages all --out result.csv", 2, "takes a folder"),
         ("report ieee14 --out page.pdf", 2, "should end in .html"),
         ("compare ieee14 --json --format csv", 2, "--json"),
     ],

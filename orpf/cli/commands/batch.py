@@ -12,7 +12,13 @@ from orpf.options.table import BatchKeywords
 @with_flags(BatchKeywords, "batch")
 def command(
     case: Case,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results; a rerun resumes in it.")],
+    out: Annotated[
+        Path,
+        Option(
+            metavar="DIR|FILE.xlsx",
+            help="The folder for the results, in which a rerun resumes; or one workbook.",
+        ),
+    ],
     as_json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Log each scenario to stderr.")] = False,
     **keywords: Any,
@@ -24,12 +30,16 @@ def command(
     Example: orpf batch ieee118 --profile cases/day.csv --out day
     """
     from orpf.api.functions import batch
+    from orpf.api.results import is_workbook
     from orpf.reports.summaries.batch import summarize_batch
 
     try:
         result = batch(case, out=out, verbose=verbose, progress=True, **keywords)
     except KeyboardInterrupt:
-        print_line(f"interrupted: the rows so far are in {out}; the same command resumes the batch")
+        if is_workbook(out):
+            print_line(f"interrupted: {out} was not written; only a batch in a folder can be resumed")
+        else:
+            print_line(f"interrupted: the rows so far are in {out}; the same command resumes the batch")
         raise Exit(130) from None
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize_batch(result).rstrip())
     raise Exit(1 if result.unsolved else 0)

@@ -15,7 +15,9 @@ def command(
         str,
         Argument(help="A built-in case, a grid file, a study, or the folder of a batch.", show_default=False),
     ],
-    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    out: Annotated[
+        Path, Option(metavar="FILE", help="The page to write, or FILE.xlsx for the workbook.")
+    ] = Path("report.html"),
     l_index: LIndex = False,
     **keywords: Any,
 ) -> None:
@@ -26,9 +28,12 @@ def command(
     from orpf.api.pages import report
     from orpf.api.results import Result
 
-    result, failed = report(case, out, l_index=l_index, **keywords).result, False
+    result = report(case, out, l_index=l_index, **keywords).result
+    failed = False
     if isinstance(result, Result):
+        print_notes(result.notes)
         failed = result.status != "optimal"
-        print_notes([*result.notes, *[f"{result.status}: {result.message}"] * failed])
+        if failed:
+            print_notes([f"{result.status}: {result.message}"])
     print(terminal(str(out)))
     raise Exit(int(failed))

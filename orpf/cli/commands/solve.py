@@ -17,7 +17,10 @@ def command(
     verbose: Annotated[bool, Option("--verbose", "-v", help="Log each Newton step to stderr.")] = False,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR|FILE.xlsx", help="Write the five element tables as CSV files, or as a workbook."),
+        Option(
+            metavar="DIR|FILE.xlsx",
+            help="Write the tables, and any actions, outages and switching, as CSV files or a workbook.",
+        ),
     ] = None,
     save: Annotated[
         Path | None,
@@ -41,6 +44,7 @@ def command(
     Example: orpf solve ieee118 --alpha 0.5
     """
     from orpf.api.functions import solve
+    from orpf.api.results import is_workbook
     from orpf.reports.figures.output import RESULT_FIGURES, check_target
     from orpf.reports.summaries.solve import summarize
     from orpf.reports.tables.files import TABLE_FILES, write_tables
@@ -54,20 +58,21 @@ def command(
         from orpf.cases import saving
 
         saving.check_target(source, save)
-    is_workbook = out is not None and out.suffix.lower() == ".xlsx" and not out.is_dir()
-    if out and not is_workbook:
+    if out and is_workbook(out):
+        refuse_overwriting(out, inputs)
+    elif out:
         check_folder(out, "a folder or FILE.xlsx")
-    for target in [out] if out and is_workbook else [out / name for name in TABLE_FILES if out]:
-        refuse_overwriting(target, inputs)
+        for name in TABLE_FILES:
+            refuse_overwriting(out / name, inputs)
 
     result = solve(case, l_index=l_index, verbose=verbose, progress=True, **keywords)
     solved = result.status == "optimal"
     print_notes(result.notes)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result).rstrip())
-    if out and is_workbook:
+    if out and is_workbook(out):
         result.to_excel(out)
     elif out:
-        write_tables(result, out)
+        print_notes(write_tables(result, out))
     if save:
         print_notes(
             (result.save(save) or ()) if solved else [f"{save} was not written: there is no solution"]

@@ -63,9 +63,11 @@ def network_map(result: Result, after: str) -> NetworkMap:
 
     def dots(vm: Floats) -> list[Dot]:
         outside = np.maximum(buses.vmin_pu[own] - vm, vm - buses.vmax_pu[own]) > 1.01 * result.tol
-        colours, found = palette(np.interp(vm, scale, places)), []
+        colours = palette(np.interp(vm, scale, places))
+        found = []
         for k in np.lexsort((np.abs(vm - 1), outside)):  # the telling ones are drawn last, on top
-            bus, named = own[k], len(own) <= _MOST_TITLES or outside[k]
+            bus = own[k]
+            named = len(own) <= _MOST_TITLES or outside[k]
             title = f"bus {buses.id[bus]} {buses.name[bus]}".rstrip() + f": {vm[k]:.4f} pu" if named else ""
             found.append(Dot(x[bus], y[bus], to_hex(colours[k]), bus in generating, outside[k], title))
         return found

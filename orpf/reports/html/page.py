@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from orpf._version import __version__
+from orpf.reports.summaries.wording import sentence, without_flags
 from orpf.reports.tables.table import Column
 from orpf.reports.text.escape import terminal
 
@@ -47,9 +48,10 @@ def cell(row: Mapping[str, Any], column: Column) -> str:
     value = row.get(column.key)
     if value is None or (isinstance(value, float) and not isfinite(value)):
         return ""
-    return (
-        value if isinstance(value, str) else format(value, column.spec).replace("-", "−", bool(column.spec))
-    )
+    if isinstance(value, str):
+        return value
+    text = format(value, column.spec)
+    return text.replace("-", "−", 1) if column.spec else text
 
 
 def comparison(
@@ -86,4 +88,5 @@ def render_page(template: str, **content: Any) -> str:
         finalize=lambda value: terminal(value) if type(value) is str else value,
     )
     environment.globals |= {"cell": cell, "version": __version__}
+    environment.filters |= {"sentence": sentence, "without_flags": without_flags}
     return environment.get_template(template).render(**content)

@@ -23,23 +23,24 @@ from orpf.reports.summaries.limits import (
     worst_overloads,
 )
 from orpf.reports.summaries.phrases import count, saving_unit
+from orpf.reports.summaries.solve import describe_residuals
+from orpf.reports.summaries.task import describe_task
 from orpf.reports.tables.table import Column
 from orpf.reports.traces import residual_trace
 from orpf.studies.results.limits import Violation
+from orpf.studies.results.operation import Security
 from orpf.studies.results.solve import Result, records
 
-_ELEMENT = (Column("element", "Element"), Column("name", "Name", minor=True), Column("limit", "Limit"))
+_ELEMENT = (Column("element", "Element"), Column("limit", "Limit"))
+_POINTS = {"optimal": "After", "infeasible": "Least violation"}
 _SENSITIVE_BUSES, _NAMED = 10, 5
 
 
 def solve_page(result: Result) -> str:
     optimal = result.status == "optimal"
-    point = "After" if optimal else "Least violation" if result.status == "infeasible" else "Last point"
-    buses, violations, overloads = (
-        result.columns["buses"],
-        ranked(result, result.violations),
-        worst_overloads(result),
-    )
+    point = _POINTS.get(result.status, "Last point")
+    violations = ranked(result, result.violations)
+    overloads = worst_overloads(result)
     convergence, trace = _convergence(result)
     return render_page(
         "solve.html",
@@ -48,6 +49,7 @@ def solve_page(result: Result) -> str:
         status=result.status,
         message=result.message,
         is_insecure=bool(result.security and result.security.counts.broken),
+        task=list(describe_task(result)),
         tiles=list(_tiles(result)) if optimal else [],
         worst=[describe_violation(result, each) for each in violations[:1]],
         warning=", ".join(_warnings(result, overloads)),
@@ -66,10 +68,10 @@ def solve_page(result: Result) -> str:
             result,
             overloads,
             "Overloaded branches",
-            "Ratings were not enforced in this study (see --flow-limits).",
+            "Ratings were not enforced in this study.",
         ),
         map=network_map(result, point),
-        profile=charts.voltage_profile(buses, result.before.vm_column, point.lower()),
+        profile=charts.voltage_profile(result.columns["buses"], result.before.vm_column, point.lower()),
         convergence=convergence,
         trace=trace,
         facts=_facts(result),
@@ -78,24 +80,16 @@ def solve_page(result: Result) -> str:
 
 
 def _tiles(result: Result) -> Iterator[Tile]:
-    if result.security:
-        secure, failing, unchecked = result.security.counts
-        remark = f"{failing:,} broken, {unchecked:,} unchecked"
-        yield Tile(
-            "Outages secure",
-            f"{secure:,}",
-            f"of {result.security.outages:,}",
-            remark,
-            "bad" if failing else "good",
-        )
     violations = result.before.violations
-    before, after, vm = result.before.losses_mw, result.losses_mw, result.columns["buses"]["vm_pu"]
+    before, after = result.before.losses_mw, result.losses_mw
     first, second, saving = comparison(before or 0.0, after, "MW", violations > 0, result.minimizes_losses)
     if not result.minimizes_losses:
         earlier = "" if result.base_objective_value is None else f"; {result.base_objective_value:.5g} before"
         remark = words.name_objective(result.setup.objective) + earlier
         yield Tile("Objective", f"{result.objective_value:.5g}", result.objective_unit, remark, "good")
     broken = f"{count(violations, 'limit')} broken" if violations else "within limits"
+    if before is not None:
+        yield saving
     if before is None:
         yield Tile(first.title, "unknown", "", "the base power flow does not converge")
     else:
@@ -106,13 +100,18 @@ def _tiles(result: Result) -> Iterator[Tile]:
         )
     else:
         yield second._replace(remark="within limits, verified")
-    if before is not None:
-        yield saving
-    yield Tile(
-        "Voltages after (pu)",
-        f"{vm.min():.3f}–{vm.max():.3f}",
-        "",
-        f"{count(len(result.binding), 'limit')} binding",
+    if result.security:
+        yield _security_tile(result.security)
+    else:
+        vm = result.columns["buses"]["vm_pu"]
+        yield Tile("Voltages after", f"{vm.min():.3f}–{vm.max():.3f}", "pu", "the lowest and the highest")
+
+
+def _security_tile(security: Security) -> Tile:
+    secure, broken, unchecked = security.counts
+    remark = f"{broken:,} broken, {unchecked:,} unchecked"
+    return Tile(
+        "Outages secure", f"{secure:,}", f"of {security.outages:,}", remark, "bad" if broken else "good"
     )
 
 
@@ -138,13 +137,16 @@ def _warnings(result: Result, overloads: Sequence[Violation]) -> Iterator[str]:
 
 
 def _overloaded(result: Result, overloads: Sequence[Violation]) -> str:
-    more = f", and {len(overloads) - _NAMED} more" * (len(overloads) > _NAMED)
-    return ", ".join(describe_overload(result, each) for each in overloads[:_NAMED]) + more
+    text = ", ".join(describe_overload(result, each) for each in overloads[:_NAMED])
+    if len(overloads) > _NAMED:
+        text += f", and {len(overloads) - _NAMED} more"
+    return text
 
 
 def _convergence(result: Result) -> tuple[Markup, str]:
     """The chart, and what it shows."""
-    trace, remarks = residual_trace(result), []
+    trace = residual_trace(result)
+    remarks = []
     is_last = len(trace) and tuple(trace[-1]) == tuple(result.residuals)
     if result.discrete:
         later = count(result.discrete["solves"] - 1, "more solve")
@@ -160,7 +162,8 @@ def _convergence(result: Result) -> tuple[Markup, str]:
 
 def _sensitivities(result: Result) -> list[Listing]:
     buses = records(result.columns["buses"]) if result.status == "optimal" else []
-    listings, (factor, saved) = [], saving_unit(result)
+    listings = []
+    factor, saved = saving_unit(result)
     what, spec = ("Losses", ".2f") if result.minimizes_losses else ("The objective", ".3g")
     least = 10 * result.tol * result.objective_scale / result.base_mva
     for key, title, remark, unit in (
@@ -207,6 +210,6 @@ def _facts(result: Result) -> dict[str, str]:
         "Losses": words.describe_losses(result) + steps,
         **({"L-index": "".join(words.describe_l_index(result))} if result.has_l_index else {}),
         "Work": f"{count(result.iterations, 'iteration')}, {count(result.factorizations, 'factorisation')}",
-        "Residuals": ", ".join(f"{name} {value:.1e}" for name, value in result.residuals._asdict().items()),
+        "Residuals": describe_residuals(result),
         "Versions": ", ".join(f"{name} {number}" for name, number in versions.items()),
     }

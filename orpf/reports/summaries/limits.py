@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from orpf.reports.summaries.phrases import digits, element_row, limit_words, name_element, saving_unit
+from orpf.reports.summaries.naming import element_row, name_element
+from orpf.reports.summaries.phrases import digits, limit_words, saving_unit
 from orpf.reports.tables.table import Column, Table
 from orpf.studies.results.limits import BindingLimit, Violation
 from orpf.studies.results.solve import Result

@@ -1,19 +1,20 @@
 """Security against outages, and actions, as sentences and tables."""
 
 from collections.abc import Iterator, Sequence
+from math import isfinite
 from typing import Any
 
 from orpf.reports.summaries.limits import describe_violation
+from orpf.reports.summaries.naming import element_row, name_element
 from orpf.reports.summaries.phrases import (
     count,
     digits,
-    element_row,
     in_units,
     limit_words,
     megawatts,
-    name_element,
     saving_unit,
 )
+from orpf.reports.summaries.switching import position_words
 from orpf.reports.tables.table import Column, Table
 from orpf.studies.results.operation import Action, Island, Security, Unsecured
 from orpf.studies.results.solve import Result
@@ -69,16 +70,21 @@ def describe_island(result: Result, island: Island) -> str:
 def describe_islands(result: Result, security: Security) -> Iterator[str]:
     if not security.islands:
         return
+    yield islands_headline(security)
     broken = [each for each in security.islands if each.status == "broken"]
-    load, generation = (max(each[k] for each in security.islands) for k in (3, 4))
-    yield (
-        f"buses are cut off by {count(len(security.islands), 'outage')}, "
-        f"with up to {load:.5g} MW of load and "
-        f"{generation:.5g} MW of generation. The rest breaks a limit after {len(broken) or 'none'} of them"
-    )
     if security.islanding and broken:
         yield from _first([f"{each.outage}: {describe_island(result, each)}" for each in broken])
         yield "they did not move the optimum; --islands secure makes them count"
+
+
+def islands_headline(security: Security) -> str:
+    broken = sum(each.status == "broken" for each in security.islands)
+    load = max(each.lost_load_mw for each in security.islands)
+    generation = max(each.lost_generation_mw for each in security.islands)
+    return (
+        f"buses are cut off by {count(len(security.islands), 'outage')}, with up to {load:.5g} MW of load "
+        f"and {generation:.5g} MW of generation. The rest breaks a limit after {broken or 'none'} of them"
+    )
 
 
 def _first(lines: Sequence[str]) -> list[str]:
@@ -118,40 +124,64 @@ def security_sections(result: Result) -> dict[str, list[str | Table]]:
     }
 
 
-def actions_table(result: Result, actions: Sequence[Action], in_full: bool = False) -> Table:
-    def row(number: int, action: Action) -> dict[str, Any]:
-        others = f" (with {', '.join(map(str, action.together_with))})" * bool(action.together_with)
-        spec, unit = ".2f" if action.quantity == "q_mvar" else ".4f", _UNITS[action.quantity]
-        units = result.columns["generators"]
-        kv = units["vm_kv"][units["id"] == action.id][0] if action.quantity == "vm_pu" else None
-        return action._asdict() | {
+def action_rows(result: Result, actions: Sequence[Action]) -> list[dict[str, Any]]:
+    """Each action with its control's name, and in kV or from today's position where it has those."""
+    rows = []
+    for number, action in enumerate(actions, 1):
+        control = element_row(result, action.element, action.id)
+        row = action._asdict() | {
             "number": number,
-            "control": name_element(result, action.element, action.id) + others,
-            "name": element_row(result, action.element, action.id).get("name"),
-            "before": format(action.before, spec),
-            "to": f"{action.to:{spec}}{unit}",
-            "kv": kv,
+            "name": control["name"],
+            "location": control["location"],
+            "together_with": ", ".join(map(str, action.together_with)),
+            **dict.fromkeys(("from_kv", "to_kv", "from_position")),
         }
+        if action.quantity == "vm_pu" and isfinite(control["vm_kv"]):
+            base_kv = control["vm_kv"] / control["vm_pu"]
+            row |= {"from_kv": base_kv * action.before, "to_kv": base_kv * action.to}
+        if action.position is not None:
+            today = control["base_position" if action.element == "tap" else "base_step"]
+            row["from_position"] = round(today, 2) + 0.0
+        rows.append(row)
+    return rows
 
+
+def actions_table(result: Result, actions: Sequence[Action], in_full: bool = False) -> Table:
+    rows = action_rows(result, actions)
+    for row in rows:
+        spec = ".2f" if row["quantity"] == "q_mvar" else ".4f"
+        row["control"] = name_element(result, row["element"], row["id"])
+        if row["together_with"]:
+            row["control"] += f" (with {row['together_with']})"
+        row["before"] = format(row["before"], spec)
+        row["to"] = format(row["to"], spec) + _UNITS[row["quantity"]]
+        row["from_position"] = position_words(row["from_position"])
     columns = [Column("number", "No.", "d"), Column("control", "Control")]
-    columns += [Column("name", "Name", minor=True)] * in_full
     columns += [Column("before", "From", "s"), Column("to", "To", "s")]
-    columns += [Column("kv", "To (kV)", "#.5g", minor=True)] * in_full
-    columns += [Column("position", "Position", ".0f")] * any(each.position is not None for each in actions)
-    columns += [Column("objective_value", "Objective", ".5g")] * (not result.minimizes_losses)
-    columns += [Column("losses_mw", "Losses (MW)", "#.7g"), Column("violations", "Limits broken", "d")]
-    return Table("", columns, [row(*pair) for pair in enumerate(actions, 1)])
+    if in_full:
+        columns.append(Column("to_kv", "To (kV)", "#.5g", minor=True))
+        columns.append(Column("from_position", "Position now", "s", minor=True))
+    if any(each.position is not None for each in actions):
+        columns.append(Column("position", "New position" if in_full else "Position", "z.0f"))
+    if not result.minimizes_losses:
+        columns.append(Column("objective_value", "Objective", ".5g"))
+    columns.append(Column("losses_mw", "Losses (MW)", "#.5g" if in_full else "#.7g", minor=in_full))
+    columns.append(Column("violations", "Limits broken", "d"))
+    return Table("", columns, rows)
+
+
+def describe_today(result: Result) -> str:
+    """Of a result with actions."""
+    broken = result.saving_curve[0].violations
+    if broken is None:
+        return "today's state has no power flow"
+    return f"today's state breaks {count(broken, 'limit')}"
 
 
 def action_sections(result: Result) -> dict[str, list[str | Table]]:
     if result.steps is None:
         return {}
-    broken = result.saving_curve[0].violations
-    today = (
-        "today's state has no power flow"
-        if broken is None
-        else f"today's state breaks {count(broken, 'limit')}"
-    )
+    today = describe_today(result)
     if not result.steps:
         return {"Actions": [f"none; {today}"]}
     return {

@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from numpy import flatnonzero, isfinite
+from numpy import isfinite
 
 from orpf.arrays import Bools, Floats
-from orpf.studies.results.limits import label
+from orpf.reports.summaries.naming import name_element
 from orpf.studies.results.solve import Result
 
-TABLES = {"bus": "buses", "generator": "generators", "branch": "branches", "tap": "taps", "shunt": "shunts"}
 TOGETHER = "hold only together: a part of them can raise the losses or break limits"
 _NAMED = 4  # elements on a line
 _DIFFERENT = 0.01  # of the losses
@@ -55,7 +54,8 @@ def describe_case(result: Result) -> str:
 
 
 def describe_setup(result: Result) -> str:
-    setup, buses, taps, shunts = result.setup, *(result.columns[name] for name in ("buses", "taps", "shunts"))
+    setup = result.setup
+    buses, taps, shunts = (result.columns[name] for name in ("buses", "taps", "shunts"))
     parts = [f"voltages {_band(buses['vmin_pu'], buses['vmax_pu'])} pu", f"slack Q {setup.slack_q}"]
     if held := int(result.columns["generators"]["held"].sum()):
         parts.append(f"{count(held, 'generator')} held")
@@ -96,9 +96,11 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
 
 
 def name_objective(weights: Mapping[str, float]) -> str:
-    return " + ".join(
-        f"{weight:g} × " * (weight != 1) + _objective_words(name) for name, weight in weights.items()
-    )
+    parts = []
+    for name, weight in weights.items():
+        words = _objective_words(name)
+        parts.append(words if weight == 1 else f"{weight:g} × {words}")
+    return " + ".join(parts)
 
 
 def _objective_words(name: str) -> str:
@@ -122,10 +124,8 @@ def describe_objective(result: Result) -> Iterator[str]:
     """Nothing if that is the losses."""
     if result.minimizes_losses:
         return
-    before, point = (
-        result.base_objective_value,
-        "after" if result.status == "optimal" else "at the reported point",
-    )
+    before = result.base_objective_value
+    point = "after" if result.status == "optimal" else "at the reported point"
     yield f"{in_units(result, result.objective_value)} {point}" + (
         "" if before is None else f", {in_units(result, before)} before"
     )
@@ -163,13 +163,15 @@ def describe_method(result: Result) -> str:
 
 
 def describe_losses(result: Result) -> str:
-    losses, (base, violations, _) = result.losses_mw, result.before
+    losses = result.losses_mw
+    base, violations, _ = result.before
     before = "the base power flow does not converge" if base is None else f"{megawatts(base)} before"
     if result.status != "optimal":
         return f"{megawatts(losses)} at the reported point, which is no solution; {before}"
     if base is None:
         return f"{megawatts(losses)}; {before}"
-    text, broken = f"{megawatts(losses)} after, {before}", count(violations, "limit")
+    text = f"{megawatts(losses)} after, {before}"
+    broken = count(violations, "limit")
     if losses <= base:
         return f"{text}: saves {megawatts(base - losses)}" + (
             f" ({1 - losses / base:.1%})" if base > 0 else ""
@@ -192,10 +194,8 @@ def describe_context(result: Result) -> Iterator[str]:
         elif base is not None:
             yield f"before is with the generators' Q limits; ignoring them it is {megawatts(base)}"
     if result.grid.loads.varies and result.base_load_mw is not None and before is not None:
-        more, both = (
-            result.load_mw - result.base_load_mw,
-            result.load_mw + result.losses_mw - result.base_load_mw - before,
-        )
+        more = result.load_mw - result.base_load_mw
+        both = more + result.losses_mw - before
         yield (
             f"the load follows the voltage, and changes by {more:+.4g} MW; load plus losses by {both:+.4g} MW"
         )
@@ -216,13 +216,12 @@ def _steps(result: Result) -> str:
     taps = result.columns["taps"]
     if not (sizes := {f"{abs(step):.4g}" for step in taps["ratio_step"][taps["discrete"]]}):
         return ""
-    steps = (
-        ", uneven steps"
-        if "nan" in sizes
-        else f", step {sizes.pop()}"
-        if len(sizes) == 1
-        else ", each its own step"
-    )
+    if "nan" in sizes:
+        steps = ", uneven steps"
+    elif len(sizes) == 1:
+        steps = f", step {sizes.pop()}"
+    else:
+        steps = ", each its own step"
     return steps + (", independent" if result.setup.independent_taps else "")
 
 
@@ -234,24 +233,6 @@ def digits(value: float) -> str:
 def amount(value: float) -> str:
     """Four or more figures, and never an exponent for a large number."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
-
-def element_row(result: Result, element: str, id_: Any) -> dict[str, Any]:
-    """Its name and its buses, if the result's tables have it."""
-    columns = result.columns.get(TABLES.get(element, ""))
-    rows = flatnonzero(columns["id"] == id_ if columns else False)
-    keys = ("name", "bus", "from_bus", "to_bus", "loading_percent")
-    return (
-        {key: columns[key][rows[0]].item() for key in keys if key in columns} if columns and len(rows) else {}
-    )
-
-
-def name_element(result: Result, element: str, id_: Any) -> str:
-    """With its bus or buses, unless its id gives them."""
-    row, name = element_row(result, element, id_), label(element, id_)
-    if "from_bus" in row and not str(id_).startswith(f"{row['from_bus']}-{row['to_bus']}"):
-        return f"{name} (bus {row['from_bus']} to {row['to_bus']})"
-    return f"{name} at bus {row['bus']}" if "bus" in row else name
 
 
 def describe_dispatch(result: Result) -> Iterator[str]:

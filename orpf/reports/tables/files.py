@@ -1,61 +1,88 @@
-"""A result's tables as CSV files, or as one workbook."""
+"""A result as CSV files, or as one workbook."""
 
-import io
-from math import isfinite, isnan
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
-from orpf.files import atomic, write_text
-from orpf.reports.summaries.solve import result_sections
+import numpy as np
+
+from orpf.errors import InputError
+from orpf.files import write_text
+from orpf.reports.summaries.naming import BUS_KEYS, bus_names
+from orpf.reports.summaries.solve import handover_sections
+from orpf.reports.tables.lists import lists_of
 from orpf.reports.tables.table import Column, Table, render
-from orpf.reports.text.escape import terminal
+from orpf.reports.tables.workbook import Sheet, sheet_of, write_sheets
 from orpf.studies.results.solve import Result, records
 
 TABLE_FILES = ("buses.csv", "generators.csv", "branches.csv", "taps.csv", "shunts.csv")
+_OPENINGS = {  # by which a list that we wrote is known
+    "actions": (b"number,element,id,name,location,",),
+    "outages": (b"outage,name,location,verdict,reason,",),
+    "switching": (b"device,name,location,from_position,", b"time,hour,move,device,name,"),
+}
 
 
-def write_tables(result: Result, folder: Path) -> None:
-    for name in TABLE_FILES:
-        columns = result.columns[Path(name).stem]
-        write_text(
-            folder / name, render(Table("", [Column(key, key) for key in columns], records(columns)), "csv")
-        )
+def write_tables(result: Result, folder: Path) -> list[str]:
+    """Returns notes."""
+    for name, table in _element_tables(result).items():
+        write_text(folder / f"{name}.csv", render(table, "csv"))
+    return write_lists(lists_of(result), folder)
+
+
+def write_lists(lists: Mapping[str, Table], folder: Path) -> list[str]:
+    """A user's own file of such a name stays, and a list that an earlier run left goes. Returns notes."""
+    notes = []
+    for name, openings in _OPENINGS.items():
+        path = folder / f"{name}.csv"
+        is_taken = path.exists() and not _opens_with(path, openings)
+        if is_taken:
+            path = folder / f"orpf-{name}.csv"
+        if name in lists:
+            write_text(path, render(lists[name], "csv"))
+            if is_taken:
+                notes.append(f"{folder} has another {name}.csv, so the {name} are in {path.name}")
+        elif _opens_with(path, openings):
+            _remove(path)
+    return notes
 
 
 def write_workbook(result: Result, path: Path) -> None:
-    """A sheet for each table, and a last one with the summary's sentences."""
-    from openpyxl import Workbook
-
-    sheets: dict[str, list[Any]] = {
-        name: [list(columns), *(row.values() for row in records(columns))]
-        for name, columns in result.columns.items()
-    }
-    sections = {**result_sections(result, "the other sheets"), "Notes": result.notes}
-    sections = {
-        heading: items for heading, items in sections.items() if heading not in ("Binding", "Capacitors")
-    }
-    sheets["summary"] = [
-        (key, item) for key, items in sections.items() for item in items if isinstance(item, str)
-    ]
-    book = Workbook()
-    book.remove(book.worksheets[0])
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        for row in rows:
-            sheet.append([_plain(value) for value in row])
-        for column in sheet.columns:
-            sheet.column_dimensions[column[0].column_letter].width = max(12, len(str(column[0].value)) + 2)
-            for cell in column:
-                if isinstance(cell.value, str):
-                    cell.data_type = "s"  # or a name that starts with = would be a formula
-    with atomic(path) as scratch:
-        content = io.BytesIO()
-        book.save(content)
-        scratch.write_bytes(content.getvalue())
+    lists = lists_of(result)
+    sheets = {"summary": summary_sheet(handover_sections(result, list(lists)))}
+    sheets |= {name: sheet_of(table) for name, table in (lists | _element_tables(result)).items()}
+    write_sheets(sheets, path)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, float) and not isfinite(value):
-        return None if isnan(value) else str(value)
-    return terminal(value) if isinstance(value, str) else value
+def summary_sheet(sections: Mapping[str, Iterable[str]]) -> Sheet:
+    rows = [(topic, line) for topic, lines in sections.items() for line in lines]
+    return Sheet(("Topic", "Summary"), rows)
+
+
+def _element_tables(result: Result) -> dict[str, Table]:
+    """If the buses have names, those follow each table's own columns."""
+    names = bus_names(result)
+    keys = BUS_KEYS if any(names.values()) else ()
+    tables = {}
+    for table, columns in result.columns.items():
+        columns = columns | {
+            f"{key}_name": np.array([names.get(bus, "") for bus in columns[key].tolist()], str)
+            for key in keys
+            if key in columns
+        }
+        tables[table] = Table("", [Column(key, key) for key in columns], records(columns))
+    return tables
+
+
+def _opens_with(path: Path, openings: tuple[bytes, ...]) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(100).startswith(openings)
+    except OSError:
+        return False
+
+
+def _remove(path: Path) -> None:
+    try:
+        path.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot remove this list of an earlier run: {error.strerror}") from None

@@ -1,0 +1,34 @@
+"""Where a batch goes: into a folder, into a workbook, or nowhere."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from orpf.api.results import Batch, batch_workbook_target, is_workbook, shown
+from orpf.reports.tables.batch_files import write_switching
+from orpf.studies.batch import batch
+from orpf.studies.pipeline.run import Watcher
+
+
+def run_batch(case: Any, out: str | Path | None, watcher: Watcher, keywords: Mapping[str, Any]) -> Batch:
+    if out is None:
+        return _in_memory(case, watcher, keywords)
+    if is_workbook(out):
+        named = (case, *(keywords.get(key) for key in ("profile", "outages", "secure")))
+        target = batch_workbook_target(out, [Path(each) for each in named if isinstance(each, str | Path)])
+        kept = _in_memory(case, watcher, keywords)
+        kept.to_excel(target)
+        return kept
+    stored = shown(Batch, batch(case, out=out, watcher=watcher, **keywords))
+    for note in write_switching(stored, Path(out)):
+        watcher.note(note)
+    return stored
+
+
+def _in_memory(case: Any, watcher: Watcher, keywords: Mapping[str, Any]) -> Batch:
+    with TemporaryDirectory(prefix="orpf-") as folder:
+        found = batch(case, out=folder, watcher=watcher, **keywords)
+        kept = shown(Batch, found, folder=None)
+        vars(kept)["setpoints"] = found.setpoints
+    return kept
