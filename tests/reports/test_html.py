@@ -1,10 +1,10 @@
 import shutil
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from batch_runs import CASES, SAMPLE
+from report_pages import HOSTILE, Page
 
 import orpf
 from orpf.cases import load
@@ -13,32 +13,6 @@ from orpf.reports.html.layout import positions
 from orpf.reports.html.network_map import network_map
 from orpf.reports.html.solve_page import solve_page
 from orpf.studies.batch import batch
-
-HOSTILE = '=1+1 <script>alert("x")</script> {{ 7 * 7 }} $x^$'
-
-
-class Page(HTMLParser):
-    """Reading a page also checks that it is self-contained."""
-
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.pieces, self.headings, self.ids, self.references = [], [], [], [], set()
-        self.feed(html)
-        self.text = " ".join(" ".join(self.pieces).split())
-        assert not {"script", "img", "iframe", "object"} & set(self.tags)
-        assert "://" not in html and "@import" not in html
-        assert len(set(self.ids)) == len(self.ids)
-        assert self.references <= {"data:,", *(f"#{each}" for each in self.ids)}
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.ids += [value for name, value in attributes if name == "id"]
-        self.references |= {value for name, value in attributes if name.endswith(("href", "src"))}
-
-    def handle_data(self, data):
-        self.pieces.append(data)
-        if self.tags[-1:] == ["h2"] and data.strip():
-            self.headings.append(data)
 
 
 @pytest.fixture

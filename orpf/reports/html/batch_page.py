@@ -9,14 +9,18 @@ from markupsafe import Markup
 
 from orpf.reports.html import charts
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
+from orpf.reports.html.schedule import schedule_part
 from orpf.reports.summaries import batch as words
 from orpf.reports.summaries.phrases import amount, count, limit_words
 from orpf.reports.summaries.scenarios import shared_table
+from orpf.reports.summaries.switching import describe_switching
+from orpf.reports.summaries.wording import without_flags
 from orpf.reports.tables.table import Column
 from orpf.studies.results.batch import RESULTS, Batch, Row
+from orpf.studies.results.switching import Move, switching_list
 
 _MOST_ROWS = 200  # in one table; the CSV file has them all
-_WORST, _LANES = 10, 20
+_WORST = 10
 _LOCATION = Column("location", "Where", minor=True)
 
 
@@ -29,7 +33,6 @@ def batch_page(batch: Batch) -> str:
     )
     scenario = Column("scenario", "Step" if batch.is_profile else "Outage")
     shared = shared_table(batch)
-    unfinished = len(batch.rows) < batch.manifest["scenarios"]
     islands = (
         scenario,
         _LOCATION,
@@ -37,24 +40,23 @@ def batch_page(batch: Batch) -> str:
         Column("remainder", "The rest"),
         Column("message", "What happens"),
     )
+    moves = switching_list(batch)
+    schedule = schedule_part(batch, moves)
     return render_page(
         "batch.html",
         title=batch.manifest["case"],
         subtitle=words.describe_scenarios(batch),
-        status="unfinished"
-        if unfinished
-        else f"{len(batch.unsolved)} {'not secure' if batch.is_held else 'unsolved'}"
-        if batch.unsolved
-        else "complete",
+        status=_status(batch),
         keeps_limits=keeps_limits,
         is_insecure=any(row.security == "broken" for row in batch.rows),
-        warning=", ".join(_warnings(batch, solved)),
+        warnings=list(_warnings(batch, solved)),
         stages=words.describe_stages(batch),
         headline=words.describe_energy(batch) if words.is_timed(batch) else "",
         tiles=list(_tiles(batch, solved)),
         shared=Listing("", "Every row has these settings.", shared.columns, shared.rows),
         held=batch.is_held,
-        schedule=_schedule(batch),
+        task=list(_task(batch, moves)),
+        schedule=schedule,
         charts=dict(
             _charts(batch, [row for row in batch.rows if row.losses_mw is not None and not row.remainder])
         ),
@@ -79,6 +81,14 @@ def batch_page(batch: Batch) -> str:
     )
 
 
+def _status(batch: Batch) -> str:
+    if len(batch.rows) < batch.manifest["scenarios"]:
+        return "unfinished"
+    if batch.unsolved:
+        return f"{len(batch.unsolved)} {'not secure' if batch.is_held else 'unsolved'}"
+    return "complete"
+
+
 def _warnings(batch: Batch, solved: Sequence[Row]) -> Iterator[str]:
     for what, rows in (
         ("overloads", _overloaded(solved)),
@@ -93,17 +103,14 @@ def _warnings(batch: Batch, solved: Sequence[Row]) -> Iterator[str]:
             yield f"{what} in {count(len(rows), 'scenario')}"
 
 
-def _schedule(batch: Batch) -> dict[str, Any] | None:
-    """The chart has the devices that move most."""
-    if "devices" not in batch.manifest or "optimal" not in batch.counts:
-        return None
-    table, positions = words.moves_table(batch), batch.schedule.reindex(batch.results.index).ffill().bfill()
-    shown = {row["device"]: positions[row["device"]].to_numpy() for row in table.rows[:_LANES]}
-    limit = words.describe_limit(batch)
-    return {
-        "chart": charts.schedule(shown, _values(batch.rows, "hours")),
-        "listing": Listing("", f"{limit[0].upper()}{limit[1:]}.", table.columns, table.rows),
-    }
+def _task(batch: Batch, moves: Sequence[Move]) -> Iterator[str]:
+    if not words.is_timed(batch) or "optimal" not in batch.counts:
+        return
+    switching = list(describe_switching(batch, moves))
+    yield from switching or ["follow the set-points of each step"]
+    if (saved := batch.energy.saved_mwh) > 0:
+        subject = "with the generators' set-points, this" if switching else "this"
+        yield f"{subject} saves {amount(saved)} MWh"
 
 
 def _tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
@@ -144,7 +151,7 @@ def _outage_tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
         f"{len(solved):,}",
         f"of {len(batch.rows):,}",
         "with the set-points held" if batch.is_held else "once re-optimised",
-        "good" * bool(solved),
+        "good" if solved else "",
     )
     causes = f"{counts.get('infeasible', 0)} infeasible, {counts.get('not_converged', 0)} not converged"
     yield Tile(
@@ -204,14 +211,15 @@ def _values(rows: Sequence[Row], key: str) -> list[float]:
 
 
 def _cut(rows: Sequence[Any]) -> str:
-    return f" The first {_MOST_ROWS} of {len(rows):,} are listed; {RESULTS} has all." * (
-        len(rows) > _MOST_ROWS
-    )
+    if len(rows) <= _MOST_ROWS:
+        return ""
+    return f" The first {_MOST_ROWS} of {len(rows):,} are listed; {RESULTS} has all."
 
 
 def _unsolved(batch: Batch, scenario: Column) -> Listing:
     rows = [
-        row._asdict() | {"status": row.status.replace("_", " "), "reason": words.describe_failure(row)}
+        row._asdict()
+        | {"status": row.status.replace("_", " "), "reason": without_flags(words.describe_failure(row))}
         for row in batch.unsolved[:_MOST_ROWS]
     ]
     place = Column("load_mw", "Load (MW)", ",.1f") if batch.is_profile else _LOCATION
@@ -258,7 +266,7 @@ def _worst(batch: Batch, solved: Sequence[Row], scenario: Column) -> Iterator[Li
     lossiest = sorted(solved, key=lambda row: -(row.losses_mw or 0.0))[:_WORST]
     yield Listing("Highest losses", "", (*lead, *losses, *state), [row._asdict() for row in lossiest])
     overloaded = _overloaded(solved)
-    remark = f"Ratings are exceeded in {count(len(overloaded), 'scenario')}; --flow-limits enforces them."
+    remark = f"Ratings are exceeded in {count(len(overloaded), 'scenario')}; they were not enforced."
     yield Listing(
         "Highest overloads", remark, (*lead, *state), [row._asdict() for row in overloaded[:_WORST]]
     )

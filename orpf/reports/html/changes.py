@@ -1,6 +1,7 @@
 """The set-points of a solve, as tables of what changes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from orpf.reports.html.page import Listing
@@ -66,7 +67,7 @@ def _devices(
 
     positions = Column("now", f"{key.title()} now", "s"), Column("new", f"New {key}", "s")
     if all(row["discrete"] for row in controls.rows):
-        figures = [Column(each.key, each.title, each.spec, minor=True) for each in figures]
+        figures = [replace(each, minor=True) for each in figures]
     rows = [with_positions(row) for row in controls.rows]
     return _listing(title, controls._replace(rows=rows), (*lead, *positions, *figures))
 
@@ -81,4 +82,6 @@ def _figures(key: str, unit: str, spec: str) -> tuple[Column, ...]:
 
 def _listing(title: str, controls: Controls, columns: Sequence[Column]) -> Listing:
     changed = controls.changed
+    if not all(row["name"] for row in changed):  # then only its bus says where a control is
+        columns = [replace(column, minor=False) if column is _BUS else column for column in columns]
     return Listing(title, f"{len(changed)} of {len(controls.rows)} change, largest first.", columns, changed)

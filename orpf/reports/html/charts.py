@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup, escape
@@ -36,6 +36,8 @@ _STYLE = {
 }
 _RESIDUALS = {"stationarity": AFTER, "feasibility": THIRD, "complementarity": BEFORE}
 _FLOOR = 1e-12  # residuals below this are rounding
+_LANE_SWING, _CHARACTER, _LONGEST_TITLE = 0.34, 0.0175, 70  # of a lane; of the width; characters
+_ROUND_HOURS = (0.25, 0.5, 1, 2, 3, 4, 6, 12, 24)
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -135,31 +137,47 @@ def saving_curve(stages: Sequence[Stage], savings: Sequence[float], up: str) -> 
     return _chart("The saving against the number of actions", "Actions", up, draw)
 
 
-def schedule(positions: Mapping[str, Floats], hours: Sequence[float]) -> Markup:
-    """A lane for each device, all to one scale, so that equal lines do not hide each other."""
+class Lane(NamedTuple):
+    title: str
+    values: Floats  # one for each step
+    spec: str
+
+
+def schedule(lanes: Sequence[Lane], hours: Sequence[float], clock_times: Sequence[str]) -> Markup:
+    """A lane for each device, on a scale of its own, with its settings written along the line."""
+    edges = np.r_[0, np.cumsum(hours)]
 
     def draw(axes: Any) -> None:
-        height = 1.6 * max(1.0, *(np.ptp(each) for each in positions.values()))
-        for lane, values in enumerate(positions.values()):
-            middle = (values.min() + values.max()) / 2
-            _steps(
-                axes,
-                (values - middle) / height - lane,
-                hours,
-                AFTER,
-                "_unlisted" if lane else f"a lane is {height:.2g} steps high",
-                1.4,
-            )
-        axes.set_yticks(-np.arange(len(positions)), [terminal(name)[:24] for name in positions], size=8)
-        axes.set_ylim(0.4 - len(positions), 0.6)
+        for number, (title, values, spec) in enumerate(lanes):
+            heights = _LANE_SWING * (values - values.min()) / (np.ptp(values) or 1.0) - number
+            _steps(axes, heights, hours, AFTER, "_unlisted", 1.4)
+            axes.axhline(-number - 0.1, color="#dfe4ea", linewidth=0.8)
+            name = terminal(title)[:_LONGEST_TITLE]
+            axes.text(0.01 * edges[-1], 0.68 - number, name, size=8, weight="bold")
+            starts = np.flatnonzero(np.diff(values, prepend=np.inf))
+            lengths = np.diff(np.r_[edges[starts], edges[-1]])
+            for step, length in zip(starts, lengths, strict=True):
+                text = format(values[step], spec).replace("-", "−")
+                if length >= _CHARACTER * len(text) * edges[-1]:  # or it would lie over the next setting
+                    middle = edges[step] + length / 2
+                    axes.text(middle, heights[step] + 0.05, text, size=8.5, color=AFTER, ha="center")
+        axes.set(yticks=[], ylim=(0.9 - len(lanes), 0.95))
+        axes.spines["left"].set_visible(False)
+        if clock_times:
+            steps = _tick_steps(edges, 4 if "\n" in clock_times[0] else 8)
+            axes.set_xticks(edges[steps], [clock_times[step] for step in steps], size=8.5)
 
-    return _chart(
-        "The positions of the taps and shunts over time",
-        "Hours from the start",
-        "",
-        draw,
-        1.2 + 0.2 * max(len(positions), 8),
-    )
+    across = "" if clock_times else "Hours from the start"
+    height = 0.6 + 0.55 * len(lanes)
+    return _chart("The positions of the taps and shunts over time", across, "", draw, height)
+
+
+def _tick_steps(edges: Floats, most: int) -> list[int]:
+    """The steps that begin at a round number of hours, or just after."""
+    spacing = edges[-1] / most
+    spacing = next((each for each in _ROUND_HOURS if each >= spacing - 1e-9), 24 * np.ceil(spacing / 24))
+    steps = np.searchsorted(edges, np.arange(0, edges[-1], spacing) - 1e-6)
+    return np.unique(steps[steps < len(edges) - 1]).tolist()
 
 
 def _steps(axes: Any, values: Any, widths: Any, colour: str, name: str, thickness: float = 1.7) -> None:
@@ -173,10 +191,11 @@ def _chart(title: str, across: str, up: str, draw: Callable[[Any], None], height
     with style.context(["default", _STYLE | {"svg.hashsalt": title}]):
         figure = Figure(figsize=(4.7, height), layout="constrained")
         axes = figure.add_subplot(xlabel=across, ylabel=up)
-        draw(axes)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 4, 5, 6, 10]))
-        for line in figure.legend(loc="outside upper right", ncols=3).get_lines():
-            line.set_linewidth(1.7)
+        draw(axes)
+        if axes.get_legend_handles_labels()[0]:
+            for line in figure.legend(loc="outside upper right", ncols=3).get_lines():
+                line.set_linewidth(1.7)
         figure.savefig(text, format="svg")
     # Only the drawing is kept: ids would clash between charts, and the page sets the font and the size.
     svg = text.getvalue()

@@ -52,7 +52,7 @@ def solve_page(result: Result) -> str:
         task=list(describe_task(result)),
         tiles=list(_tiles(result)) if optimal else [],
         worst=[describe_violation(result, each) for each in violations[:1]],
-        warning=", ".join(_warnings(result, overloads)),
+        warnings=list(_warnings(result, overloads)),
         actions=actions_part(result),
         security=security_part(result),
         overloaded=_overloaded(result, overloads),
@@ -104,7 +104,7 @@ def _tiles(result: Result) -> Iterator[Tile]:
         yield _security_tile(result.security)
     else:
         vm = result.columns["buses"]["vm_pu"]
-        yield Tile("Voltages after", f"{vm.min():.3f}–{vm.max():.3f}", "pu", "the lowest and the highest")
+        yield Tile("Voltages after (pu)", f"{vm.min():.3f}–{vm.max():.3f}", "", "lowest to highest")
 
 
 def _security_tile(security: Security) -> Tile:

@@ -6,11 +6,15 @@ from dataclasses import replace
 
 from orpf.reports.summaries.phrases import amount, count, describe_extras, limit_words, megawatts
 from orpf.reports.summaries.scenarios import describe_expected, describe_sharing, shared_lines
+from orpf.reports.summaries.switching import describe_switching
 from orpf.reports.tables.table import Column, Table
 from orpf.reports.text.sections import Sections, lay_out
 from orpf.studies.results.batch import FILES, Batch, Row
+from orpf.studies.results.names import full_name
+from orpf.studies.results.switching import has_switching, switching_list
 
 _SHOWN, _DEVICES = 5, 20
+_EVERY = {"all": "branch and generator", "branches": "branch"}
 
 
 def describe_grid(batch: Batch) -> str:
@@ -20,23 +24,18 @@ def describe_grid(batch: Batch) -> str:
 
 def describe_scenarios(batch: Batch) -> str:
     total, source, done = batch.manifest["scenarios"], batch.manifest["source"], len(batch.rows)
-    step = "scenario" if batch.has_probabilities else "time step"
-    text = count(
-        total,
-        step if batch.is_profile else "single outage" if source in ("all", "branches") else "outage",
-    )
-    text += (
-        " (every branch and generator)"
-        if source == "all"
-        else " (every branch)"
-        if source == "branches"
-        else f" from {source}"
-    )
+    if batch.is_profile:
+        text = f"{count(total, 'scenario' if batch.has_probabilities else 'time step')} from {source}"
+    elif source in _EVERY:
+        text = f"{count(total, 'single outage')} (every {_EVERY[source]})"
+    else:
+        text = f"{count(total, 'outage')} from {source}"
     return text if done == total else f"{text}; unfinished, with {done} done"
 
 
 def describe_model(batch: Batch) -> str:
-    setup, (low, high) = batch.manifest["setup"], batch.manifest["voltage_band_pu"]
+    setup = batch.manifest["setup"]
+    low, high = batch.manifest["voltage_band_pu"]
     band = f"voltages within {low or 0:.4g}..{high or float('inf'):.4g} pu"
     modes = [f"{name.replace('_q', ' Q')} {setup.get(name)}" for name in ("slack_q", "taps", "shunts")]
     if rules := len(batch.manifest.get("rules", ())):  # they may free or hold any of them
@@ -142,8 +141,10 @@ def summarize_batch(batch: Batch) -> str:
 def batch_sections(batch: Batch) -> Sections:
     batch = batch.against_today()
     solved = [row for row in batch.rows if row.status != "islanded"]
-    warm, mean = sum(row.start == "warm" for row in solved), sum(row.iterations for row in solved)
-    effort = f"{mean / max(len(solved), 1):.1f} a scenario; {warm} of {len(solved)} from a warm start"
+    warm = sum(row.start == "warm" for row in solved)
+    mean = sum(row.iterations for row in solved) / max(len(solved), 1)
+    effort = f"{mean:.1f} a scenario; {warm} of {len(solved)} from a warm start"
+    moves = switching_list(batch)
     return {
         "Case": [describe_grid(batch)],
         "Scenarios": [describe_scenarios(batch)],
@@ -157,14 +158,28 @@ def batch_sections(batch: Batch) -> Sections:
         **describe_stages(batch),
         "Shared": shared_lines(batch),
         "Moves": describe_moves(batch),
+        "Switching": describe_switching(batch, moves),
         "Not secure" if batch.is_held else "Unsolved": _unsolved(batch),
-        "Written": [f"{batch.folder}: {', '.join(FILES)}"] if batch.folder else [],
+        "Written": _written(batch),
     }
 
 
+def _written(batch: Batch) -> Iterator[str]:
+    if batch.folder:
+        names = [*FILES, "switching.csv"] if has_switching(batch) else FILES
+        yield f"{batch.folder}: {', '.join(names)}"
+
+
 def moves_table(batch: Batch) -> Table:
-    moves = batch.moves
-    rows = [{"device": name, "total": moves[name].sum(), "most": moves[name].max()} for name in moves]
+    today = batch.manifest.get("today", {})
+    rows = [
+        {
+            "device": full_name("", label, today.get(label, {}).get("name", ""), ()),
+            "total": steps.sum(),
+            "most": steps.max(),
+        }
+        for label, steps in batch.moves.items()
+    ]
     columns = (
         Column("device", "Device"),
         Column("total", "Steps in all", ".3g"),
@@ -187,15 +202,15 @@ def describe_moves(batch: Batch) -> Iterator[str | Table]:
         table = moves_table(batch)
         yield describe_limit(batch)
         yield replace(table, rows=table.rows[:_DEVICES])
-        yield from [f"and {len(table.rows) - _DEVICES} more (see --json)"] * (len(table.rows) > _DEVICES)
+        if len(table.rows) > _DEVICES:
+            yield f"and {len(table.rows) - _DEVICES} more (see --json)"
 
 
 def _spread(batch: Batch, column: str, show: Callable[[float], str]) -> Iterator[str]:
     whole = (row for row in batch.rows if row.status != "islanded")
     if values := [(value, row.scenario) for row in whole if (value := getattr(row, column)) is not None]:
-        yield "from {} ({}) to {} ({})".format(
-            *(part for value, name in (min(values), max(values)) for part in (show(value), name))
-        )
+        (least, first), (most, last) = min(values), max(values)
+        yield f"from {show(least)} ({first}) to {show(most)} ({last})"
 
 
 def _unsolved(batch: Batch) -> Iterator[str]:

@@ -42,7 +42,8 @@ def describe_security(result: Result, security: Security) -> Iterator[str]:
         unchecked = [f"not checked: {some(security.unchecked)}"] if security.unchecked else []
         yield "; ".join(["NOT secure", *broken, *unchecked])
         return
-    yield "each was replayed by a power flow, and verified"
+    which = "each" if security.counts.secure == security.outages else "each secure one"
+    yield f"{which} was replayed by a power flow, and verified"
     if security.price is not None and security.unsecured_losses_mw is not None:
         price = megawatts(security.price) if result.minimizes_losses else in_units(result, security.price)
         if security.binding:
@@ -166,7 +167,8 @@ def actions_table(result: Result, actions: Sequence[Action], in_full: bool = Fal
     if not result.minimizes_losses:
         columns.append(Column("objective_value", "Objective", ".5g"))
     columns.append(Column("losses_mw", "Losses (MW)", "#.5g" if in_full else "#.7g", minor=in_full))
-    columns.append(Column("violations", "Limits broken", "d"))
+    is_clean = all(each.violations == 0 for each in actions)
+    columns.append(Column("violations", "Limits broken", "d", minor=in_full and is_clean))
     return Table("", columns, rows)
 
 

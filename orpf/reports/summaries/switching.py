@@ -6,7 +6,7 @@ from math import ceil, floor
 from orpf.reports.summaries.phrases import count
 from orpf.reports.tables.table import Column, Table
 from orpf.studies.results.batch import Batch
-from orpf.studies.results.switching import Move
+from orpf.studies.results.switching import Move, has_switching
 
 
 def position_words(position: float | None) -> str | None:
@@ -14,11 +14,14 @@ def position_words(position: float | None) -> str | None:
     if position is None:
         return None
     if abs(position - round(position)) < 0.01:
-        return str(round(position))
-    return f"between {floor(position)} and {ceil(position)}"
+        return str(round(position)).replace("-", "−")
+    return f"between {floor(position)} and {ceil(position)}".replace("-", "−")
 
 
 def describe_switching(batch: Batch, moves: Sequence[Move]) -> Iterator[str]:
+    """Nothing if the batch has no such list, or no row with an answer."""
+    if not has_switching(batch) or "optimal" not in batch.counts:
+        return
     first = [move for move in moves if move.first]
     later = [move for move in moves if not move.first]
     if not batch.manifest.get("today"):

@@ -17,6 +17,11 @@ _PLAIN = {
     "--max-iterations": "the limit on iterations",
     "--max-moves": "the limit on moves at",
     "--time-limit": "the time limit",
+    "--vmin": "the lower voltage limit",
+    "--vmax": "the upper voltage limit",
+    "--flow-limits": "enforcing the ratings",
+    "--shunts continuous": "continuous shunts",
+    "--shunts discrete": "discrete shunts",
     "--start": "start",
     "--method": "method",
 }

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from orpf.reports.summaries.batch import batch_sections, describe_failure
-from orpf.reports.summaries.switching import describe_switching, switching_table
+from orpf.reports.summaries.scenarios import shared_table
+from orpf.reports.summaries.switching import switching_table
 from orpf.reports.summaries.wording import without_flags
 from orpf.reports.tables.files import summary_sheet, write_lists
 from orpf.reports.tables.table import Column, Table
@@ -11,8 +12,7 @@ from orpf.reports.tables.workbook import Sheet, sheet_of, write_sheets
 from orpf.studies.results.batch import Batch, Row
 from orpf.studies.results.switching import has_switching, switching_list
 
-_LEAD = ("Case", "Scenarios", "Status", "Energy", "Switching")
-_ON_OTHER_SHEETS = ("Unsolved", "Not secure", "Moves", "Written")
+_DETAILS = ("Set-up", "Method", "Iterations", "Notes")
 
 
 def write_switching(batch: Batch, folder: Path) -> list[str]:
@@ -23,28 +23,15 @@ def write_switching(batch: Batch, folder: Path) -> list[str]:
 
 
 def write_batch_workbook(batch: Batch, path: Path) -> None:
-    sections = batch_sections(batch)
-    lines = {topic: [each for each in items if isinstance(each, str)] for topic, items in sections.items()}
-    summary = {topic: lines.pop(topic, []) for topic in _LEAD}
-    summary["Moves"] = lines.get("Moves", [])[:1]
-    summary |= {topic: own for topic, own in lines.items() if topic not in _ON_OTHER_SHEETS}
-    summary["Unsolved"] = [f"{row.scenario}: {_what_happens(row)}" for row in batch.unsolved]
-    summary["Notes"] = [without_flags(note) for note in batch.manifest["notes"]]
     lists = {}
     if not batch.is_profile:
         lists["outages"] = _outages(batch)
-        summary["Unsolved"] = ["see the sheet outages, where they come first"] if batch.unsolved else []
     if has_switching(batch):
-        moves = switching_list(batch)
-        lists["switching"] = switching_table(moves)
-        summary["Switching"] = [
-            *describe_switching(batch, moves),
-            "the sheet switching lists them; the generators must follow the sheet setpoints",
-        ]
+        lists["switching"] = switching_table(switching_list(batch))
     setpoints = batch.setpoints
     write_sheets(
         {
-            "summary": summary_sheet(summary),
+            "summary": summary_sheet(_summary(batch)),
             **{name: sheet_of(table) for name, table in lists.items()},
             "results": Sheet(Row._fields, batch.rows),
             "setpoints": Sheet(["scenario", *setpoints], list(setpoints.itertuples(name=None))),
@@ -53,8 +40,30 @@ def write_batch_workbook(batch: Batch, path: Path) -> None:
     )
 
 
+def _summary(batch: Batch) -> dict[str, list[str]]:
+    """The terminal's sentences. What it cuts short is whole here, or on another sheet."""
+    summary = {
+        topic: [each for each in items if isinstance(each, str)]
+        for topic, items in batch_sections(batch).items()
+        if topic not in ("Unsolved", "Not secure", "Written")
+    }
+    summary["Moves"] = summary["Moves"][:1]
+    summary["Shared"] = [
+        f"{row['control']} ({row['quantity']}): {row['value']:g}" for row in shared_table(batch).rows
+    ]
+    if summary["Switching"]:
+        summary["Switching"].append("the sheet switching lists the moves, and setpoints has the generators")
+    if batch.is_profile:
+        summary["Unsolved"] = [f"{row.scenario}: {_what_happens(row)}" for row in batch.unsolved]
+    else:
+        summary["Outages"] = ["the sheet outages lists each, with those that have no solution first"]
+    summary["Notes"] = batch.manifest["notes"]
+    topics = sorted(summary, key=lambda topic: topic in _DETAILS)
+    return {topic: [without_flags(line) for line in summary[topic]] for topic in topics}
+
+
 def _what_happens(row: Row) -> str:
-    return f"{row.status.replace('_', ' ')}: {without_flags(describe_failure(row))}"
+    return f"{row.status.replace('_', ' ')}: {describe_failure(row)}"
 
 
 def _outages(batch: Batch) -> Table:

@@ -43,7 +43,7 @@ class Move(NamedTuple):
 
 def has_switching(batch: Batch) -> bool:
     """Whether the batch chose settings in time, and either limits their moves or has them in steps."""
-    if not batch.is_profile or batch.is_held:
+    if not batch.is_profile or batch.is_held or batch.has_probabilities:
         return False
     today = batch.manifest.get("today", {})
     return "devices" in batch.manifest or any(each["discrete"] for each in today.values())
