@@ -100,7 +100,7 @@ def test_outages_that_conflict_only_together_are_named():
 
 
 def test_the_check_does_not_trust_the_power_flow(monkeypatch):
-    def lazy(screen, outages):
+    def lazy(screen, outages, tol=None):
         return (screening.Replay(each, screen.intact, -1.0, ("", 0)) for each in outages)
 
     monkeypatch.setattr(screening.Screen, "replays", lazy)
@@ -137,16 +137,18 @@ def test_bridges_are_the_outages_that_island(seed):
 
 
 def test_the_rest_of_an_island_is_replayed_and_may_be_secured():
-    net, band = (
-        networks.case39(),
-        {"vmin": 0.94, "vmax": 1.06, "slack_q": "free", "emergency_band": (0.97, 1.07)},
-    )
-    listed = ["trafo 2", "trafo 6", "trafo 7", "line 4 + line 9"]
-    reported, secured = (
-        orpf.solve(net, secure=listed, islands=mode, **band) for mode in ("report", "secure")
-    )
-    assert len(reported.security.islanding) == 3 and not secured.security.islanding
-    assert secured.security.counts.broken < reported.security.counts.broken
+    """The far bus sags once the plant behind its own line is cut off."""
+    net = pp.create_empty_network()
+    source, far, plant = pp.create_buses(net, 3, 110, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, source)
+    for ends, ohms in (((source, far), 30), ((source, far), 30), ((far, plant), 2)):
+        pp.create_line_from_parameters(net, *ends, 1, 0.1 * ohms, ohms, 0, 9)
+    pp.create_load(net, far, 40, 30)
+    pp.create_gen(net, plant, 20, min_q_mvar=-40, max_q_mvar=40)
+    given = {"secure": ["line 2"], "emergency_band": (0.97, 1.07), "objective": "movement"}
+    reported, secured = (orpf.solve(net, islands=mode, **given) for mode in ("report", "secure"))
+    assert (reported.security.islanding, reported.security.counts) == (("line 2",), (0, 1, 0))
+    assert (secured.security.secured, secured.security.counts) == (("line 2",), (1, 0, 0))
     assert 'class="status good"' not in orpf.report(reported).html and "NOT secure" in str(reported)
     for result in (reported, secured):
         result.apply(net)

@@ -35,6 +35,7 @@ class Choosing:
         self._greedy(np.ones(len(knobs), bool), most)
         if 1 < left < len(knobs) and comb(len(knobs), left) <= _FEW_CHOICES:
             self._every_choice(left)
+            return
         taps = knobs.is_setting & (knobs.rows < knobs.controls.shunts.start)
         shunts = knobs.is_setting & ~taps
         fewer = {
@@ -81,7 +82,11 @@ class Choosing:
         for knobs in (each for count in range(size) for each in combinations(others, count + 1)):
             fewer = known[knobs[:-1]]
             found = fewer and self._extend(fewer.knobs, fewer.judged, np.array(knobs[-1:]))
-            known[knobs] = found and self._kept(self._step_again(found))
+            known[knobs] = found and self._kept(found)
+        for choice in sorted(filter(None, known.values()), key=lambda each: self._cost(each.judged))[
+            : self._width
+        ]:
+            self._kept(self._step_again(choice))
 
     def _extend(self, knobs: tuple[int, ...], judged: Judged, candidates: Ints) -> Choice | None:
         """On a large grid, most rounds probe only the candidates that promised most before."""

@@ -1,8 +1,10 @@
 """The independent check of a replayed outage: plain complex arithmetic on its voltages."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
 from orpf.cases.demand import demand
 from orpf.cases.grid import Grid
 from orpf.formulation.network.state import Excess, branch_powers
@@ -21,11 +23,17 @@ class ReplayCheck:
             grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
         )
 
-    def __call__(self, voltages: Floats, tol: float, opened: tuple[int, ...] = ()) -> list[Excess]:
-        """What the state with these voltages breaks, when these further branches are open."""
+    def __call__(
+        self, voltages: Floats, tol: float, opened: Sequence[int] = (), dead: Ints | None = None
+    ) -> list[Excess]:
+        """What these voltages break, when these further branches are open and buses dead."""
         grid, plants, vm, mva = self._grid, self._plants, voltages[1::2], self._grid.base_mva
         buses, branches = grid.buses, grid.branches
         powers = np.array(branch_powers(branches, vm * np.exp(1j * voltages[0::2])))
+        live = np.ones(len(vm), bool)
+        if dead is not None:
+            live[dead] = False
+            powers[:, ~(live[branches.from_bus] & live[branches.to_bus])] = 0.0
         powers[:, list(opened)] = 0.0
         needed = self._to_ground * vm**2 - self._supplied
         np.add.at(needed, self._loads.bus, self._loads.drawn_pu(vm))
@@ -37,16 +45,17 @@ class ReplayCheck:
         least = grid.sum_at_buses(plants.bus, np.where(off < -tol, high, low))
         most = grid.sum_at_buses(plants.bus, np.where(off > tol, low, high))
         lacking = np.maximum(least - needed.imag, needed.imag - most)
+        by_bus = (
+            ("vmin", buses.vmin_pu - vm, "pu", 1.0),
+            ("vmax", vm - buses.vmax_pu, "pu", 1.0),
+            ("p_balance", mva * np.abs(needed.real), "MW", self._base_mva),
+            ("q_balance", mva * lacking, "Mvar", self._base_mva),
+        )
+        slacks = np.abs(vm[self._slacks.bus] - self._slacks.vm_pu) * live[self._slacks.bus]
         return [
-            Excess("bus", buses.id, "vmin", buses.vmin_pu - vm, "pu"),
-            Excess("bus", buses.id, "vmax", vm - buses.vmax_pu, "pu"),
-            Excess("bus", buses.id, "p_balance", mva * np.abs(needed.real), "MW", self._base_mva),
-            Excess("bus", buses.id, "q_balance", mva * lacking, "Mvar", self._base_mva),
-            Excess(
-                "generator",
-                self._slacks.id,
-                "set_point",
-                np.abs(vm[self._slacks.bus] - self._slacks.vm_pu),
-                "pu",
+            *(
+                Excess("bus", buses.id, limit, np.where(live, past, 0.0), unit, size)
+                for limit, past, unit, size in by_bus
             ),
+            Excess("generator", self._slacks.id, "set_point", slacks, "pu"),
         ]

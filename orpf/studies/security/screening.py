@@ -25,6 +25,7 @@ from orpf.studies.results.limits import Violation
 from orpf.studies.security.replay_check import ReplayCheck
 
 WIDENING = 0.05  # of the normal band, per unit on each side
+EXACT, ROUGH = 1e-8, 1e-4  # of a power flow's mismatch: for a verdict, and for finding what is near a limit
 
 
 def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:
@@ -58,6 +59,19 @@ class Replay(NamedTuple):
     place: tuple[str, int]  # that limit, and its element's row
 
 
+class _Cases:
+    """They are made one at a time, but their number is known, so that threads can share them evenly."""
+
+    def __init__(self, screen: "Screen", outages: Sequence[Outage]) -> None:
+        self._screen, self._outages = screen, outages
+
+    def __iter__(self) -> Iterator[Case]:
+        return map(self._screen.case, self._outages)
+
+    def __len__(self) -> int:
+        return len(self._outages)
+
+
 class Screen:
     def __init__(self, outages: OutageList, solved: Grid) -> None:
         """`solved` holds the set-points and the intact voltages."""
@@ -69,14 +83,12 @@ class Screen:
         self._has_remotes = bool((solved.generators.remote >= 0).any())
 
     def case(self, outage: Outage) -> Case:
-        if outage in self._outages.plain:
-            return Case(outage.branches)
-        if outage.only_branches and outage in self._outages.islanding and not self._has_remotes:
-            return Case(outage.branches, self._outages.islanding[outage])
+        if self._only_opens(outage):
+            return Case(outage.branches, self._outages.islanding.get(outage, ()))
         return case_of(self.flows, outage.apply(self.grid)[0])
 
-    def replays(self, outages: Sequence[Outage]) -> Iterator[Replay]:
-        points = solve_many(self.flows, self.intact, map(self.case, outages))
+    def replays(self, outages: Sequence[Outage], tol: float = EXACT) -> Iterator[Replay]:
+        points = solve_many(self.flows, self.intact, _Cases(self, outages), tol=tol)
         return map(self._replay, outages, points)
 
     def replay(self, outage: Outage) -> Replay:
@@ -101,11 +113,17 @@ class Screen:
         outage, point = replay[:2]
         if not point.converged:
             return None
-        if outage in self._outages.plain:
-            excesses = self._check(point.voltages, tol, outage.branches)
+        if self._only_opens(outage):
+            excesses = self._check(point.voltages, tol, outage.branches, self._outages.islanding.get(outage))
         else:
             excesses = ReplayCheck(self.after(outage), self.problem.base_mva)(point.voltages, tol)
         return over([*excesses, *self._further(outage, point)], tol)
+
+    def _only_opens(self, outage: Outage) -> bool:
+        """Such an outage needs no grid of its own. An island may part a plant from the bus it regulates."""
+        if outage in self._outages.islanding:
+            return outage.only_branches and not self._has_remotes
+        return outage in self._outages.plain
 
     @cached_property
     def _check(self) -> ReplayCheck:

@@ -17,7 +17,7 @@ from orpf.studies.pipeline.continuous import continuous
 from orpf.studies.pipeline.run import RunControl
 from orpf.studies.results.limits import Violation
 from orpf.studies.security.alone import secure_alone
-from orpf.studies.security.screening import OutageList, Replay, Screen
+from orpf.studies.security.screening import EXACT, ROUGH, OutageList, Replay, Screen
 from orpf.studies.security.slopes import Linearisation, OutageRow
 
 _PRICE, _DEARER, _DEAREST = 30.0, 10.0, 3000.0  # of a broken row, per unit
@@ -50,7 +50,7 @@ class Securing:
         self.left_out: dict[Outage, LeftOut] = {}
         self.conflicts: list[tuple[Outage, ...]] = []
         self._checked: tuple[Solution, Checked] | None = None
-        self._solves = 0
+        self._solves, self._has_screened = 0, False
         self._times: Counter[Outage] = Counter()
         self._securable: dict[Outage, Floats] = {}  # each with a point at which it keeps its limits
 
@@ -60,10 +60,14 @@ class Securing:
         listed = self.outages.counted if everything else self.watched
         listed = [each for each in listed if each not in self.left_out]
         buses = screen.grid.buses
+        # A bus that is near its limit in the intact grid does not make every outage a watched one.
         near = max(-_NEAR, np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max() + 1e-5)
         # A second screening of everything is likely the last, so it is checked as it goes, for the verdict.
-        checked: Checked | None = {} if everything and self.watched else None
-        for done, replay in enumerate(screen.replays(listed)):
+        checked: Checked | None = {} if everything and self._has_screened else None
+        self._has_screened |= everything
+        for done, replay in enumerate(
+            screen.replays(listed, ROUGH if everything and checked is None else EXACT)
+        ):
             if checked is not None:
                 checked[replay.outage] = screen.violations(replay, self._run.tol)
             if done % 64 == 0:
@@ -77,6 +81,8 @@ class Securing:
                 found.append(replay)
         if checked is not None:
             self._checked = answer.solution, checked
+        elif everything:  # that was rough, so what came near is looked at again
+            return self.broken(answer, everything=False)
         return screen, sorted(found, key=lambda each: -each.worst)
 
     def checked(self, answer: Answer) -> Checked:
@@ -88,7 +94,9 @@ class Securing:
         while True:
             answer = self.rounds(answer, held, may_leave_out)
             answer = self.polished(answer) if may_leave_out else answer
-            if self.is_unmet or not answer.is_optimal or not self.broken(answer)[1]:
+            if self.is_unmet or not answer.is_optimal:
+                return answer
+            if not self.broken(answer)[1] and self._checked:
                 return answer
 
     def rounds(self, answer: Answer, held: Sequence[Link] = (), may_leave_out: bool = True) -> Answer:

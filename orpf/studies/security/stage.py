@@ -40,6 +40,7 @@ def secure(posed: Answer, first: Answer, run: RunControl, in_steps: bool = True)
     with run.searching("secure"):
         broken = search.broken(first)[1]
         is_screened = True
+        broken = broken or search.broken(first)[1]  # the first screening is rough
         if broken and first.actions:
             best = _in_few_actions(posed, search, run)
         elif broken:
