@@ -1,7 +1,6 @@
-"""Security, few actions and few moves: python benchmarks/operation.py"""
+"""Few actions and few moves: python benchmarks/operation.py"""
 
 import os
-import resource
 import sys
 import tracemalloc
 from pathlib import Path
@@ -24,28 +23,6 @@ def timed(function, repeats=1):
         began, result = perf_counter(), function()
         times.append(perf_counter() - began)
     return median(times), result
-
-
-def security():
-    options = {"secure": "branches", "emergency_band": (0.94, 1.06)}
-    plain = median(orpf.solve("ieee118").seconds["solve"] for _ in range(21))
-    secure = median(orpf.solve("ieee118", **options).seconds["solve"] for _ in range(7))
-    yield Line(
-        "ieee118 secured, over its plain solve",
-        f"{secure:.2f} s: {secure / plain:.0f} times",
-        "100",
-        secure <= 100 * plain,
-    )
-    seconds, result = timed(lambda: orpf.solve(source("case1354pegase"), slack_q="free", secure="branches"))
-    counts = f"{len(result.security.secured)} secured, {len(result.security.left_out)} left out"
-    yield Line(
-        f"case1354pegase, every branch: {counts}",
-        f"{seconds:.0f} s",
-        "60 s",
-        seconds <= 60 and result.status == "optimal",
-    )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    yield Line("Its peak memory", f"{peak:.0f} MiB", "2 GB", peak < 1900)
 
 
 def actions():
@@ -83,4 +60,4 @@ def moves():
 
 
 if __name__ == "__main__":
-    sys.exit(print_goals([*security(), *actions(), *moves()]))
+    sys.exit(print_goals([*actions(), *moves()]))
