@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -84,3 +85,17 @@ def atomic(target: str | Path) -> Iterator[Path]:
 def write_text(target: str | Path, text: str) -> None:
     with atomic(target) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_folder(target: Path, files: dict[str, bytes]) -> None:
+    """All the files or none. The folder must be new or empty."""
+    scratch = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}"
+    try:
+        scratch.mkdir(parents=True)
+        for name, data in files.items():
+            (scratch / name).write_bytes(data)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

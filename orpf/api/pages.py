@@ -9,6 +9,7 @@ from orpf.api.functions import solve
 from orpf.api.results import Batch, Result, is_workbook, shown
 from orpf.api.signatures import spelled_out
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name
+from orpf.cases.powsybl.files import is_set
 from orpf.errors import InputError
 from orpf.files import refuse_overwriting, write_text
 from orpf.options.table import Keywords
@@ -86,7 +87,7 @@ def _is_batch_folder(case: Any) -> bool:
     if not isinstance(case, str | Path):
         return False
     return (Path(case) / MANIFEST).exists() or (
-        Path(case).is_dir() and builtin_name(case) not in BUILTINS | INSTANCES
+        Path(case).is_dir() and not is_set(Path(case)) and builtin_name(case) not in BUILTINS | INSTANCES
     )
 
 

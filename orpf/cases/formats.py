@@ -6,10 +6,14 @@ from typing import Any
 
 from orpf.cases import sizes
 from orpf.cases.matpower.pypower import is_pypower, read_pypower
+from orpf.cases.powsybl.files import is_european, is_set, read_file, read_folder
 from orpf.errors import InputError
 from orpf.text import decode_noting
 
-_READ = "MATPOWER (.m, .mat), PYPOWER (.py), pandapower (.json, .xlsx), PSS/E RAW and RAWX, and IEEE CDF"
+_READ = (
+    "MATPOWER (.m, .mat), PYPOWER (.py), pandapower (.json, .xlsx), PSS/E RAW and RAWX, IEEE CDF, "
+    "CGMES (a zip or a folder), XIIDM and UCTE-DEF"
+)
 _AS_JSON = "if you trust it, load it with pandapower and write it with to_json"
 _PICKLE = f"this is a Python pickle, which is never read, as that can run code; {_AS_JSON}"
 _REFUSED = {
@@ -28,9 +32,16 @@ _RAWX = re.compile(r'"network"\s*:\s*\{\s*"\w+"\s*:\s*\{\s*"(fields|data)"')
 _MATPOWER = re.compile(r"baseMVA[ \t]*=")
 
 
+def read(path: Path) -> tuple[str, Any, tuple[str, ...]]:
+    """The kind, data and notes of a `Source`."""
+    if is_set(path):
+        return "powsybl", read_folder(path), ()
+    return parse(read_bytes(path), path)
+
+
 def read_bytes(path: Path) -> bytes:
     if path.is_dir():
-        raise InputError("this is a folder, not a grid file")
+        raise InputError("this is a folder, not a grid file, and it has no CGMES profiles")
     try:
         return sizes.ANY_GRID.read(path)
     except OSError as error:
@@ -38,11 +49,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def parse(data: bytes, path: Path) -> tuple[str, Any, tuple[str, ...]]:
-    """The kind, data and notes of a `Source`."""
     suffix = path.suffix.lower()
     for start, cause in _REFUSED.items():
         if data.startswith(start):
             raise InputError(cause)
+    if is_european(data):
+        return "powsybl", read_file(data), ()
     if data.startswith(b"PK\x03\x04"):
         from orpf.cases.pandapower.workbook import read_workbook
 

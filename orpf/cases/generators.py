@@ -41,6 +41,7 @@ class Generators(Elements):
     admittance_share: Complexes = optional(0j)  # and the share that goes as |V|²
     type: Texts = optional("")  # as its source calls it, such as "PV"
     rating_pu: Floats = optional(np.nan)  # its nameplate's, which limits nothing unless a rule says so
+    link: Texts = optional("")  # the DC line that it is an end of, where its id does not say
 
     @property
     def target(self) -> Ints:

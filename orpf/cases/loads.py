@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints, Objects
+from orpf.arrays import Complexes, Floats, Ints, Objects, Texts
 from orpf.cases.bridges import Bridges
 from orpf.cases.elements import Elements, optional, replace
 
@@ -27,6 +27,7 @@ class Loads(Elements):
     admittance_share: Complexes = optional(0j)
     rank: Ints = optional(-1)  # -1 if it never counts in that mean
     bridges: Objects = optional(None)  # the `Bridges` of a DC line's converter, which all its Q follows
+    link: Texts = optional("")  # the DC line that it is an end of, where its id does not say
 
     @property
     def converters(self) -> list[tuple[int, Bridges]]:

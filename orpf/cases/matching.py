@@ -66,6 +66,7 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     # A transformer's new impedance also shifts its iron losses a little, in pandapower's model.
     edited = solved.edits and ("branches", "impedance_pu") in solved.edits.ids
     allowed = size * (1e-6 if edited or solved.taps.correction.any() else 1e-9)
+    allowed += _fitted_conductance(moved) + _fitted_conductance(solved)[bus] * scale
     _refuse_at(solved, moved, np.abs(drawn - expected[bus] * scale) > allowed, "its branches or shunts")
     if not np.array_equal(target.buses.id, solved.buses.id[bus]):
         differs = np.abs(_fixed_power(moved) - _fixed_power(solved)[bus] * scale) > 1e-6 / moved.base_mva
@@ -136,6 +137,13 @@ def _network_currents(grid: Grid) -> tuple[Complexes, NDArray[Any]]:
     to_ground = buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * shunts.fraction)
     size = grid.sum_at_buses(ends, np.tile(1 / np.abs(branches.impedance_pu), 2)) + np.abs(to_ground)
     return grid.sum_at_buses(ends, np.r_[at_start, at_end]) + to_ground * voltage, size
+
+
+def _fitted_conductance(grid: Grid) -> NDArray[Any]:
+    """A bound at each bus. That of a shunt with uneven steps is fitted at the step that it was read on."""
+    shunts = grid.shunts.take(grid.shunts.uneven.astype(bool) & (grid.shunts.full_pu.real != 0))
+    sizes = np.abs(shunts.full_pu.real) + np.abs(grid.buses.fixed_shunt_pu.real[shunts.bus])
+    return grid.sum_at_buses(shunts.bus, sizes)
 
 
 def _fixed_power(grid: Grid) -> Complexes:

@@ -5,39 +5,74 @@ from pathlib import Path
 from typing import Any
 
 from orpf.cases.grid import Grid
+from orpf.cases.powsybl.model import Model, is_network
 from orpf.cases.sources import Source, blaming, is_builtin, is_net, open_source
 from orpf.errors import InputError
 from orpf.files import atomic, refuse_overwriting
 
 _KINDS = {".json": "pandapower", ".m": "matpower", ".mat": "matpower", ".raw": "raw", ".rawx": "raw"}
+_XIIDM, _CGMES = (".xiidm", ".iidm", ".xml"), (".zip", "")  # with no suffix, a folder
+_USUAL = "a grid is saved as pandapower JSON (.json) or as MATPOWER (.m, .mat)"
+_EUROPEAN = "a European grid also as .xiidm, and a CGMES set as .zip or as a folder"
 
 
-def apply_to_net(solved: Grid, net: Any) -> None:
-    """Write the set-points of `solved` into a pandapower net of the same grid. An error leaves it as is."""
+def apply_to_net(solved: Grid, net: Any) -> tuple[str, ...]:
+    """Write the set-points of `solved` into a live net of the same grid. An error leaves it as is.
+
+    Returns notes on what else had to change.
+    """
+    if is_network(net):
+        _write_network(open_source(net).copy(), solved)  # a rehearsal
+        return tuple(_write_network(open_source(net), solved).notes)
+    if not is_net(net):
+        kind = type(net).__name__
+        raise InputError(
+            f"set-points are applied to a pypowsybl network or a pandapower net, not to a {kind}"
+        )
     from orpf.cases.pandapower.apply import write_settings
 
-    if not is_net(net):
-        raise InputError(f"set-points are applied to a pandapower net, not to a {type(net).__name__}")
     source = open_source(net)
     if solved.edits:
         _before_and_after(source.copy(), solved)  # a rehearsal, as the edits come before the check
     write_settings(net, *_before_and_after(source, solved))
+    return ()
 
 
-def check_target(source: Any, path: str | os.PathLike[str]) -> None:
-    """Raise if `save` could not write there, so that this can be known before solving."""
-    suffix, usual = (
-        Path(path).suffix.lower(),
-        "a grid is saved as pandapower JSON (.json) or as MATPOWER (.m, .mat)",
-    )
-    if suffix not in _KINDS:
-        raise InputError(f"{path}: {usual}, and a RAW file also as itself")
-    if _KINDS[suffix] == "raw":
-        original = _original(source)
-        if not original or original.kind != "raw" or original.data.is_rawx != (suffix == ".rawx"):
-            raise InputError(f"{path}: {usual}; only a case read from a {suffix} file is saved as one")
+def check_target(source: Any, path: str | os.PathLike[str], taps: str = "", shunts: str = "") -> None:
+    """Raise if `save` could not write there after a solve in these modes, so that this is known before."""
+    suffix = Path(path).suffix.lower()
     if isinstance(source, str | os.PathLike) and not is_builtin(source):
         refuse_overwriting(os.path.expanduser(path), [os.path.expanduser(source)])
+    if suffix in _XIIDM + _CGMES:
+        _check_european(source, Path(path).expanduser())
+        from orpf.cases.powsybl.write import refuse_continuous
+
+        refuse_continuous("taps", taps)
+        refuse_continuous("shunts", shunts)
+    elif suffix not in _KINDS:
+        raise InputError(f"{path}: {_USUAL}, and a RAW file also as itself; {_EUROPEAN}")
+    elif _KINDS[suffix] == "raw":
+        original = _original(source)
+        if not original or original.kind != "raw" or original.data.is_rawx != (suffix == ".rawx"):
+            raise InputError(f"{path}: {_USUAL}; only a case read from a {suffix} file is saved as one")
+
+
+def _check_european(source: Any, target: Path) -> None:
+    from orpf.cases.powsybl.files import format_of
+
+    found = "live" if is_network(source) else ""
+    if isinstance(source, str | os.PathLike) and not is_builtin(source):
+        origin = Path(source).expanduser()
+        if not origin.exists():
+            open_source(source)  # which says what may have been meant
+        with blaming(os.fsdecode(source)):
+            found = format_of(origin)
+        if origin.resolve() in target.resolve().parents:
+            raise InputError(f"{target}: this is inside the set that is read; choose another folder")
+    if not found or (target.suffix.lower() in _CGMES and found != "CGMES"):
+        raise InputError(f"{target}: {_USUAL}, and a RAW file also as itself; {_EUROPEAN}")
+    if not target.suffix and target.exists() and not (target.is_dir() and not any(target.iterdir())):
+        raise InputError(f"{target}: this exists; a CGMES set is saved to a new folder, or to a .zip")
 
 
 def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, ...]:
@@ -47,6 +82,8 @@ def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, 
     """
     check_target(source, path)
     target = Path(path).expanduser()
+    if target.suffix.lower() in _XIIDM + _CGMES:
+        return _save_european(solved, open_source(source).copy(), target)
     kind = _KINDS[target.suffix.lower()]
     original = _original(source)
     original = original.copy() if original and original.kind == kind else None
@@ -76,6 +113,29 @@ def save(solved: Grid, source: Any, path: str | os.PathLike[str]) -> tuple[str, 
                 case = case_writer.to_case(solved, notes)
         write_case(case, target, notes)
     return tuple(notes)
+
+
+def _save_european(solved: Grid, source: Source, target: Path) -> tuple[str, ...]:
+    from orpf.cases.powsybl import export, ssh
+
+    if target.suffix.lower() in _XIIDM:
+        export.write_xiidm(_write_network(source, solved), target)
+    else:
+        with blaming(source.where):
+            before = ssh.exported(source.data)
+            export.write_cgmes(_write_network(source, solved, ssh_only=True), before, target)
+    return tuple(source.data.notes)
+
+
+def _write_network(source: Source, solved: Grid, ssh_only: bool = False) -> Model:
+    from orpf.cases.powsybl.write import check_positions, write_settings
+
+    model: Model = source.data
+    model.slack = str(solved.generators.id[solved.generators.is_slack][0])
+    with blaming(source.where):
+        check_positions(solved)
+        write_settings(model, *_before_and_after(source, solved), ssh_only)
+    return model
 
 
 def _original(source: Any) -> Source | None:

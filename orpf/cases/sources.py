@@ -15,6 +15,7 @@ import numpy as np
 
 from orpf.cases.builtin import BUILTINS, INSTANCES, load_builtin
 from orpf.cases.grid import Grid
+from orpf.cases.powsybl.model import Model, is_network
 from orpf.errors import InputError, unknown
 
 
@@ -22,7 +23,7 @@ from orpf.errors import InputError, unknown
 class Source:
     """A file or a net in its own terms, as its format's package parses it."""
 
-    kind: str  # the package that reads it: "matpower", "pandapower", "raw" or "cdf"
+    kind: str  # the package that reads it: "matpower", "pandapower", "raw", "cdf" or "powsybl"
     data: Any
     notes: tuple[str, ...]
     name: str
@@ -43,11 +44,13 @@ class Source:
         """One whose tables can be changed."""
         if self.kind in ("raw", "cdf"):  # these are only ever read from a file, afresh
             return self
+        if self.kind == "powsybl":
+            return replace(self, data=self.data.copy()) if self.data.is_live else self
         return replace(self, data={key: copy(value) for key, value in self.data.items()})
 
 
 def load(source: Any) -> Grid:
-    """The grid of a built-in's name, a file's path or a pandapower net, which is never changed."""
+    """The grid of a built-in's name, a file's path or a live net, which is never changed."""
     if isinstance(source, Grid):
         return source
     return load_builtin(source) if is_builtin(source) else open_source(source).grid()
@@ -66,17 +69,21 @@ def open_source(source: Any) -> Source:
         name = source.get("name")
         name = name.strip() if isinstance(name, str) and name.strip() else "net"
         return Source("pandapower", source, (), name, name)
+    if is_network(source):
+        name = source.name or source.id
+        return Source("powsybl", Model(source, is_live=True), (), name, name)
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
-        raise InputError(f"a case is a built-in's name, a file's path or a pandapower net, not a {kind}")
-    from orpf.cases.formats import parse, read_bytes
+        known = "a built-in's name, a file's path, a pypowsybl network or a pandapower net"
+        raise InputError(f"a case is {known}, not a {kind}")
+    from orpf.cases.formats import read
 
     where = os.fsdecode(source)
     path = Path(os.path.expanduser(where))
     if not where or not os.path.exists(path):
         raise _missing(where, path)
     with blaming(where):
-        return Source(*parse(read_bytes(path), path), path.stem, where)
+        return Source(*read(path), path.resolve().name if path.is_dir() else path.stem, where)
 
 
 @contextmanager

@@ -189,9 +189,17 @@ def as_solved(grid: Grid, notes: list[str]) -> Grid:
     drawn, (low, high) = loads.drawn_pu(vm), generators.q_limits_pu(vm)
     generators = replace(_regulating_locally(grid, generators.remote >= 0), qmin_pu=low, qmax_pu=high)
     loads = table(Loads, loads.id, loads.name, bus=loads.bus, p_pu=drawn.real, q_pu=drawn.imag)
-    return replace(
-        grid, loads=loads, generators=at_voltages(replace(generators, imax_pu=np.zeros(len(low))), vm)
-    )
+    generators = at_voltages(replace(generators, imax_pu=np.zeros(len(low))), vm)
+    return replace(grid, loads=loads, generators=generators)
+
+
+def with_numbered_buses(grid: Grid, notes: list[str]) -> Grid:
+    """For a format that has no text ids."""
+    buses = grid.buses
+    if buses.id.dtype.kind != "U":
+        return grid
+    notes.append("the buses are numbered from 1, and their ids are written as their names")
+    return replace(grid, buses=replace(buses, id=np.arange(1, len(buses) + 1), name=buses.id))
 
 
 def keep_branches(grid: Grid, keep: Bools) -> Grid:

@@ -10,7 +10,7 @@ from orpf.cases.grid import Grid
 from orpf.cases.matpower import columns as c
 from orpf.cases.matpower.costs import cost_table
 from orpf.cases.tables import bus_rows, lacking, listing
-from orpf.cases.topology import as_solved, without_to_ratios
+from orpf.cases.topology import as_solved, with_numbered_buses, without_to_ratios
 
 _INPUT_COLUMNS = {"bus": c.VMIN + 1, "gen": 21, "branch": c.ANGMAX + 1}  # any more hold an old solution
 _SHUNT_NOTE = "Bs holds the part of each shunt that is switched in, as MATPOWER keeps no full size"
@@ -43,7 +43,7 @@ def updated(source: c.Case, before: Grid, after: Grid, notes: list[str]) -> c.Ca
 
 def to_case(solved: Grid, notes: list[str]) -> c.Case:
     """A case with the same power flow. The notes say what MATPOWER's model could not keep."""
-    grid = without_to_ratios(as_solved(solved, notes))
+    grid = with_numbered_buses(without_to_ratios(as_solved(solved, notes)), notes)
     buses, branches, shunts = grid.buses, grid.branches, grid.shunts
     asymmetric = ~np.isclose(branches.impedance_pu, branches.reverse_impedance_pu, rtol=1e-12, atol=0)
     refuse("branch", branches.id, asymmetric, "MATPOWER has no asymmetric impedance; save the grid as .json")

@@ -17,7 +17,7 @@ from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.taps import NEW_STEP_PERCENT
 from orpf.cases.pandapower.versions import Net, upgraded
 from orpf.cases.tables import as_banks, lacking, listing
-from orpf.cases.topology import as_solved, without_to_ratios
+from orpf.cases.topology import as_solved, with_numbered_buses, without_to_ratios
 from orpf.files import write_text
 
 _NOMINAL_KV = 1.0  # for a bus whose source gives none
@@ -42,7 +42,7 @@ def updated(source: Net, before: Grid, after: Grid, notes: list[str]) -> Any:
 
 def to_net(solved: Grid, notes: list[str]) -> Any:
     """A net with the same power flow, controls and limits. Its bus index is the grid's bus ids."""
-    grid = without_to_ratios(as_solved(solved, notes))
+    grid = with_numbered_buses(without_to_ratios(as_solved(solved, notes)), notes)
     buses, branches = grid.buses, grid.branches
     base_kv = np.where(buses.base_kv > 0, buses.base_kv, _NOMINAL_KV)
     if (unknown := ~(buses.base_kv > 0) & ~buses.is_internal).any():

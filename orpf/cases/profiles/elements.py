@@ -13,6 +13,12 @@ from orpf.errors import InputError
 Element = tuple[str, int]  # the kind and the row
 
 _SYNONYMS = {"generator": ("gen",), "branch": ("line", "trafo", "transformer")}
+_KIND_WORDS = {"bus", "load", "shunt", "generator", "gen", "sgen", "branch", "line", "trafo", "transformer"}
+
+
+def is_worded(id_: str) -> bool:
+    """Whether an id is more than numbers, and so can stand without its kind."""
+    return any(map(str.isalpha, id_))
 
 
 class Directory:
@@ -28,6 +34,11 @@ class Directory:
                 # An id such as "trafo 3" says its own kind, and "line 3" must not find it.
                 for key in {f"{each} {id_}" for each in kinds} if label(kind, id_) != id_ else {id_}:
                     self._by_id[words(key)].append((kind, row))
+                if label(kind, id_) == id_:
+                    for each in kinds:
+                        self._by_name[words(f"{each} {id_}")].append((kind, row))
+                elif is_worded(str(id_)) and words(id_) not in _KIND_WORDS:
+                    self._by_id[words(id_)].append((kind, row))
                 if ends := re.fullmatch(r"(\d+)-(\d+)(/\d+)?", str(id_)):  # either end may come first
                     for each in kinds:
                         self._by_name[words(f"{each} {ends[2]} {ends[1]} {ends[3] or ''}")].append(
@@ -42,7 +53,7 @@ class Directory:
 
     def matches(self, text: str) -> list[Element]:
         key = words(text)
-        return self._by_id.get(key) or self._by_name.get(key, [])
+        return self._by_id.get(key) or list(dict.fromkeys(self._by_name.get(key, [])))
 
     def find(self, text: str) -> Element:
         if not (found := self.matches(text)):

@@ -51,13 +51,14 @@ def command(
     from orpf.studies.inputs.loading import source_and_inputs
     from orpf.studies.inputs.request import read_options
 
-    source, inputs = source_and_inputs(case, read_options(**keywords))
+    options = read_options(**keywords)
+    source, inputs = source_and_inputs(case, options)
     check_target(plot, inputs)
     figure = check_figure(figure, RESULT_FIGURES, plot)
     if save:
         from orpf.cases import saving
 
-        saving.check_target(source, save)
+        saving.check_target(source, save, options.setup.taps, options.setup.shunts)
     if out and is_workbook(out):
         refuse_overwriting(out, inputs)
     elif out:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,10 +81,16 @@ class Selector:
             return np.isclose(buses.base_kv, value, rtol=1e-6)
         if key != "bus":
             return getattr(buses, key) == str(value)
+        if buses.id.dtype.kind == "U":
+            return np.arange(len(buses)) == self._bus_ids.find(value)
         number = int(found[1]) if (found := re.fullmatch(r"(?:bus )?(-?[0-9]{1,18})", _key(value))) else 0.5
         at = (buses.id == number) & ~buses.is_internal
         at[grid.aliases.bus[grid.aliases.id == number]] = True
         return at
+
+    @cached_property
+    def _bus_ids(self) -> "Selector":
+        return Selector(self._grid, "bus", self._grid.buses, np.arange(len(self._grid.buses)))
 
     def _nothing(self, key: str, value: Any) -> str:
         buses = self._grid.buses

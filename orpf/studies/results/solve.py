@@ -235,14 +235,14 @@ class Result:
             | {"capacitor_sites": records(self.capacitor_sites())}
         )
 
-    def apply(self, net: Any) -> None:
-        """Write the set-points and a study's edits into a pandapower net, whose power flow then agrees."""
+    def apply(self, net: Any) -> Any:
+        """Write the set-points and a study's edits into a pandapower net or a pypowsybl network."""
         from orpf.cases import apply_to_net
 
-        apply_to_net(self._optimal_grid(), net)
+        return apply_to_net(self._optimal_grid(), net) or None
 
     def save(self, path: str | Path) -> Any:
-        """Write the optimised grid as pandapower JSON (.json) or MATPOWER (.m, .mat), or back as RAW."""
+        """Write the optimised grid as pandapower JSON, as MATPOWER, or back as RAW, XIIDM or CGMES."""
         from orpf.cases import save
 
         refuse_overwriting(path, self.inputs)

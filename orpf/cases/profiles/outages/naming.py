@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 from orpf.cases.grid import Aliases, Grid
-from orpf.cases.profiles.elements import Directory, Element
+from orpf.cases.profiles.elements import Directory, Element, is_worded
 from orpf.cases.profiles.outages import singles
 from orpf.cases.profiles.outages.outage import Outage
 from orpf.cases.profiles.outages.places import BY_ENDS, TABLES, Places
@@ -38,6 +39,11 @@ class Names:
         self.places = Places(grid, self.singles)
         whole = [*self.singles.values(), *singles.dc_line_outages(grid).values()]
         self._labels = {outage.label.casefold(): outage for outage in whole}
+        for text, outage in list(self._labels.items()):  # an id in words needs no kind before it
+            kind, _, id_ = text.partition(" ")
+            if kind in ("branch", "dcline") and is_worded(id_) and grid.buses.id.dtype.kind == "U":
+                for each in ("", "line ", "trafo ", "transformer "):
+                    self._labels.setdefault(each + id_, outage)
         self._ids_are_ends = any(map(BY_ENDS.fullmatch, self._labels))
         self._assumed: dict[str, list[str]] = {}
 
@@ -80,7 +86,7 @@ class Names:
 
     def between(self, buses: Sequence[str], circuit: str) -> Outage:
         """The branch between these buses, each a number or a name."""
-        numbers = [int(bus) if re.fullmatch(r"\d{1,18}", bus) else self._bus_number(bus) for bus in buses]
+        numbers = [self._bus_id(bus) for bus in buses]
         found, place = self.places.find("branch", numbers, circuit.strip("'\" ")), "-".join(buses)
         if not found:
             raise InputError(f"the branch {place} is out of service already")
@@ -88,7 +94,7 @@ class Names:
             self.note("no circuit is given, so the first of the parallel branches is taken", place)
         return found[0]
 
-    def bus(self, number: int) -> Outage:
+    def bus(self, number: int | str) -> Outage:
         outage = self.places.bus(number)
         if outage.buses[0] in self.grid.aliases.bus:
             self.note("a bus goes out with those that closed switches or ties join to it", outage.label)
@@ -117,7 +123,7 @@ class Names:
 
     def _of(self, element: Element, text: str) -> Outage:
         if element[0] == "bus":
-            return self.bus(int(self._buses.id[element[1]]))
+            return self.bus(self._buses.id[element[1]].item())
         if element not in self.singles:
             raise InputError(f"{text!r} is part of an equivalent, and has no outage of its own")
         return self.singles[element]
@@ -146,8 +152,12 @@ class Names:
             raise InputError(f"{text!r} could be {listing(each.label for each in found)}; use one of these")
         return found[0] if found else None
 
-    def _bus_number(self, name: str) -> int:
-        return int(self._buses.id[self._bus_names.find(name)[1]])
+    def _bus_id(self, text: str) -> Any:
+        if text in self.places.nodes:
+            return text
+        if re.fullmatch(r"\d{1,18}", text):
+            return int(text)
+        return self._buses.id[self._bus_names.find(text)[1]].item()
 
     @cached_property
     def _loose_labels(self) -> dict[str, Outage]:

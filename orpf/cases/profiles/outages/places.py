@@ -27,7 +27,7 @@ class Places:
         self.nodes = {id_: row for row, id_ in enumerate(buses.id.tolist()) if not buses.is_internal[row]}
         self.nodes |= dict(zip(aliases.id.tolist(), aliases.bus.tolist(), strict=True))
 
-    def bus(self, number: int) -> Outage:
+    def bus(self, number: int | str) -> Outage:
         return Outage(f"bus {number}", buses=(self._node(number),))
 
     def has(self, family: str, bus: int) -> bool:
@@ -55,7 +55,7 @@ class Places:
             raise InputError(f"{tag!r} {place} could be {listing(each.label for each in live)}")
         return live
 
-    def _node(self, number: int) -> int:
+    def _node(self, number: int | str) -> int:
         if number not in self.nodes:
             raise InputError(f"the grid has no bus {number} in service")
         return self.nodes[number]

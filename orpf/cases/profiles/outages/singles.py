@@ -11,28 +11,30 @@ from orpf.cases.profiles.outages.outage import Outage, by_star_point
 from orpf.cases.tables import label
 
 _DC_END = re.compile(r"((?:dcline|vsc) \S+) \w+")
+_LEG = re.compile(r"_leg_[123]$")
 
 
 def branch_outages(grid: Grid) -> dict[Element, Outage]:
     """Branches that meet at a star point go out together. A ward equivalent's branch never does."""
-    branches = grid.branches
-    source = grid.buses.is_internal & np.isin(np.arange(len(grid.buses)), grid.generators.bus)
+    branches, units = grid.branches, grid.generators
+    source = grid.buses.is_internal & np.isin(np.arange(len(grid.buses)), units.bus[units.holds_voltage])
     usable = np.flatnonzero(~(source[branches.from_bus] | source[branches.to_bus])).tolist()
     outages: dict[Element, Outage] = {}
     for rows in by_star_point(grid, usable):
-        labels = [label("branch", branches.id[row]) for row in rows]
+        labels = list(dict.fromkeys(label("branch", _LEG.sub("", str(branches.id[row]))) for row in rows))
         stems = {text.rpartition(" ")[0] for text in labels}
-        shared = len(rows) > 1 and len(stems) == 1 and " " in min(stems)
+        shared = len(labels) > 1 and len(stems) == 1 and " " in min(stems)
         outage = Outage(min(stems) if shared else " + ".join(labels), branches=tuple(rows))
         outages |= {("branch", row): outage for row in rows}
     return outages
 
 
 def generator_outages(grid: Grid) -> dict[Element, Outage]:
-    """Without the sources of ward equivalents."""
-    generators = grid.generators
+    """Without the sources of ward equivalents. A station that names its DC line takes the whole line."""
+    generators, lines = grid.generators, dc_line_outages(grid)
     return {
-        ("generator", row): Outage(label("generator", generators.id[row]), generators=(row,))
+        ("generator", row): lines.get(f"dcline {generators.link[row]}")
+        or Outage(label("generator", generators.id[row]), generators=(row,))
         for row in np.flatnonzero(~grid.buses.is_internal[generators.bus]).tolist()
     }
 
@@ -41,8 +43,8 @@ def load_outages(grid: Grid) -> dict[Element, Outage]:
     """Without ward equivalents. A load that stands for one end of a DC line takes the whole line."""
     lines, outages = dc_line_outages(grid), {}
     for row, id_ in enumerate(map(str, grid.loads.id.tolist())):
-        if end := _DC_END.fullmatch(id_):
-            outages["load", row] = lines[end[1]]
+        if line := _dc_line(id_, grid.loads.link[row]):
+            outages["load", row] = lines[line]
         elif not id_.startswith(("ward ", "xward ")):
             outages["load", row] = Outage(label("load", id_), loads=(row,))
     return outages
@@ -63,11 +65,19 @@ def dc_line_outages(grid: Grid) -> dict[str, Outage]:
     """Both ends of each, by its label. The source decides whether they are loads or generators."""
     lines: dict[str, Outage] = {}
     for name in ("loads", "generators"):
-        for row, id_ in enumerate(getattr(grid, name).id.tolist()):
-            if end := _DC_END.fullmatch(str(id_)):
-                line = lines.get(end[1], Outage(end[1]))
-                lines[end[1]] = line._replace(**{name: (*getattr(line, name), row)})  # type: ignore[arg-type]
+        ends = getattr(grid, name)
+        for row, (id_, link) in enumerate(zip(ends.id.tolist(), ends.link.tolist(), strict=True)):
+            if text := _dc_line(str(id_), link):
+                line = lines.get(text, Outage(text))
+                lines[text] = line._replace(**{name: (*getattr(line, name), row)})  # type: ignore[arg-type]
     return lines
+
+
+def _dc_line(id_: str, link: str) -> str:
+    """The label of the DC line that an element is an end of, or ""."""
+    if link:
+        return f"dcline {link}"
+    return end[1] if (end := _DC_END.fullmatch(id_)) else ""
 
 
 def together(outages: Iterable[Outage], name: str = "") -> Outage:

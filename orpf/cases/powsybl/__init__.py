@@ -1,0 +1,1 @@
+"""CGMES, XIIDM and UCTE-DEF files, and live networks, through pypowsybl's tables."""

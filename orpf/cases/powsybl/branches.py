@@ -1,0 +1,189 @@
+"""Lines, tie lines, boundary lines and transformers as branches."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orpf.arrays import Complexes, Floats, Ints
+from orpf.cases.grid import Branches
+from orpf.cases.powsybl.nodes import BASE_MVA, Nodes, texts
+from orpf.cases.tables import branch_table, join
+
+SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
+_NO_IMPEDANCE_PU = 1e-8  # OpenLoadFlow's threshold
+_SLIVER_PU = 1e-6j  # for a branch with a ratio, whose ends cannot be joined
+
+
+def leg_id(transformer: str, side: str) -> str:
+    """The branch of a transformer's side, which is "" if it has two windings."""
+    return f"{transformer}_leg_{SIDES[side]}" if side else transformer
+
+
+def branches(nodes: Nodes, boundaries: Any, far: Ints) -> Branches:
+    """`far` are the nodes at the far ends of the `boundaries`, the lines that lead out of the network."""
+    ratings = _Ratings(nodes)
+    found = join(
+        _lines(nodes, ratings),
+        _tie_lines(nodes, ratings),
+        _boundary_lines(nodes, ratings, boundaries, far),
+        _two_winding(nodes, ratings),
+        *_three_winding(nodes, ratings),
+    )
+    looped = found.from_bus == found.to_bus
+    nodes.note(found.id, looped, "branch", "left out, with both ends at one node")
+    return found.take(~looped)
+
+
+def boundary_nodes(nodes: Nodes) -> tuple[Any, Ints]:
+    lines, bus = nodes.connected("boundary_lines")
+    alone = ~lines.paired.to_numpy(bool)
+    return lines[alone], nodes.add(lines.index[alone], "boundary", nodes.buses.base_kv[bus[alone]])
+
+
+def _complex(rows: Any, real: str, imaginary: str) -> Complexes:
+    return np.asarray(rows[real].to_numpy(float) + 1j * rows[imaginary].to_numpy(float))
+
+
+class _Ratings:
+    """Permanent limits of the selected groups: of current, or on a branch with none, of apparent power."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        limits = nodes.network.get_loading_limits().reset_index()
+        limits = limits[(limits.acceptable_duration == -1) & (limits.value > 0) & (limits.value < 1e12)]
+        keys = zip(limits.element_id, limits.side, limits.type, strict=True)
+        self._values = dict(zip(keys, limits.value, strict=True))
+        by_current = limits.element_id.isin(limits.element_id[limits.type == "CURRENT"])
+        unused = (limits.type == "ACTIVE_POWER") | ((limits.type == "APPARENT_POWER") & by_current)
+        text = "a limit of active power, or of apparent power beside one of current, is not kept"
+        nodes.note(limits.element_id, unused, "branch", text)
+
+    def __call__(self, *ends: tuple[Any, str, Floats]) -> dict[str, Any]:
+        """Each end is the elements' ids, their side, and its nominal voltage."""
+        currents = [self._of(ids, side, "CURRENT") * np.sqrt(3) * kv / 1000 for ids, side, kv in ends]
+        powers = [self._of(ids, side, "APPARENT_POWER") for ids, side, _ in ends]
+        by_current = np.isfinite(currents).any(axis=0)
+        limits = np.where(by_current, currents, powers) / BASE_MVA
+        return dict(zip(("from_rating_pu", "to_rating_pu"), limits, strict=False), rates_current=by_current)
+
+    def _of(self, ids: Any, side: str, kind: str) -> Floats:
+        return np.array([self._values.get((id_, side, kind), np.inf) for id_ in ids], float)
+
+
+def _sections(
+    nodes: Nodes,
+    rows: Any,
+    ends: tuple[Ints, Ints],
+    kv: tuple[Floats, Floats],
+    ohms: Complexes,
+    siemens: tuple[Any, Any],
+    rho: Any = None,
+    **columns: Any,
+) -> Branches:
+    """Branches from their physical values, which lie beyond the ratio `rho` if they are transformers.
+
+    One that is open at an end still draws its charging current, so that end gets a node of its own.
+    """
+    base = kv[1] ** 2 / BASE_MVA
+    impedance, ratio = ohms / base, kv[1] / kv[0] / (1.0 if rho is None else rho)
+    least = np.where((ratio == 1) & (rho is None), 0, _SLIVER_PU)
+    found = branch_table(
+        texts(rows.index),
+        texts(rows.name),
+        *ends,
+        np.where(np.abs(impedance) < _NO_IMPEDANCE_PU, least, impedance),
+        from_shunt_pu=siemens[0] * base,
+        to_shunt_pu=siemens[1] * base,
+        from_ratio=ratio,
+        **columns,
+    )
+    found = found.with_values(found.impedance_pu == 0, from_shunt_pu=0, to_shunt_pu=0)  # as in OpenLoadFlow
+    draws = (found.from_shunt_pu != 0) | (found.to_shunt_pu != 0)
+    closed = (found.from_bus >= 0).astype(int) + (found.to_bus >= 0)
+    kept = (closed == 2) | ((closed == 1) & draws)
+    for bus, level in zip((found.from_bus, found.to_bus), kv, strict=True):
+        open_ = kept & (bus < 0)
+        bus[open_] = nodes.add(found.id[open_], "open_end", level[open_])
+    return found.take(kept)
+
+
+def _two_ended(nodes: Nodes, ratings: _Ratings, rows: Any, *values: Any, **columns: Any) -> Branches:
+    kv = nodes.level_kv(rows.voltage_level1_id), nodes.level_kv(rows.voltage_level2_id)
+    limits = ratings((rows.index, "ONE", kv[0]), (rows.index, "TWO", kv[1]))
+    ends = nodes.at(rows.bus1_id), nodes.at(rows.bus2_id)
+    return _sections(nodes, rows, ends, kv, *values, **limits, **columns)
+
+
+def _lines(nodes: Nodes, ratings: _Ratings) -> Branches:
+    rows = nodes["lines"]
+    shunts = _complex(rows, "g1", "b1"), _complex(rows, "g2", "b2")
+    return _two_ended(nodes, ratings, rows, _complex(rows, "r", "x"), shunts)
+
+
+def _tie_lines(nodes: Nodes, ratings: _Ratings) -> Branches:
+    """Each half has its whole admittance at its own network's end, so the two make one π section."""
+    rows = nodes["tie_lines"]
+    one, two = (nodes["boundary_lines"].loc[rows[f"boundary_line{k}_id"]] for k in (1, 2))
+    kv = nodes.level_kv(one.voltage_level_id), nodes.level_kv(two.voltage_level_id)
+    return _sections(
+        nodes,
+        rows,
+        (nodes.at(one.bus_id), nodes.at(two.bus_id)),
+        kv,
+        _complex(one, "r", "x") + _complex(two, "r", "x"),
+        (_complex(one, "g", "b"), _complex(two, "g", "b")),
+        **ratings((one.index, "NONE", kv[0]), (two.index, "NONE", kv[1])),
+    )
+
+
+def _boundary_lines(nodes: Nodes, ratings: _Ratings, rows: Any, far: Ints) -> Branches:
+    kv, ends = nodes.buses.base_kv[far], (nodes.at(rows.bus_id), far)
+    ohms, shunts = _complex(rows, "r", "x"), (_complex(rows, "g", "b"), 0)
+    return _sections(nodes, rows, ends, (kv, kv), ohms, shunts, **ratings((rows.index, "NONE", kv)))
+
+
+def _at_current_tap(rows: Any, leg: str) -> tuple[Complexes, tuple[Complexes, int], Floats]:
+    ohms, siemens = (_complex(rows, *(f"{key}{leg}_at_current_tap" for key in pair)) for pair in ("rx", "gb"))
+    return ohms, (siemens, 0), rows[f"rho{leg}"].to_numpy(float)
+
+
+def _two_winding(nodes: Nodes, ratings: _Ratings) -> Branches:
+    rows = nodes["2_windings_transformers"]
+    return _two_ended(nodes, ratings, rows, *_at_current_tap(rows, ""), shift_rad=-np.radians(rows.alpha))
+
+
+def _three_winding(nodes: Nodes, ratings: _Ratings) -> list[Branches]:
+    """Each leg leads from its bus to the star point."""
+    rows = nodes["3_windings_transformers"]
+    rows = rows[np.any([nodes.at(rows[f"bus{k}_id"]) >= 0 for k in SIDES.values()], axis=0)]
+    star_kv = rows.rated_u0.to_numpy(float)
+    star, legs = nodes.add(rows.index, "star", star_kv), []
+    for side, k in SIDES.items():
+        kv = nodes.level_kv(rows[f"voltage_level{k}_id"])
+        leg = _sections(
+            nodes,
+            rows.set_axis([leg_id(id_, side) for id_ in rows.index]),
+            (nodes.at(rows[f"bus{k}_id"]), star),
+            (kv, star_kv),
+            *_at_current_tap(rows, str(k)),
+            shift_rad=-np.radians(rows[f"alpha{k}"]),
+            **ratings((rows.index, side, kv)),
+        )
+        legs.append(leg)
+    return legs
+
+
+def fill_internal_voltages(nodes: Nodes, found: Branches) -> None:
+    """Give each internal node the voltage that it would have with no current in one of its branches."""
+    voltage = nodes.buses.vm_pu * np.exp(1j * nodes.buses.va_rad)
+    turn = found.from_ratio * np.exp(1j * found.shift_rad) / found.to_ratio
+    stiff_last = np.argsort(-np.abs(found.impedance_pu))
+    start, end, turn = found.from_bus[stiff_last], found.to_bus[stiff_last], turn[stiff_last]
+    for near, far, factor in ((start, end, 1 / turn), (end, start, turn)):
+        wanted = nodes.buses.is_internal[far] & np.isnan(voltage[far]) & ~np.isnan(voltage[near])
+        voltage[far[wanted]] = (voltage[near] * factor)[wanted]
+    internal = nodes.buses.is_internal
+    vm = np.where(internal, np.abs(voltage), nodes.buses.vm_pu)
+    nodes.buses = replace(
+        nodes.buses, vm_pu=vm, va_rad=np.where(internal, np.angle(voltage), nodes.buses.va_rad)
+    )

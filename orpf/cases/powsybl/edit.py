@@ -1,0 +1,222 @@
+"""A study's edits, made in a network. See `Editor`."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orpf.arrays import Ints
+from orpf.cases.grid import Grid
+from orpf.cases.powsybl.model import Model
+from orpf.cases.powsybl.nodes import BASE_MVA, Nodes
+from orpf.cases.powsybl.units import not_started, set_units
+from orpf.cases.tables import counted
+from orpf.errors import InputError
+
+_CANNOT = "cannot be written to this network; save the grid as .m or .json"
+_LEG = re.compile(r"(.*)_leg_([123])", re.DOTALL)
+_KINDS = {
+    "generators": ("GENERATOR", "BATTERY", "STATIC_VAR_COMPENSATOR"),
+    "branches": (
+        "LINE",
+        "TIE_LINE",
+        "BOUNDARY_LINE",
+        "TWO_WINDINGS_TRANSFORMER",
+        "THREE_WINDINGS_TRANSFORMER",
+    ),
+    "shunts": ("SHUNT_COMPENSATOR",),
+}
+_SCALED = {
+    "loads": ["p0", "q0"],
+    "boundary_lines": ["p0", "q0"],
+    "buses": ["fictitious_p0", "fictitious_q0"],
+    "generators": ["target_p"],
+    "batteries": ["target_p"],
+    "boundary_lines_generation": ["target_p"],
+    "hvdc_lines": ["target_p"],
+}
+_LARGEST = float(np.finfo(float).max)  # the format's "no limit"
+
+
+def switch(model: Model, table: str, ids: list[Any], on: bool) -> None:
+    with model.opened() as network:
+        kinds = network.get_identifiables().type
+        for id_ in map(str, ids):
+            leg = _LEG.fullmatch(id_)
+            if kinds.get(id_) in _KINDS[table]:
+                operate = network.connect if on else network.disconnect
+                # Breakers if they suffice, since a bay may have a disconnector to each busbar.
+                if not operate(id_, operate_fictitious=True):
+                    operate(id_, operate_disconnectors=True, operate_fictitious=True)
+            elif table == "branches" and leg and kinds.get(leg[1]) == "THREE_WINDINGS_TRANSFORMER":
+                network.update_3_windings_transformers(id=leg[1], **{f"connected{leg[2]}": on})
+            elif (
+                table == "generators"
+                and not on
+                and kinds.get(id_) in ("HVDC_CONVERTER_STATION", "BOUNDARY_LINE")
+            ):
+                raise InputError(f"the outage of {id_} alone {_CANNOT}")
+
+
+def scale_load(model: Model, factor: float) -> None:
+    if abs(factor - 1) < 1e-12:
+        return
+    with model.opened() as network:
+        if len(converters := network.get_voltage_source_converters()):
+            raise InputError(f"the load scale on converter {converters.index[0]} {_CANNOT}")
+        for name, columns in _SCALED.items():
+            rows = getattr(network, f"get_{name}")(attributes=columns).dropna()
+            if len(rows := rows[rows.any(axis=1)]):
+                getattr(network, f"update_{name}")(factor * rows)
+
+
+def write_data(model: Model, before: Grid, after: Grid) -> None:
+    with model.opened() as network:
+        nodes = Nodes(network)
+        _write_units(nodes, before, after)
+        _write_voltage_limits(model, nodes, before, after)
+        _write_impedances(nodes, before, after)
+        _write_ratings(nodes, before, after)
+        _add_shunts(nodes, after, len(before.shunts))
+
+
+def _changed(before: Any, after: Any, *columns: str) -> Ints:
+    pairs = [(getattr(before, column), getattr(after, column)) for column in columns]
+    return np.flatnonzero(np.any([~np.isclose(*pair, 1e-12, 0, equal_nan=True) for pair in pairs], axis=0))
+
+
+def _write_units(nodes: Nodes, before: Grid, after: Grid) -> None:
+    old, new, machines = before.generators, after.generators, nodes["generators"]
+    powered = new.take(_changed(old, new, "p_pu"))
+    uncurved = np.flatnonzero(old.has_capability & ~new.has_capability)
+    limited = new.take(np.union1d(_changed(old, new, "qmin_pu", "qmax_pu"), uncurved))
+    for id_ in np.intersect1d(np.r_[powered.id, limited.id], machines.index[not_started(machines)])[:1]:
+        raise InputError(f"generator {id_} is not started in the source; give it its P there first")
+    for id_ in powered.id[~np.isin(powered.id, [*machines.index, *nodes["batteries"].index])][:1]:
+        raise InputError(f"the P of {id_} {_CANNOT}")
+    for id_ in np.intersect1d(limited.id, nodes["boundary_lines"].index)[:1]:
+        raise InputError(f"the Q limits beyond {id_} {_CANNOT}")
+
+    set_units(nodes, powered.id, target_p=BASE_MVA * powered.p_pu)
+    idle = machines.loc[machines.index.intersection(powered.id[powered.p_pu == 0])]
+    if len(idle := idle[idle.min_p > 0]):  # or it would read as not started
+        nodes.network.update_generators(idle[["min_p"]] * 0.0)
+    moved = new.take(_changed(old, new, "q_pu"))
+    set_units(nodes, moved.id, target_q=BASE_MVA * moved.q_pu)
+    svcs = nodes["static_var_compensators"]
+    for row, id_ in enumerate(limited.id.tolist()):
+        mvar = BASE_MVA * np.array([limited.qmin_pu[row], limited.qmax_pu[row]])
+        if id_ not in svcs.index:
+            low, high = np.clip(mvar, -_LARGEST, _LARGEST)
+            nodes.network.create_minmax_reactive_limits(id=id_, min_q=low, max_q=high)
+            continue
+        low, high = np.clip(mvar / after.buses.base_kv[limited.bus[row]] ** 2, -_LARGEST, _LARGEST)
+        nodes.network.update_static_var_compensators(id=id_, b_min=low, b_max=high)
+    for id_ in svcs.index[~svcs.regulating.astype(bool)].intersection([*moved.id, *limited.id])[:1]:
+        raise InputError(f"SVC {id_} is switched off in the source, so its Q {_CANNOT}")
+
+
+def _write_voltage_limits(model: Model, nodes: Nodes, before: Grid, after: Grid) -> None:
+    """They belong to a voltage level, which is each bus's zone."""
+    buses = after.buses
+    edited = np.isin(buses.zone, buses.zone[_changed(before.buses, buses, "vmin_pu", "vmax_pu")])
+    columns = {"low_voltage_limit": buses.vmin_pu, "high_voltage_limit": buses.vmax_pu}
+    limits = pd.DataFrame(columns, pd.Index(buses.zone, name="id")).mul(buses.base_kv, axis=0)
+    levels = limits[edited & ~buses.is_internal].groupby("id")
+    agreed = levels.nunique(dropna=False).max(axis=1) == 1
+    for id_, row in levels.first()[agreed].iterrows():
+        present = nodes["voltage_levels"].loc[id_]
+        # The network refuses limits that cross, even between two steps.
+        for key in sorted(row.dropna().index, reverse=bool(row.iloc[1] < present.low_voltage_limit)):
+            nodes.network.update_voltage_levels(id=id_, **{key: row[key]})
+    if not agreed.all():
+        text = "the study's voltage limits differ among its buses, so they are not written"
+        model.notes.append(counted(agreed.index[~agreed], "voltage level", text))
+
+
+def _write_impedances(nodes: Nodes, before: Grid, after: Grid) -> None:
+    for row in _changed(before.branches, after.branches, "impedance_pu"):
+        id_, branches = str(after.branches.id[row]), after.branches
+        kinds = "lines", "boundary_lines", "2_windings_transformers"
+        kind = next((each for each in kinds if id_ in nodes[each].index), None)
+        if kind is None or before.taps.correction[before.taps.branch == row].any():
+            raise InputError(f"the impedance of {id_} {_CANNOT}")
+        stored = nodes[kind].loc[id_]
+        kv = after.buses.base_kv[branches.to_bus[row]] * branches.to_ratio[row]
+        ohms = branches.impedance_pu[row] * kv**2 / BASE_MVA
+        values = {"r": ohms.real, "x": ohms.imag}
+        for key in values:  # a transformer's own values are those of no step
+            if today := stored.get(f"{key}_at_current_tap"):
+                values[key] *= stored[key] / today
+        getattr(nodes.network, f"update_{kind}")(id=id_, **values)
+
+
+def _write_ratings(nodes: Nodes, before: Grid, after: Grid) -> None:
+    branches, ties = after.branches, nodes["tie_lines"]
+    rows = _changed(before.branches, branches, "from_rating_pu", "to_rating_pu")
+    known = nodes.network.get_loading_limits().reset_index()
+    known = (
+        known[known.acceptable_duration == -1].set_index(["element_id", "side", "type"]).group_name.to_dict()
+    )
+    for row in rows:
+        id_ = str(branches.id[row])
+        places = [(id_, "ONE"), (id_, "TWO")]
+        if id_ in ties.index:
+            places = [(ties.loc[id_, f"boundary_line{k}_id"], "NONE") for k in (1, 2)]
+        elif id_ in nodes["boundary_lines"].index:
+            places = [(id_, "NONE")]
+        elif id_ not in nodes["identifiables"].index and (leg := _LEG.fullmatch(id_)):
+            places = [(leg[1], ("ONE", "TWO", "THREE")[int(leg[2]) - 1])]
+        ends = (branches.from_rating_pu, branches.from_bus), (branches.to_rating_pu, branches.to_bus)
+        for (element, side), (rating, bus) in zip(places, ends, strict=False):
+            kind, value = "APPARENT_POWER", BASE_MVA * rating[row]
+            if branches.rates_current[row]:
+                kind, value = "CURRENT", 1000 * value / np.sqrt(3) / after.buses.base_kv[bus[row]]
+            limit = {"element_id": element, "side": side, "type": kind, "acceptable_duration": -1}
+            if (group := known.get((element, side, kind))) is not None:
+                nodes.network.update_loading_limits(**limit, group_name=group, value=min(value, _LARGEST))
+            elif np.isfinite(value):
+                nodes.network.create_loading_limits(**limit, name="permanent_limit", value=value)
+
+
+def _add_shunts(nodes: Nodes, after: Grid, first: int) -> None:
+    """Each as one section."""
+    shunts, network = after.shunts, nodes.network
+    view_of = dict(zip(nodes.buses.id.tolist(), nodes.view.index, strict=True))
+    for row in range(first, len(shunts)):
+        bus = shunts.bus[row]
+        level, id_ = str(after.buses.zone[bus]), f"{after.buses.id[bus]}_new_shunt"
+        while id_ in network.get_identifiables().index:
+            id_ += "+"
+        place: dict[str, Any] = {"bus_id": str(after.buses.id[bus])}
+        if nodes["voltage_levels"].topology_kind[level] == "NODE_BREAKER":
+            place = {"node": _new_node(nodes, level, view_of[after.buses.id[bus]], id_)}
+        index, siemens = (
+            pd.Index([id_], name="id"),
+            shunts.full_pu[row] * BASE_MVA / after.buses.base_kv[bus] ** 2,
+        )
+        columns = {
+            "voltage_level_id": level,
+            "model_type": "LINEAR",
+            "section_count": round(shunts.fraction[row]),
+        }
+        sizes = {"g_per_section": siemens.real, "b_per_section": siemens.imag, "max_section_count": 1}
+        network.create_shunt_compensators(pd.DataFrame(columns | place, index), pd.DataFrame(sizes, index))
+
+
+def _new_node(nodes: Nodes, level: str, bus_id: str, shunt: str) -> int:
+    """One that a new breaker joins to this bus."""
+    taken = nodes.network.get_node_breaker_topology(level).nodes
+    terminals = nodes["terminals"]
+    at_bus = taken.index[taken.connectable_id.isin(terminals.index[terminals.bus_id == bus_id])]
+    node = int(taken.index.max()) + 1
+    nodes.network.create_switches(
+        id=f"{shunt}_breaker",
+        voltage_level_id=level,
+        node1=int(at_bus[0]),
+        node2=node,
+        kind="BREAKER",
+        open=False,
+    )
+    return node

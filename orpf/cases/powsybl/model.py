@@ -1,0 +1,68 @@
+"""A pypowsybl network with the files that it came from, and the way to that optional library."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from orpf.errors import InputError
+
+
+class Profile(NamedTuple):
+    """One file of a CGMES set."""
+
+    name: str
+    data: bytes
+    kinds: frozenset[str]  # of "EQ", "SSH" and "SV"; the others need no telling apart
+
+
+@dataclass(eq=False)
+class Model:
+    network: Any
+    profiles: tuple[Profile, ...] = ()
+    is_live: bool = False  # it is the user's own object
+    slack: str = ""  # the generator that an answer had as its slack, which no edit may change
+    notes: list[str] = field(default_factory=list)  # on edits that could not be written in full
+
+    def copy(self) -> "Model":
+        with translated():
+            return replace(self, network=deepcopy(self.network), is_live=False, notes=[])
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        """The network with its tables in MW, kV and ohms, whatever its owner has chosen."""
+        per_unit = self.network.per_unit
+        self.network.per_unit = False
+        try:
+            with translated():
+                yield self.network
+        finally:
+            self.network.per_unit = per_unit
+
+
+def is_network(source: Any) -> bool:
+    module = sys.modules.get("pypowsybl.network")
+    return module is not None and isinstance(source, module.Network)
+
+
+def library(purpose: str = "a live network") -> Any:
+    # With no handler, its import prints a warning about extras of its own.
+    logger = logging.getLogger("powsybl")
+    if not logger.handlers:
+        logger.addHandler(logging.NullHandler())
+    try:
+        import pypowsybl
+    except ImportError:
+        raise InputError(f"reading {purpose} needs pypowsybl: pip install 'orpf[powsybl]'") from None
+    return pypowsybl
+
+
+@contextmanager
+def translated(lead: str = "pypowsybl says") -> Iterator[None]:
+    try:
+        yield
+    except library().PyPowsyblError as error:
+        raise InputError(f"{lead}: {' '.join(str(error).split())[:300]}") from None
