@@ -52,7 +52,9 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     if solved.edits:  # a format may keep a new shunt among the fixed ones
         total += (solved.buses.fixed_shunt_pu[bus] * scale - target.buses.fixed_shunt_pu)[target.shunts.bus]
     admittance = np.where(alone, total, np.r_[switched, np.nan][rows])
-    fractions = np.where(rows >= 0, (admittance / target.shunts.full_pu).real, target.shunts.fraction)
+    full, uneven = target.shunts.full_pu, target.shunts.uneven.astype(bool)
+    fractions = np.divide(admittance.imag, full.imag, out=(admittance / full).real, where=uneven)
+    fractions = np.where(rows >= 0, fractions, target.shunts.fraction)
     fractions = np.where(
         np.abs(fractions - target.shunts.fraction) < 1e-12, target.shunts.fraction, fractions
     )

@@ -19,7 +19,7 @@ def with_slack(grid: Grid, nodes: Nodes, chosen: str) -> Grid:
     """One slack, in the largest synchronous part. `chosen` is a generator's id, or ""."""
     units = grid.generators
     main = np.isin(units.bus, np.flatnonzero(nodes.view.synchronous_component == 0))
-    able = units.regulates & main
+    able = units.regulates & main & ~np.isin(units.type, ("SVC", "VSC"))  # these have no P to give
     if not able.any():
         raise InputError(
             "no generator regulates a voltage in the main synchronous part, so there can be no slack; "
@@ -29,7 +29,7 @@ def with_slack(grid: Grid, nodes: Nodes, chosen: str) -> Grid:
     named, names_one = named_slacks(nodes, units)
     ranked = able & (units.id == chosen), able & named, machines, able
     row = np.where(next(each for each in ranked if each.any()), units.p_pu, -np.inf).argmax()
-    if not named[row]:
+    if not (able & named)[row]:
         cause = "no generator regulates at the source's slack" if names_one else "the source names no slack"
         grid = grid.noting(
             f"{cause}, so the slack is {units.id[row]}, the regulating generator with the most active power"

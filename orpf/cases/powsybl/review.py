@@ -1,7 +1,5 @@
 """Notes on what a network holds beyond the model, and on data that cannot be meant."""
 
-import numpy as np
-
 from orpf.cases.grid import Grid
 from orpf.cases.powsybl.nodes import Nodes
 from orpf.cases.tables import counted
@@ -55,15 +53,15 @@ def _voltage_zones(nodes: Nodes) -> list[str]:
 
 def traps(grid: Grid, nodes: Nodes) -> list[str]:
     """What makes real data infeasible, with the cure. `grid` has the voltages that the source stores."""
-    units, buses, notes = grid.generators, grid.buses, []
-    machines = units.regulates & np.isin(units.id, nodes["generators"].index)
-    if (stuck := machines & (units.qmin_pu == 0) & (units.qmax_pu == 0) & ~units.has_capability).any():
-        share = "that is all of them" if stuck.sum() == machines.sum() else f"of {machines.sum()}"
+    buses, machines, notes = grid.buses, nodes["generators"], []
+    machines = machines[machines.voltage_regulator_on.astype(bool)]
+    if (stuck := (machines.min_q_at_target_p == 0) & (machines.max_q_at_target_p == 0)).any():
+        share = "that is all of them" if stuck.all() else f"of {len(machines)}"
         text = (
             f"the Q limits read 0..0 ({share}), so they can hold no voltage. The limits are probably "
             "missing: add them to the source, or give qmin_mvar and qmax_mvar in a study's [[generator]] rule"
         )
-        notes.append(counted(units.id[stuck], "regulating generator", text))
+        notes.append(counted(machines.index[stuck], "regulating generator", text))
     if (low := ~buses.is_internal & (buses.vm_pu > 0) & (buses.vm_pu < _COLLAPSED_PU)).any():
         text = (
             f"the stored voltage is below {_COLLAPSED_PU} pu, down to {buses.vm_pu[low].min():.3f}, which "

@@ -20,7 +20,11 @@ _PLAUSIBLE_PU, _CHECKED_ABOVE_KV = (0.8, 1.2), 20.0  # OpenLoadFlow's rule for a
 def units(nodes: Nodes, boundaries: Any, far: Ints) -> Generators:
     """Each has the bus that the source has it regulate. A `share` is NaN unless the source gives one."""
     found = join(
-        _machines(nodes), _batteries(nodes), _svcs(nodes), _stations(nodes), _beyond(nodes, boundaries, far)
+        _machines(nodes),
+        replace(_batteries(nodes), type="BATTERY"),
+        replace(_svcs(nodes), type="SVC"),
+        replace(_stations(nodes), type="VSC"),
+        _beyond(nodes, boundaries, far),
     )
     return found.with_powers(found.p_pu)
 
@@ -39,7 +43,8 @@ def _machines(nodes: Nodes) -> Generators:
     nodes.note(rows.index, resting & wanted, "generator", text)
     found = _units(nodes, rows, bus, rows.target_p, wanted & ~resting, nodes.at(rows.regulated_bus_id))
     keys = nodes.extension("coordinatedReactiveControl").q_percent.reindex(rows.index)
-    found = replace(found, share=keys.to_numpy(float), **_active_limits(rows))
+    plate = {"type": texts(rows.energy_source), "rating_pu": rows.rated_s.to_numpy(float) / BASE_MVA}
+    found = replace(found, share=keys.to_numpy(float), **plate, **_active_limits(rows))
     found = _with_limits(nodes, found, rows, resting)
     return found.with_values(resting, pmin_pu=np.nan, pmax_pu=np.nan)
 

@@ -24,7 +24,10 @@ def command(
     ] = None,
     save: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write the optimised grid: .json, .m, .mat, or a RAW file's own kind."),
+        Option(
+            metavar="FILE",
+            help="Write the optimised grid: .json, .m, .mat, or as its source: .raw, .xiidm, CGMES .zip.",
+        ),
     ] = None,
     l_index: LIndex = False,
     plot: Plot = None,

@@ -23,8 +23,8 @@ def grid():
         ("EXPORT", "branch EXPORT", "branches", ["EXPORT"]),
         ("transformer THREE", "branch THREE", "branches", ["THREE_leg_1", "THREE_leg_2", "THREE_leg_3"]),
         ("UNIT-G + WIND", "generator UNIT-G + generator WIND", "generators", ["UNIT-G", "WIND"]),
-        ("LINK", "dcline LINK", "generators", ["RECTIFIER", "INVERTER"]),
-        ("INVERTER", "dcline LINK", "generators", ["RECTIFIER", "INVERTER"]),
+        ("LINK", "dcline LINK", "generators", ["INVERTER", "RECTIFIER"]),
+        ("INVERTER", "dcline LINK", "generators", ["INVERTER", "RECTIFIER"]),
         ("BANK", "shunt BANK", "shunts", ["BANK"]),
         ("bus NE2", "bus NE2", "buses", ["NE"]),
     ],
@@ -54,7 +54,10 @@ def test_secure_set_points_hold_in_open_load_flow():
         return max(open_load_flow(network, "BIG")[1].values())
 
     outages = ["AB", "EXPORT", "LE"]
-    secure, plain = orpf.solve(everything(), secure=outages), orpf.solve(everything())
+    secure, plain = (
+        orpf.solve(everything(), secure=outages, emergency_band=(0.92, 1.08)),
+        orpf.solve(everything()),
+    )
     assert max(after(each, secure) for each in outages) < 1.08 + 1e-4 < after("LE", plain)
 
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pandapower
 import pypowsybl as pp
 import pytest
-from powsybl_networks import everything, open_load_flow
+from powsybl_networks import at, everything, frame, open_load_flow
 
 import orpf
 from orpf import InputError
@@ -32,7 +32,8 @@ def members(path):
 @pytest.fixture(scope="module", params=["16", "100"])
 def cgmes(request, tmp_path_factory):
     """Versions 2.4 and 3.0."""
-    network, path = pp.network.create_micro_grid_be_network(), tmp_path_factory.mktemp("set") / "be.zip"
+    network, path = everything(1), tmp_path_factory.mktemp("set") / "in.zip"
+    network.remove_elements("STORE")  # which the export would turn into a machine
     buffer = network.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.cim-version": request.param})
     path.write_bytes(buffer.getvalue())
     return path
@@ -50,9 +51,11 @@ def test_apply_keeps_the_promise(name):
 
 def test_a_set_is_saved_with_only_a_new_ssh(cgmes, tmp_path):
     result = orpf.solve(cgmes, **DISCRETE)
-    assert result.today_losses_mw == pytest.approx(41.17511, rel=1e-5)
-    notes = result.save(saved := tmp_path / "new.zip")
-    assert "SV profile is left out" in " ".join(notes)
+    today = open_load_flow(pp.network.load(cgmes), "BIG")[0]
+    assert result.today_losses_mw == pytest.approx(today, rel=1e-6)
+    notes = " ".join(result.save(saved := tmp_path / "new.zip"))
+    assert "SV profile is left out" in notes
+    assert "set to hold Q" in notes  # two plants share a bus, and their keys are in the EQ profile
     assert_kept(result, pp.network.load(saved))
     old, new = members(cgmes), members(saved)
     assert [name[-7:] for name in old.keys() - new.keys()] == ["_SV.xml"]
@@ -65,7 +68,7 @@ def test_a_set_is_saved_with_only_a_new_ssh(cgmes, tmp_path):
 
 @pytest.mark.parametrize("cgmes", ["16"], indirect=True)
 def test_what_an_ssh_can_and_cannot_hold(cgmes, tmp_path):
-    study = {"branch": [{"name": "BE-Line_2", "in_service": False}], "bus": [{"vmax": 1.09}]}
+    study = {"branch": [{"id": "DF", "in_service": False}], "bus": [{"vmax": 1.07}]}
     result = orpf.solve(cgmes, load_scale=0.9, study=study)
     notes = result.save(folder := tmp_path / "new")
     assert "EQ profile is unchanged" in " ".join(notes)
@@ -74,20 +77,10 @@ def test_what_an_ssh_can_and_cannot_hold(cgmes, tmp_path):
         result.save(folder)
     with pytest.raises(InputError, match="inside the set"):
         check_target(folder, folder / "again.zip")
-    result = orpf.solve(cgmes, study={"branch": [{"name": "BE-Line_2", "r_pu": 0.01}]})
+    result = orpf.solve(cgmes, study={"branch": [{"id": "DF", "r_pu": 0.01}]})
     with pytest.raises(InputError, match=r"SSH profile cannot hold the change of branch .*\.xiidm"):
         result.save(tmp_path / "other.zip")
     assert not (tmp_path / "other.zip").exists()
-
-
-def test_plants_that_share_a_bus_are_saved_in_an_ssh(tmp_path):
-    network = everything(1)
-    network.remove_elements(["STORE", "LINK"])
-    (source := tmp_path / "in.zip").write_bytes(network.save_to_binary_buffer("CGMES").getvalue())
-    result = orpf.solve(source, **DISCRETE)
-    notes = result.save(saved := tmp_path / "out.zip")
-    assert "set to hold Q" in " ".join(notes)
-    assert_kept(result, pp.network.load(saved))
 
 
 @pytest.mark.parametrize("control", ["taps", "shunts"])
@@ -168,3 +161,15 @@ def test_other_formats_number_the_buses(tmp_path):
     for case, name in (("ieee14", "a.xiidm"), (result.source, "a.zip")):
         with pytest.raises(InputError, match=r"a CGMES set as \.zip"):
             check_target(case, tmp_path / name)
+
+
+def test_a_shunt_whose_conductance_is_out_of_proportion():
+    network = everything()
+    shunt = frame(["LOSSY"], **at("E"), model_type="NON_LINEAR", section_count=0)
+    network.create_shunt_compensators(shunt, None, frame(["LOSSY"] * 2, g=[3e-7, 4e-7], b=[1e-4, 3e-4]))
+    result = orpf.solve(network, study={"shunt": [{"id": "LOSSY", "control": "discrete"}]})
+    assert any("conductance is exact only at today's" in note for note in result.notes)
+    for _ in range(2):
+        result.apply(network)
+        assert network.get_shunt_compensators().section_count["LOSSY"] == 2
+    assert open_load_flow(network, "BIG")[0] == pytest.approx(result.losses_mw, rel=1e-4)
