@@ -74,7 +74,7 @@ def open_source(source: Any) -> Source:
         return Source("powsybl", Model(source, is_live=True), (), name, name)
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
-        known = "a built-in's name, a file's path, a pypowsybl network or a pandapower net"
+        known = "a built-in's name, a file's path or a pandapower net or pypowsybl network"
         raise InputError(f"a case is {known}, not a {kind}")
     from orpf.cases.formats import read
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orpf.arrays import Ints
+from orpf.arrays import Floats, Ints
+from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
 from orpf.cases.powsybl.model import Model
 from orpf.cases.powsybl.nodes import BASE_MVA, Nodes
@@ -105,16 +106,20 @@ def _write_units(nodes: Nodes, before: Grid, after: Grid) -> None:
     moved = new.take(_changed(old, new, "q_pu"))
     set_units(nodes, moved.id, target_q=BASE_MVA * moved.q_pu)
     svcs = nodes["static_var_compensators"]
-    for row, id_ in enumerate(limited.id.tolist()):
-        mvar = BASE_MVA * np.array([limited.qmin_pu[row], limited.qmax_pu[row]])
-        if id_ not in svcs.index:
-            low, high = np.clip(mvar, -_LARGEST, _LARGEST)
-            nodes.network.create_minmax_reactive_limits(id=id_, min_q=low, max_q=high)
-            continue
-        low, high = np.clip(mvar / after.buses.base_kv[limited.bus[row]] ** 2, -_LARGEST, _LARGEST)
-        nodes.network.update_static_var_compensators(id=id_, b_min=low, b_max=high)
     for id_ in svcs.index[~svcs.regulating.astype(bool)].intersection([*moved.id, *limited.id])[:1]:
         raise InputError(f"SVC {id_} is switched off in the source, so its Q {_CANNOT}")
+    _write_q_limits(nodes, limited, after.buses.base_kv[limited.bus])
+
+
+def _write_q_limits(nodes: Nodes, units: Generators, kv: Floats) -> None:
+    """An SVC's are susceptances."""
+    columns = {"min_q": units.qmin_pu, "max_q": units.qmax_pu}
+    mvar = BASE_MVA * pd.DataFrame(columns, pd.Index(units.id.tolist(), name="id"))
+    siemens, is_svc = mvar.div(kv**2, axis=0).set_axis(["b_min", "b_max"], axis=1), units.type == "SVC"
+    if is_svc.any():
+        nodes.network.update_static_var_compensators(siemens[is_svc].clip(-_LARGEST, _LARGEST))
+    if not is_svc.all():
+        nodes.network.create_minmax_reactive_limits(mvar[~is_svc].clip(-_LARGEST, _LARGEST))
 
 
 def _write_voltage_limits(model: Model, nodes: Nodes, before: Grid, after: Grid) -> None:

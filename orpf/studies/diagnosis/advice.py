@@ -40,6 +40,7 @@ class Adviser(NamedTuple):
         excess[np.abs(excess) <= prober.tol] = 0.0
         voltages, overloaded = excess[problem.magnitude_entries], excess[problem.flow_entries].any()
         strained = slack_warnings(problem.solved_grid(nearest.x), "source", prober.tol * problem.base_mva)
+        yield from _missing_q_limits(problem.grid)
         if suspect := overloaded or not is_power_flow or any(strained):
             yield from self.redispatch(prober)
         if not is_power_flow:
@@ -54,6 +55,17 @@ class Adviser(NamedTuple):
         yield from freed if freed or suspect else self.redispatch(prober)
         if is_power_flow and voltages.any() and not overloaded:
             yield _wider_band(problem, nearest, voltages)
+
+
+def _missing_q_limits(grid: Grid) -> Iterator[str]:
+    """No remedy, but a cause in the data, which comes before any."""
+    units = grid.generators.take(grid.generators.regulates & ~grid.generators.is_slack)
+    stuck = (units.qmin_pu == 0) & (units.qmax_pu == 0) & ~units.has_capability
+    if stuck.sum() > max(1, len(units) / 2):
+        yield (
+            "most regulating generators have Q limits of 0..0, so their limits are probably missing: mend "
+            "the source, or give qmin_mvar and qmax_mvar in a study's [[generator]] rule"
+        )
 
 
 def _worst_voltage(problem: GridProblem, voltages: Floats, prober: Prober) -> str:

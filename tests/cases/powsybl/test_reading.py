@@ -150,5 +150,6 @@ def test_missing_q_limits_and_collapsed_buses_are_named_with_their_cure():
     limits, voltages = result.notes[:2]
     assert limits.startswith("5 regulating generators") and "0..0" in limits and "qmin_mvar" in limits
     assert voltages.startswith("1 bus (B14)") and "0.550" in voltages and "vmin" in voltages
+    assert "Q limits of 0..0" in result.advice[0]
     study = {"generator": [{"qmin_mvar": -50, "qmax_mvar": 50}]}
     assert orpf.solve(network, study=study).status == "optimal"
