@@ -98,7 +98,9 @@ def _iterate(
                 plants, side, work.held, voltages, levels, shares, sent, work.jacobian, mismatch
             )
             if squares < before:
-                if error <= NEAR and switch(plants, voltages, sent, levels, shares, side, q, work.counts):
+                if error <= NEAR and switch(
+                    plants, voltages, sent, levels, shares, side, q, work.counts, _TOLERANCE
+                ):
                     break
                 if error <= _TOLERANCE or steps == _ITERATIONS:
                     return error, losses

@@ -16,7 +16,6 @@ from orpf.cases.grid import Grid
 from orpf.compiled import inner_kernel
 
 _MOST_SWITCHES = 7  # a plant that keeps changing its mind then stays at its limit
-_SLACK = 1e-9  # per unit, so that rounding makes no plant switch
 _LOWER, _UPPER = np.arange(2)  # plain numbers would each have `limit_at` compiled again
 _AT_LIMIT, _OFF_TARGET = 1e-4, 1e-4  # in a stored state, per unit
 
@@ -119,10 +118,12 @@ def switch(
     side: Ints,
     q: Floats,
     counts: Ints,
+    give: float,
 ) -> bool:
     """Stop the plants that are past a limit, and release those that could hold again. True if any did.
 
-    `shares` has, by bus, the sum over the plants that hold it as a team.
+    `shares` has, by bus, the sum over the plants that hold it as a team. A plant stays as it is within
+    `give` per unit of the corner, where an optimum leaves many of them.
     """
     changed = False
     for k in range(len(side)):
@@ -134,8 +135,8 @@ def switch(
         if shares[target] > 0:
             need = levels[target] * plants.shares[k] - own
         if side[k] == 0:
-            new = 1 if own > high + _SLACK else -1 if own < low - _SLACK else 0
-        elif side[k] * need < -_SLACK and counts[k] < _MOST_SWITCHES and low < high:
+            new = 1 if own > high + give else -1 if own < low - give else 0
+        elif side[k] * need < -give and counts[k] < _MOST_SWITCHES and low < high:
             new = 0
         if new != side[k]:
             side[k], changed = new, True

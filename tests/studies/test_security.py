@@ -100,7 +100,7 @@ def test_outages_that_conflict_only_together_are_named():
 
 
 def test_the_check_does_not_trust_the_power_flow(monkeypatch):
-    def lazy(screen, outages, tol=None):
+    def lazy(screen, outages, roughly=False):
         return (screening.Replay(each, screen.intact, -1.0, ("", 0)) for each in outages)
 
     monkeypatch.setattr(screening.Screen, "replays", lazy)

@@ -191,7 +191,9 @@ def _judge(
     if solved or error <= progress.near[lane]:
         plants, side, q = plants_in(job, progress.cases[lane])
         levels, shares, switches = seats.levels[lane], seats.shares[lane], seats.switches[lane]
-        if switch(plants, state.voltages[:, lane], state.sent[:, lane], levels, shares, side, q, switches):
+        if switch(
+            plants, state.voltages[:, lane], state.sent[:, lane], levels, shares, side, q, switches, tol / 2
+        ):
             arrange(plants, side, q, state, seats, lane)
             for k in range(len(side)):
                 if switches[k] >= _WAVERING:

@@ -46,7 +46,7 @@ class Solver:
         if setup.secure:
             from orpf.studies.security.stage import outage_list
 
-            self._outages = outage_list(self.problem)
+            self._outages = outage_list(self.problem, options.stopping.tol)
         with np.errstate(all="ignore"):  # an error here would be in every row, so it is raised
             self.unchanged = (
                 next(self._replays([("", grid)], True)) if hold else self._outcome("", grid, None)

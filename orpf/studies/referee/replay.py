@@ -71,7 +71,7 @@ def broken_outages(
     setup, grid = optimum.setup, intact.state.grid
     holding = grid.generators.holds_voltage & ~applied.injecting
     units = grid.generators.with_values(holding, vm_pu=applied.grid.generators.vm_pu[holding])
-    outages = outage_list(GridProblem(problem.grid, setup, problem.base_mva))
+    outages = outage_list(GridProblem(problem.grid, setup, problem.base_mva), intact.tol)
     screen = Screen(outages, replace(grid, generators=units))
     hopeless = {each.outage for each in optimum.security.left_out} if optimum.security else set()
     for each in screen.replays([each for each in outages.counted if each.label not in hopeless]):

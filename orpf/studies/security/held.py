@@ -15,7 +15,7 @@ class HeldSecurely:
         """`free` is the state's own secure optimum. What that leaves out stays left out."""
         assert free.security
         self._free, self._run = free, run
-        outages = outage_list(free.problem.with_states([WeightedState(free.problem.grid)]))
+        outages = outage_list(free.problem.with_states([WeightedState(free.problem.grid)]), run.tol)
         self._search = Securing(outages, run, free.problem.states[0].rows)  # type: ignore[arg-type]
         reasons = {each.outage: LeftOut(each.reason, each.blocked_by) for each in free.security.left_out}
         self._search.left_out = {each: reasons[each.label] for each in outages.every if each.label in reasons}

@@ -25,7 +25,8 @@ from orpf.studies.results.limits import Violation
 from orpf.studies.security.replay_check import ReplayCheck
 
 WIDENING = 0.05  # of the normal band, per unit on each side
-EXACT, ROUGH = 1e-8, 1e-4  # of a power flow's mismatch: for a verdict, and for finding what is near a limit
+_EXACT = 0.3  # the accuracy of a replay, as a share of the verdict's tolerance
+_ROUGH = 5e-4  # per unit; enough to find what is near a limit
 
 
 def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:
@@ -41,7 +42,8 @@ def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:
 class OutageList:
     """The outages of a problem, sorted by what they do to its grid."""
 
-    def __init__(self, problem: GridProblem, listed: Outages) -> None:
+    def __init__(self, problem: GridProblem, listed: Outages, tol: float) -> None:
+        self.tol = min(tol, 1e-6)
         self.problem, self.every, self.notes = problem, listed.items, listed.notes
         plain, _, self.islanding = sort_by_effect(problem.grid, listed.items)
         self.plain = set(plain)  # these only open branches
@@ -59,19 +61,6 @@ class Replay(NamedTuple):
     place: tuple[str, int]  # that limit, and its element's row
 
 
-class _Cases:
-    """They are made one at a time, but their number is known, so that threads can share them evenly."""
-
-    def __init__(self, screen: "Screen", outages: Sequence[Outage]) -> None:
-        self._screen, self._outages = screen, outages
-
-    def __iter__(self) -> Iterator[Case]:
-        return map(self._screen.case, self._outages)
-
-    def __len__(self) -> int:
-        return len(self._outages)
-
-
 class Screen:
     def __init__(self, outages: OutageList, solved: Grid) -> None:
         """`solved` holds the set-points and the intact voltages."""
@@ -87,8 +76,13 @@ class Screen:
             return Case(outage.branches, self._outages.islanding.get(outage, ()))
         return case_of(self.flows, outage.apply(self.grid)[0])
 
-    def replays(self, outages: Sequence[Outage], tol: float = EXACT) -> Iterator[Replay]:
-        points = solve_many(self.flows, self.intact, _Cases(self, outages), tol=tol)
+    def replays(self, outages: Sequence[Outage], roughly: bool = False) -> Iterator[Replay]:
+        points = solve_many(
+            self.flows,
+            self.intact,
+            map(self.case, outages),
+            tol=_ROUGH if roughly else self._outages.tol * _EXACT,
+        )
         return map(self._replay, outages, points)
 
     def replay(self, outage: Outage) -> Replay:

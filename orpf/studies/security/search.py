@@ -17,7 +17,7 @@ from orpf.studies.pipeline.continuous import continuous
 from orpf.studies.pipeline.run import RunControl
 from orpf.studies.results.limits import Violation
 from orpf.studies.security.alone import secure_alone
-from orpf.studies.security.screening import EXACT, ROUGH, OutageList, Replay, Screen
+from orpf.studies.security.screening import OutageList, Replay, Screen
 from orpf.studies.security.slopes import Linearisation, OutageRow
 
 _PRICE, _DEARER, _DEAREST = 30.0, 10.0, 3000.0  # of a broken row, per unit
@@ -65,9 +65,7 @@ class Securing:
         # A second screening of everything is likely the last, so it is checked as it goes, for the verdict.
         checked: Checked | None = {} if everything and self._has_screened else None
         self._has_screened |= everything
-        for done, replay in enumerate(
-            screen.replays(listed, ROUGH if everything and checked is None else EXACT)
-        ):
+        for done, replay in enumerate(screen.replays(listed, everything and checked is None)):
             if checked is not None:
                 checked[replay.outage] = screen.violations(replay, self._run.tol)
             if done % 64 == 0:

@@ -27,13 +27,13 @@ _LEAST_PRICE = 1e-3  # of a limit that binds, per unit
 _SEARCHES = 4  # over the steps, before an outage that still breaks a limit is left out
 
 
-def outage_list(problem: GridProblem) -> OutageList:
-    return OutageList(problem, read_outages(problem.setup.secure, problem.grid))
+def outage_list(problem: GridProblem, tol: float) -> OutageList:
+    return OutageList(problem, read_outages(problem.setup.secure, problem.grid), tol)
 
 
 def secure(posed: Answer, first: Answer, run: RunControl, in_steps: bool = True) -> Answer:
     """`first` is what the optimisation made of `posed` with no thought of outages."""
-    search = Securing(outage_list(posed.problem), run)
+    search = Securing(outage_list(posed.problem, run.tol), run)
     if not first.is_optimal:
         return replace(first, security=unchecked(search.outages)).noting(*search.outages.notes)
     best, is_screened = first, False
@@ -55,7 +55,7 @@ def secure(posed: Answer, first: Answer, run: RunControl, in_steps: bool = True)
 
 def securable(problem: GridProblem, run: RunControl) -> tuple[Watch, dict[Outage, LeftOut]]:
     """The outages that settings are judged by, and those that no setting would survive."""
-    search = Securing(outage_list(problem), run)
+    search = Securing(outage_list(problem, run.tol), run)
     with run.searching("secure"):
         search.secured(continuous(Answer(problem), run))
     run.pass_on_interrupt()
