@@ -27,8 +27,10 @@ def export(case: str, path: str | os.PathLike[str]) -> tuple[str, ...]:
     """
     grid = _today(case)
     flags = [f"--{name} continuous" for name in ("taps", "shunts") if getattr(grid, name).free.any()]
-    advice = [f"a grid file does not say what is free: solve it with {' '.join(flags)}"] * bool(flags)
-    return (*save(grid, None, path), *advice)
+    notes = [*save(grid, None, path)]
+    if flags:
+        notes.append(f"a grid file does not say what is free: solve it with {' '.join(flags)}")
+    return tuple(notes)
 
 
 def _today(case: str) -> Grid:
