@@ -35,8 +35,9 @@ class SetPoints(Regulation):
     ) -> None:
         buses, units = scenarios[0].grid.buses, scenarios[0].grid.generators
         plants, sources = rows[units.holds_voltage[rows]], rows[~units.holds_voltage[rows]]
-        self.targets = targets = np.unique(units.target[plants])
-        start = np.mean([flow.buses.vm_pu[targets] for flow in flows], axis=0)
+        targets, first = np.unique(units.target[plants], return_index=True)
+        self.targets = targets
+        start = np.mean([flow.generators.vm_pu[plants[first]] for flow in flows], axis=0)
         voltages = np.full(len(buses), -1)
         voltages[targets] = model.variables(start, buses.vmin_pu[targets], buses.vmax_pu[targets])
         parts = [holders(scenario, plants, set_points=voltages) for scenario in scenarios]

@@ -124,6 +124,10 @@ class Regulation(Linear):
     def slack(self, x: Floats) -> float:
         return float(x[self._give] @ x[self._give]) / 2
 
+    def largest_give(self, x: Floats) -> float:
+        """Per unit. It is far below the tolerance, unless the plants cannot be on the sides given them."""
+        return _GIVE * float(np.abs(x[self._give]).max(initial=0.0))
+
     def relaxed(self, problem: AnyProblem, epsilon: float, start: Floats | None = None) -> AnyProblem:
         """The problem that holds this term, with that ε."""
         upper, moves = problem.upper.copy(), self._low < self._high

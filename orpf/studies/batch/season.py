@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import inf
 from typing import Any
 
 import numpy as np
 
 from orpf.arrays import Floats, Ints
-from orpf.cases.grid import Grid
 from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
 from orpf.formulation.links.held import HeldSettings
@@ -20,6 +18,7 @@ from orpf.formulation.terms.control_rows import ControlRows
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.planning import Plan, joined, least_violation, planned
 from orpf.studies.batch.scenarios import Outcome, Solver
+from orpf.studies.batch.shared_plants import exactly, roughly, with_set_points, within_reach
 from orpf.studies.batch.sharing_check import unshared
 from orpf.studies.conclusion.verdict import verified
 from orpf.studies.discrete.stage import on_steps
@@ -28,9 +27,7 @@ from orpf.studies.pipeline.run import RunControl
 
 _PLANS = 16  # with outages; more than a day has, as a row may have nothing of its own to mend them with
 _LEAST_WEIGHT = 1e-6  # of the mean; a row with none would lack its objective's variables
-_ROUGH, _FINE = (1e-3, 1e-4), (1e-5, 1e-6)  # of ε
 _UNMET = 1e-3  # per unit; an outage's row that is broken by less may only be out of date
-_TURNS, _ITERATIONS = 6, 150
 
 
 class Season:
@@ -106,14 +103,11 @@ class Season:
 
     def _solved(self, problem: GridProblem, run: RunControl) -> Answer:
         """With plants, a relaxation finds which of them end at a limit in which row."""
-        if len(self._generators):
-            whole = _tightened(Answer(problem), _ROUGH, run)
-        else:
-            whole = Answer(problem, run.solve(problem))
+        whole = roughly(problem, run) if len(self._generators) else Answer(problem, run.solve(problem))
         if "taps" in self._kinds or problem.controls.discrete.any():
             whole = on_steps(whole, run)
         if len(self._generators) and whole.is_optimal:
-            return _exactly(whole, run)
+            return exactly(whole, run)
         return whole
 
     def _rows(
@@ -123,10 +117,11 @@ class Season:
         x, term = solution.x, whole.term(SetPoints) if len(self._generators) else None
         c, values = whole.evaluate(x).constraints, x[whole.scenario.variables[self._devices]]
         sides = np.split(term.sides(x), len(free)) if term else []
+        x = within_reach(whole, x) if term else x
         for k, alone in enumerate(free):
             held = HeldSettings(self._devices, values)
             if term:
-                flow = self._with_set_points(whole.scenarios[k].solved_grid(x, c), term, x)
+                flow = with_set_points(whole.scenarios[k].solved_grid(x, c), alone.problem.grid, term, x)
                 held = HeldSetPoints(
                     self._devices, values, self._generators, flow, x[term.variables], sides[k]
                 )
@@ -140,12 +135,6 @@ class Season:
                 log=(),
             )
             yield replace(alone, problem=problem, solution=own, security=None), held
-
-    def _with_set_points(self, flow: Grid, term: SetPoints, x: Floats) -> Grid:
-        given, voltages = self._solver.problem.grid.generators, flow.buses.vm_pu.copy()
-        voltages[term.targets] = x[term.variables[: len(term.targets)]]
-        units = replace(flow.generators, vm_pu=voltages[given.target], remote=given.remote, share=given.share)
-        return replace(flow, generators=units)
 
     def _finished(self, answer: Answer, held: HeldSettings) -> tuple[Answer, HeldSettings, int]:
         """A row's own controls are set anew, as a light row counts for little in the joint solve."""
@@ -185,46 +174,3 @@ class Season:
                 if any(verified(each, run.tol).check.violations for each in answers):
                     return Plan(run.effort.iterations, answers)
         return Plan(run.effort.iterations, failure=f"no shared setting was found: {solution.message}")
-
-
-def _tightened(whole: Answer, path: Sequence[float], run: RunControl) -> Answer:
-    """The last of these relaxations that could be solved."""
-    for epsilon in path:
-        near = whole.solution if whole.is_optimal else None
-        problem = whole.problem.term(SetPoints).relaxed(whole.problem, epsilon, near.x if near else None)
-        solution = run.solve(problem, near.multipliers if near else None, _ITERATIONS if near else inf)
-        if solution.status != "optimal" and near:
-            break
-        whole = replace(whole, problem=problem, solution=solution)
-        if not whole.is_optimal:
-            break
-    return whole
-
-
-def _exactly(relaxed: Answer, run: RunControl) -> Answer:
-    """A tight relaxation is slow to solve, so it is tried only if a rough one picks impossible sides."""
-    found = _on_sides(relaxed, run)
-    for epsilon in _FINE:
-        if found.is_optimal or found.solution.stopped_by_request:
-            break
-        relaxed = _tightened(relaxed, [epsilon], run)
-        found = _on_sides(relaxed, run)
-    return found
-
-
-def _on_sides(relaxed: Answer, run: RunControl) -> Answer:
-    """Each plant exactly at its set-point or at a limit. One that would gain by changing sides does."""
-    term, near, best = relaxed.problem.term(SetPoints), relaxed.solution, None
-    problem, sides = term.relaxed(relaxed.problem, inf), term.sides(near.x)
-    for _ in range(_TURNS):
-        exact = term.settled(problem, sides, near.x)
-        found = replace(
-            relaxed, problem=exact, solution=run.solve(exact, near.multipliers if best else None, _ITERATIONS)
-        )
-        if not found.is_optimal or (best and found.solution.objective > near.objective - run.tol):
-            return best or found
-        best, near, before = found, found.solution, sides
-        sides = term.pushed(sides, near.x, near.multipliers, 1e-4)
-        if (sides == before).all():
-            break
-    return found

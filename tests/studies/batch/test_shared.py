@@ -1,5 +1,6 @@
 import json
 from copy import deepcopy
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -51,6 +52,16 @@ def test_pandapower_agrees_that_a_shared_generator_holds_its_voltage_until_a_lim
         )
         off.append(np.abs(scaled.res_gen.vm_pu - scaled.gen.vm_pu).max())
     assert max(off) > 1e-3
+
+
+def test_plants_that_hold_one_bus_split_its_q_by_their_shares():
+    grid = load("ieee14")
+    units = grid.generators.with_values([3, 4], remote=8, vm_pu=1.04, share=[30.0, 70.0])
+    profile = LEVELS.assign(load_scale=[0.85, 0.95, 1.0])
+    batch = orpf.batch(replace(grid, generators=units), profile=profile, shared="generators")
+    found = batch.setpoints
+    assert batch.counts == {"optimal": 3} and found["generator 4 vm_pu"].nunique() == 1
+    np.testing.assert_allclose(found["generator 4 q_mvar"] / 30, found["generator 5 q_mvar"] / 70, atol=2e-3)
 
 
 def test_a_source_that_holds_no_voltage_keeps_its_q():
@@ -148,7 +159,7 @@ def test_the_check_of_sharing_can_fail():
     assert "tap 4-7 differs" in unshared(
         [grid, grid.with_tap_ratios(grid.tap_ratios + 1e-4)], every, 1e-6, 100.0
     )
-    astray = type(grid)(**vars(grid) | {"generators": grid.generators.with_values(1, vm_pu=1.0)})
+    astray = replace(grid, generators=grid.generators.with_values(1, vm_pu=1.0))
     assert "generator 2 is off its set-point" in unshared([astray], every, 1e-6, 100.0)
 
 
