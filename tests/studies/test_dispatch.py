@@ -118,7 +118,7 @@ def test_a_slack_past_its_limits_is_named_everywhere_with_the_remedy(orpf_comman
     )
     assert result.status == "optimal" and result.to_dict()["dispatch"] is None
     assert any(said in note for note in result.notes) and said in " ".join(str(result).split())
-    assert said[1:] in orpf.report(result).html
+    assert said[1:].replace("--dispatch shared", "a shared dispatch") in orpf.report(result).html
 
 
 @pytest.mark.parametrize("load", [300, 40])

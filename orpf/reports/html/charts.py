@@ -64,7 +64,7 @@ def convergence(trace: Floats, reported: Sequence[float] | None, tol: float) -> 
         axes.yaxis.set_major_formatter(lambda power, _: "10" + str(round(power)).translate(_SUPERSCRIPTS))
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
 
-    return _chart("The residuals at each Newton step", "Newton step", "Residual (pu)", draw)
+    return chart("The residuals at each Newton step", "Newton step", "Residual (pu)", draw)
 
 
 def voltage_profile(buses: Columns, before: str, after: str) -> Markup:
@@ -73,7 +73,7 @@ def voltage_profile(buses: Columns, before: str, after: str) -> Markup:
     def draw(axes: Any) -> None:
         for key, name, colour in ((before, "before", BEFORE), ("vm_pu", after, AFTER)):
             if np.isfinite(buses[key]).any():
-                _steps(axes, np.sort(buses[key])[::-1], np.ones(len(buses[key])), colour, name)
+                steps(axes, np.sort(buses[key])[::-1], np.ones(len(buses[key])), colour, name)
         bands = np.column_stack([buses["vmin_pu"], buses["vmax_pu"]])
         bands, counts = np.unique(bands, axis=0, return_counts=True)
         name = "limits" if len(bands) == 1 else "usual limits"
@@ -82,9 +82,7 @@ def voltage_profile(buses: Columns, before: str, after: str) -> Markup:
                 axes.axhline(limit, color=ALERT, linewidth=1, linestyle="--", label=name)
                 name = "_unlisted"
 
-    return _chart(
-        "Bus voltages from highest to lowest", "Buses, from highest to lowest", "Voltage (pu)", draw
-    )
+    return chart("Bus voltages from highest to lowest", "Buses, from highest to lowest", "Voltage (pu)", draw)
 
 
 def duration_curve(
@@ -95,9 +93,9 @@ def duration_curve(
     def draw(axes: Any) -> None:
         for (name, values), colour in zip(series.items(), (BEFORE, AFTER)[-len(series) :], strict=True):
             order = np.argsort(values)[::-1]
-            _steps(axes, np.asarray(values)[order], np.asarray(widths)[order], colour, name)
+            steps(axes, np.asarray(values)[order], np.asarray(widths)[order], colour, name)
 
-    return _chart(f"{up}, sorted from highest to lowest", across, up, draw)
+    return chart(f"{up}, sorted from highest to lowest", across, up, draw)
 
 
 def timeline(
@@ -105,7 +103,7 @@ def timeline(
 ) -> Markup:
     def draw(axes: Any) -> None:
         for (name, values), colour in zip(series.items(), (AFTER, THIRD), strict=False):
-            _steps(axes, values, hours, colour, name, 1.7 if len(hours) < 400 else 0.4)
+            steps(axes, values, hours, colour, name, 1.7 if len(hours) < 400 else 0.4)
         if any(failed):
             middles = (np.cumsum(hours) - np.divide(hours, 2))[np.asarray(failed)]
             marks = {"marker": "|", "linestyle": "", "color": ALERT, "markersize": 9, "markeredgewidth": 1.5}
@@ -117,7 +115,7 @@ def timeline(
                 **marks,
             )
 
-    return _chart(f"{up} at each step", "Hours from the start", up, draw)
+    return chart(f"{up} at each step", "Hours from the start", up, draw)
 
 
 def saving_curve(stages: Sequence[Stage], savings: Sequence[float], up: str) -> Markup:
@@ -134,7 +132,7 @@ def saving_curve(stages: Sequence[Stage], savings: Sequence[float], up: str) -> 
                 label="limits still broken",
             )
 
-    return _chart("The saving against the number of actions", "Actions", up, draw)
+    return chart("The saving against the number of actions", "Actions", up, draw)
 
 
 class Lane(NamedTuple):
@@ -150,7 +148,7 @@ def schedule(lanes: Sequence[Lane], hours: Sequence[float], clock_times: Sequenc
     def draw(axes: Any) -> None:
         for number, (title, values, spec) in enumerate(lanes):
             heights = _LANE_SWING * (values - values.min()) / (np.ptp(values) or 1.0) - number
-            _steps(axes, heights, hours, AFTER, "_unlisted", 1.4)
+            steps(axes, heights, hours, AFTER, "_unlisted", 1.4)
             axes.axhline(-number - 0.1, color="#dfe4ea", linewidth=0.8)
             name = terminal(title)[:_LONGEST_TITLE]
             axes.text(0.01 * edges[-1], 0.68 - number, name, size=8, weight="bold")
@@ -164,29 +162,29 @@ def schedule(lanes: Sequence[Lane], hours: Sequence[float], clock_times: Sequenc
         axes.set(yticks=[], ylim=(0.9 - len(lanes), 0.95))
         axes.spines["left"].set_visible(False)
         if clock_times:
-            steps = _tick_steps(edges, 4 if "\n" in clock_times[0] else 8)
-            axes.set_xticks(edges[steps], [clock_times[step] for step in steps], size=8.5)
+            ticks = _tick_steps(edges, 4 if "\n" in clock_times[0] else 8)
+            axes.set_xticks(edges[ticks], [clock_times[step] for step in ticks], size=8.5)
 
     across = "" if clock_times else "Hours from the start"
     height = 0.6 + 0.55 * len(lanes)
-    return _chart("The positions of the taps and shunts over time", across, "", draw, height)
+    return chart("The positions of the taps and shunts over time", across, "", draw, height)
 
 
 def _tick_steps(edges: Floats, most: int) -> list[int]:
     """The steps that begin at a round number of hours, or just after."""
     spacing = edges[-1] / most
     spacing = next((each for each in _ROUND_HOURS if each >= spacing - 1e-9), 24 * np.ceil(spacing / 24))
-    steps = np.searchsorted(edges, np.arange(0, edges[-1], spacing) - 1e-6)
-    return np.unique(steps[steps < len(edges) - 1]).tolist()
+    found = np.searchsorted(edges, np.arange(0, edges[-1], spacing) - 1e-6)
+    return np.unique(found[found < len(edges) - 1]).tolist()
 
 
-def _steps(axes: Any, values: Any, widths: Any, colour: str, name: str, thickness: float = 1.7) -> None:
+def steps(axes: Any, values: Any, widths: Any, colour: str, name: str, thickness: float = 1.7) -> None:
     edges = np.r_[0, np.cumsum(widths)]
     axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, label=name, linewidth=thickness)
     axes.set_xlim(0, edges[-1])
 
 
-def _chart(title: str, across: str, up: str, draw: Callable[[Any], None], height: float = 3.1) -> Markup:
+def chart(title: str, across: str, up: str, draw: Callable[[Any], None], height: float = 3.1) -> Markup:
     text = io.StringIO()
     with style.context(["default", _STYLE | {"svg.hashsalt": title}]):
         figure = Figure(figsize=(4.7, height), layout="constrained")

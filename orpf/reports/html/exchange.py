@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from orpf.arrays import Floats
-from orpf.reports.html.charts import AFTER, THIRD, _chart, _steps
+from orpf.reports.html.charts import AFTER, THIRD, chart, steps
 from orpf.studies.results.batch import Batch
 
 _MOST_STEPS = 700  # a week of quarter hours; more would be a blur, and make the page heavy
@@ -33,11 +33,11 @@ def exchange_charts(batch: Batch) -> Iterator[tuple[str, Markup]]:
         low, high, before, after = values
         edges = np.r_[0, np.cumsum(widths)].repeat(2)[1:-1]
         axes.fill_between(edges, low.repeat(2), high.repeat(2), color=_BAND, linewidth=0, label="range")
-        _steps(axes, before, widths, THIRD, "today", 1.1)
-        _steps(axes, after, widths, AFTER, "optimal", 1.1)
+        steps(axes, before, widths, THIRD, "today", 1.1)
+        steps(axes, after, widths, AFTER, "optimal", 1.1)
 
     title = "Reactive power drawn from the slacks"
-    yield title, _chart(title, across, "Exchange (Mvar)", draw)
+    yield title, chart(title, across, "Exchange (Mvar)", draw)
 
 
 def _group_size(widths: Floats, is_timed: bool) -> int:

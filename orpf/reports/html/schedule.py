@@ -53,7 +53,7 @@ def schedule_part(batch: Batch, moves: Sequence[Move]) -> dict[str, Any] | None:
 
 
 def _listing(title: str, moves: Sequence[Move], date: str) -> Listing:
-    """The `date` of a single day stands once, in the title."""
+    """The `date` of a single day stands once, above the table."""
     table = switching_table(moves[:_MOST_ROWS])
     positions = {"from_position", "to_position"}
     all_discrete = all(move.to_position is not None for move in moves)
@@ -69,13 +69,13 @@ def _listing(title: str, moves: Sequence[Move], date: str) -> Listing:
         elif column.key not in ("hour", "move", "steps"):
             columns.append(replace(column, minor=column.key == "location"))
     rows = [{**row, **{key: position_words(row[key]) for key in positions}} for row in table.rows]
+    remarks = []
     if date:
-        title = f"{title} ({date})"
+        remarks.append(f"On {date}.")
         rows = [row | {"time": row["time"].removeprefix(f"{date} ")} for row in rows]
-    remark = ""
     if len(moves) > _MOST_ROWS:
-        remark = f"The first {_MOST_ROWS} of {len(moves):,} moves. The workbook and switching.csv have all."
-    return Listing(title, remark, columns, rows)
+        remarks.append(f"These are the first {_MOST_ROWS} of {len(moves):,} moves; the workbook has all.")
+    return Listing(title, " ".join(remarks), columns, rows)
 
 
 def _held(device: Device) -> Floats:

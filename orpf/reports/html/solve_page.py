@@ -14,6 +14,7 @@ from orpf.reports.html.network_map import network_map
 from orpf.reports.html.operation import actions_part, security_part
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
 from orpf.reports.summaries import phrases as words
+from orpf.reports.summaries.boundary import describe_q_range
 from orpf.reports.summaries.limits import (
     binding_table,
     describe_overload,
@@ -55,6 +56,7 @@ def solve_page(result: Result) -> str:
         warnings=list(_warnings(result, overloads)),
         actions=actions_part(result),
         security=security_part(result),
+        q_range=list(describe_q_range(result)),
         overloaded=_overloaded(result, overloads),
         keeps_limits=result.before.vm_column == "today_vm_pu",
         together=words.TOGETHER,

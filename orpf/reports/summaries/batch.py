@@ -117,9 +117,8 @@ def describe_stages(batch: Batch) -> dict[str, list[str]]:
                 f"at worst, {count(worst.outages_broken, 'outage')} broken ({worst.scenario})"
             )
     if actions := [row.actions for row in batch.rows if row.actions is not None]:
-        found["Actions"] = [
-            f"from {min(actions)} to {max(actions)} a scenario, each counted from the case's set-points"
-        ]
+        span = str(max(actions)) if min(actions) == max(actions) else f"from {min(actions)} to {max(actions)}"
+        found["Actions"] = [f"{span} a scenario, each counted from the case's set-points"]
     if costs := [
         (row.hours or 0.0) * row.dispatch_cost for row in batch.rows if row.dispatch_cost is not None
     ]:

@@ -204,7 +204,7 @@ def describe_context(result: Result) -> Iterator[str]:
         outcome = f"it is {held['status'].replace('_', ' ')}"
         if held["losses_mw"] is not None:
             outcome = f"the losses are {megawatts(held['losses_mw'])}"
-        yield f"this moves what the net holds ({names}); held, as by --controllable source, {outcome}"
+        yield f"this moves what the net holds: {names}; held, as by --controllable source, {outcome}"
 
 
 def _band(low: Floats, high: Floats) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy import isfinite
 
+from orpf.reports.summaries.boundary import describe_q_range
 from orpf.reports.summaries.limits import binding_table, describe_violation, worst_overloads
 from orpf.reports.summaries.naming import element_row, name_element, named_records
 from orpf.reports.summaries.operation import (
@@ -66,6 +67,7 @@ def result_sections(result: Result, set_points: str) -> Sections:
         "Objective": describe_objective(result),
         "Losses": [describe_losses(result), *describe_context(result)],
         "L-index": describe_l_index(result),
+        "Q range": describe_q_range(result),
     }
     if result.security and result.status == "optimal" and (broken := result.security.counts.broken):
         status["Status"].append(f"but NOT secure against {count(broken, 'outage')}; see below")
@@ -119,6 +121,7 @@ def handover_sections(result: Result, lists: Sequence[str]) -> dict[str, list[st
         "Objective": describe_objective(result),
         "Losses": [describe_losses(result), *describe_context(result)],
         "L-index": describe_l_index(result),
+        "Q range": describe_q_range(result),
         "Dispatch": describe_dispatch(result),
         "Security": security,
         "Steps": _cost_of_steps(result),

@@ -25,9 +25,9 @@ def describe_switching(batch: Batch, moves: Sequence[Move]) -> Iterator[str]:
     first = [move for move in moves if move.first]
     later = [move for move in moves if not move.first]
     if not batch.manifest.get("today"):
-        yield f"first set {count(len(first), 'device')}; this batch did not record today's positions"
+        yield f"first, set {count(len(first), 'device')}; this batch did not record today's positions"
     elif first:
-        yield f"first move {count(len(first), 'device')} from today's settings{_steps(first)}"
+        yield f"first, move {count(len(first), 'device')} from today's settings{_steps(first)}"
     else:
         yield "the schedule starts at today's settings"
     if later:
