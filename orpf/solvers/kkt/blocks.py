@@ -17,22 +17,24 @@ from orpf.solvers.kkt.interface import Indices, Inertia, Structure
 from orpf.solvers.kkt.vectors import (
     subtract_block_product,
     subtract_column_product,
-    subtract_pair_product,
     subtract_row_product,
+    sweep,
 )
 
 _BUNCH_PARLETT = (1 + 17**0.5) / 8  # the pivot threshold that minimises the bound on growth
+_NONE = np.empty(0)
 _LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e20
 _MARGIN = (
     1.2  # a shift that is only just enough leaves the pivot nearly singular; a large one stalls the step
 )
+_SIZE_BITS = 2**63 - 16  # of a float: all but its sign and its last four
 _UPPER = np.array([4 * min(i, j) + max(i, j) for i in range(4) for j in range(4)])  # only it is assembled
 
 
 def _aligned(size: int) -> Floats:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
     spare = np.empty(size + 8)
-    skip = -spare.ctypes.data % 64 // 8
+    skip = -spare.__array_interface__["data"][0] % 64 // 8
     return spare[skip : skip + size]
 
 
@@ -41,11 +43,11 @@ class BlockLDL:
         self._size, self._variables = structure.size, structure.variables
         self._layout = layout = structure.layout
         self._values = _aligned(16 * len(layout.columns))
-        self._row = _aligned(16 * int(np.diff(layout.starts).max()))
+        self._row = _aligned(16 * layout.widest)
         self._vector = _aligned(8 * len(layout.starts))
 
     def factorize(self, hessian: Floats, jacobian: Floats, diagonal: Floats) -> Inertia:
-        negative = self._eliminate(hessian, jacobian, diagonal, np.empty(0))
+        negative = self._eliminate(hessian, jacobian, diagonal, _NONE)
         return Inertia(0, 0, 1) if negative < 0 else Inertia(self._size - negative, negative, 0)
 
     def convexify(self, hessian: Floats, jacobian: Floats, diagonal: Floats) -> Floats | None:
@@ -68,7 +70,6 @@ class BlockLDL:
             layout.columns,
             values,
             self._row,
-            self._vector,
             layout.variables,
             layout.constraints,
             shifts,
@@ -100,43 +101,36 @@ def _assemble(
 
 
 @inner_kernel
-def _invert(block: Floats, members: int, work: Floats) -> int:
+def _invert(block: Floats, members: int) -> int:
     """Turn a symmetric block into minus its inverse, by Gauss-Jordan sweeps on one or two pivots at a time.
 
     Pivots are chosen as by Bunch and Parlett. Returns the count of negative eigenvalues, or -1 if singular.
     """
     negative, left = 0, (1 << members) - 1  # `left` has a bit for each unknown still to sweep
     while left:
-        lone = p = q = 0
-        diagonal = off_diagonal = 0.0
-        for i in range(4):
-            if left >> i & 1:
-                if abs(block[5 * i]) > diagonal:
-                    lone, diagonal = i, abs(block[5 * i])
-                for j in range(i):
-                    if left >> j & 1 and abs(block[4 * i + j]) > off_diagonal:
-                        p, q, off_diagonal = i, j, abs(block[4 * i + j])
+        # Sizes compare as their bits do. With its place in the last four, the largest is found unbranched.
+        on = off = 0
+        for place in range(16):
+            i, j = place >> 2, place & 3
+            size = (np.float64(block[place]).view(np.int64) & _SIZE_BITS | place) * (
+                left >> i & left >> j & 1
+            )
+            on = size if i == j and size > on else on
+            off = size if i > j and size > off else off
+        diagonal = abs(block[on & 15]) if on else 0.0
+        off_diagonal = abs(block[off & 15]) if off else 0.0
         if not 0.0 < diagonal + off_diagonal < np.inf:
             return -1
         if diagonal >= _BUNCH_PARLETT * off_diagonal:
-            p = q = lone
+            p = q = on & 3
             a, b, c = 1.0 / block[5 * p], 0.0, 0.0
             negative += a < 0.0
         else:
+            p, q = off >> 2 & 3, off & 3
             scale = 1.0 / (block[5 * p] * block[5 * q] - off_diagonal * off_diagonal)
             a, b, c = block[5 * q] * scale, -block[4 * p + q] * scale, block[5 * p] * scale
             negative += 1  # its determinant is negative
-        for i in range(4):  # the pivots' rows, and the same times the pivots' inverse [a b; b c]
-            u, v = block[4 * p + i], block[4 * q + i]
-            work[i], work[4 + i], work[8 + i], work[12 + i] = u, v, a * u + b * v, b * u + c * v
-        subtract_pair_product(block, 0, work, 0, work, 8)
-        for i in range(4):
-            block[4 * i + q] = block[4 * q + i] = work[12 + i]
-        for i in range(4):
-            block[4 * i + p] = block[4 * p + i] = work[8 + i]
-        block[4 * p + q] = block[4 * q + p] = -b
-        block[5 * q] = -c
-        block[5 * p] = -a
+        sweep(block, 0, p, q, a, b, c)
         left &= ~(1 << p | 1 << q)
     return negative
 
@@ -147,7 +141,6 @@ def _factorize(
     columns: Indices,
     values: Floats,
     row: Floats,
-    work: Floats,
     variables: Ints,
     constraints: Ints,
     shifts: Floats,
@@ -165,7 +158,7 @@ def _factorize(
                 block[i] = row[i]
             for i in range(variables[k] if shift else 0):
                 block[5 * i] += shift
-            count = _invert(block, variables[k] + constraints[k], work)
+            count = _invert(block, variables[k] + constraints[k])
             if settled or (count <= constraints[k] and not shift):
                 break
             settled = count <= constraints[k] or shift > _MOST_SHIFT

@@ -25,6 +25,7 @@ class BlockLayout(NamedTuple):
     diagonal_places: Indices
     variables: Ints  # how many each block holds, in its first places
     constraints: Ints
+    widest: int  # the most blocks in a row
 
 
 def lay_out(
@@ -39,7 +40,7 @@ def lay_out(
     offsets = offsets[:-1]
 
     # A lone variable that joins blocks (a tap) may have no curvature until one of them is eliminated.
-    waits = np.diff(offsets) > 1
+    waits = offsets[1:] - offsets[:-1] > 1
     constraints = np.bincount(blocks[variables:], minlength=count)
     waits[constraints > 0] = False
     turns = waits * WAITS
@@ -61,6 +62,7 @@ def lay_out(
         (16 * starts[places] + 5 * rank).astype(np.uint32),
         (members - constraints)[order],
         constraints[order],
+        int((starts[1:] - starts[:-1]).max()),
     )
 
 

@@ -15,11 +15,11 @@ def minimum_degree(offsets: Ints, neighbours: Ints, turns: Ints) -> tuple[Ints, 
     lists, for each place in the order, that place and then the later ones it is joined to, ascending.
     """
     size = len(turns)
-    room = 4 * len(neighbours) + 16
+    room = 16 * len(neighbours) + 16  # what is not used is never touched, and so costs nothing
     while True:
         pool = np.empty(room, np.int64)
         pool[: len(neighbours)] = neighbours
-        first, degree = offsets[:-1].copy(), np.diff(offsets)
+        first, degree = offsets[:-1].copy(), offsets[1:] - offsets[:-1]
         order = np.empty(size, np.int64)
         if _eliminate(pool, len(neighbours), first, degree, turns, order, np.full((6, 2 * size + 3), -1)):
             break

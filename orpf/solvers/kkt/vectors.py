@@ -1,11 +1,12 @@
-"""4×4 block products as four-wide vector instructions, which numba does not find by itself.
+"""4×4 block products and pivoting as four-wide vector instructions, which numba does not find by itself.
 
-Each operand is an array and an offset into it.
+Each operand of a product is an array and an offset into it.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
@@ -18,13 +19,14 @@ _LANE = ir.IntType(32)
 
 
 class _Writer:
-    """Writes the instructions of one product."""
+    """Writes the instructions of one operation. Each array among its arguments is followed by an offset."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
-        arrays = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2, 4))
         self.starts = [
-            builder.gep(array.data, [at]) for array, at in zip(arrays, arguments[1::2], strict=True)
+            builder.gep(context.make_array(kind)(context, builder, arguments[k]).data, [arguments[k + 1]])
+            for k, kind in enumerate(signature.args)
+            if isinstance(kind, types.Array)
         ]
 
     def place(self, operand: int, offset: int) -> Any:
@@ -42,9 +44,10 @@ class _Writer:
         return self.builder.shuffle_vector(first, second, ir.VectorType(_LANE, 4)(lanes))
 
     def spread(self, operand: int, offset: int) -> Any:
-        lane = self.builder.insert_element(
-            _ROW(ir.Undefined), self.builder.load(self.place(operand, offset)), _LANE(0)
-        )
+        return self.repeated(self.builder.load(self.place(operand, offset)))
+
+    def repeated(self, value: Any) -> Any:
+        lane = self.builder.insert_element(ir.VectorType(value.type, 4)(ir.Undefined), value, _LANE(0))
         return self.shuffled(lane, lane, 0, 0, 0, 0)
 
 
@@ -105,7 +108,45 @@ def _write_column(w: _Writer) -> None:
     )
 
 
+def _sweep_plainly(block: Floats, at: int, p: int, q: int, a: float, b: float, c: float) -> None:
+    """One Gauss-Jordan sweep on the pivots p and q, whose inverse is [a b; b c]. They may be the same."""
+    square = block[int(at) : int(at) + 16].reshape(4, 4)
+    u, v = square[p].copy(), square[q].copy()
+    u[q] = v[p] = 0.0
+    u[p] = v[q] = -1.0
+    square[[p, q]] = square[:, [p, q]] = 0.0
+    square -= np.outer(u, a * u + b * v) + np.outer(v, b * u + c * v)
+
+
+def _write_sweep(w: _Writer, p: Any, q: Any, *inverse: Any) -> None:
+    """Lanes are chosen by masks, since a row read just after one of its values was written would stall."""
+    builder, zero, minus_one = w.builder, _ROW([0.0] * 4), _ROW([-1.0] * 4)
+    lanes = ir.VectorType(cgutils.intp_t, 4)([0, 1, 2, 3])
+    is_p, is_q = (builder.icmp_signed("==", lanes, w.repeated(k)) for k in (p, q))
+    rows = builder.bitcast(w.starts[0], _ROW.as_pointer())
+    u, v = (builder.load(builder.gep(rows, [k]), align=8) for k in (p, q))
+    u = builder.select(is_p, minus_one, builder.select(is_q, zero, u))
+    v = builder.select(is_q, minus_one, builder.select(is_p, zero, v))
+    a, b, c = map(w.repeated, inverse)
+    s = builder.fadd(builder.fmul(a, u), builder.fmul(b, v))
+    t = builder.fadd(builder.fmul(b, u), builder.fmul(c, v))
+    swept = builder.or_(is_p, is_q)
+    for i in range(4):
+        own_swept, own_u, own_v = (w.shuffled(each, each, i, i, i, i) for each in (swept, u, v))
+        row = builder.select(builder.or_(swept, own_swept), zero, w.row(0, i))
+        w.store(i, builder.fsub(builder.fsub(row, builder.fmul(own_u, s)), builder.fmul(own_v, t)))
+
+
+@intrinsic
+def _sweep(typing: Any, block: Any, at: Any, p: Any, q: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _write_sweep(_Writer(context, builder, signature, arguments), *arguments[2:])
+        return context.get_dummy_value()
+
+    return types.void(block, types.intp, types.intp, types.intp, a, b, c), generate
+
+
+sweep: Any = _sweep_plainly if config.DISABLE_JIT else _sweep
 subtract_block_product = _subtractor(4, 4)
-subtract_pair_product = _subtractor(2, 4)
 subtract_row_product = _subtractor(4, 1)
 subtract_column_product = _product(_write_column, _subtract_column_plainly)  # target -= left·right, a vector

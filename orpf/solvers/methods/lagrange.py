@@ -46,7 +46,7 @@ class Lagrange(Method):
 def _newton_step(run: Run, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
     """dx, dy and the new λ, for an active set at which no λ is negative and no linearised limit is broken."""
     h, lam = iterate.point.h, iterate.lam
-    active, shift = lam > 0, 0.0
+    active, shift = lam > 0, run.newton.shifter.least
     tried = set()
     for _ in range(_MOST_CHANGES):
         run.check_time()
