@@ -30,12 +30,12 @@ def with_parameters(method: Method, parameters: Mapping[str, Any]) -> Method:
             raise unknown(f"{method.name} parameter", name, present)
     kinds = get_type_hints(type(method))
     typed = {
-        name: _read(f"{name} of {method.name}", value, kinds[name]) for name, value in parameters.items()
+        name: read_value(f"{name} of {method.name}", value, kinds[name]) for name, value in parameters.items()
     }
     return replace(method, **typed)  # type: ignore[type-var]
 
 
-def _read(what: str, value: Any, annotation: Any) -> Any:
+def read_value(what: str, value: Any, annotation: Any) -> Any:
     if get_origin(annotation) is Literal:
         choices = {str(choice): choice for choice in get_args(annotation)}
         if str(value) not in choices:

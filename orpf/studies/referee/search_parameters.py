@@ -7,7 +7,7 @@ from functools import partial
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 from orpf.errors import InputError, unknown
-from orpf.solvers.catalogue.parameters import _read as read_value
+from orpf.solvers.catalogue.parameters import read_value
 
 Function = Callable[..., Any]
 _UNSTATED = float | bool | None | str  # text becomes the first of these that it can be
