@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import numpy as np
-
 from orpf.arrays import Floats
 from orpf.compiled import clock
 from orpf.solvers.kkt import BlockLDL, Factorization, Structure
@@ -14,8 +12,6 @@ _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-12, 1e20
 _RANK_SOFTNESS = 1e-9  # lets dependent equalities be factorised
 _FLAT = 1e-7  # the least curvature that fixed pivots can resolve
 _HABIT = 6  # after a local shift, this many factorisations try one first
-_EASING = 0.2  # of the last local shifts, tried first when the steps creep
-_NONE = np.empty(0)
 
 Found = TypeVar("Found")
 
@@ -29,9 +25,8 @@ class Shifter:
             (structure.variables, structure.constraints, 0),
             effort,
         )
-        self._last, self._habit, self._local = 0.0, 0, _NONE
+        self._last, self._habit = 0.0, 0
         self.least = 0.0 if structure.blocks is None else _FLAT
-        self.creeping = False  # the method's steps are full, and yet gain little
 
     def factorize(
         self,
@@ -52,8 +47,6 @@ class Shifter:
             diagonal[: self._n] += shift
             if softened:
                 diagonal[self._n :] -= _RANK_SOFTNESS
-            if blocks and self.creeping and self._ease(blocks, values, diagonal):
-                return diagonal, shift
             if blocks and self._habit:
                 self._habit -= 1
                 if self._convexify(blocks, values, diagonal):
@@ -61,7 +54,7 @@ class Shifter:
                 blocks = None
             inertia = self._counted(factors.factorize, values, diagonal)
             if inertia == self._wanted:
-                self._local, self._last = _NONE, shift if shift > self.least else self._last
+                self._last = shift if shift > self.least else self._last
                 return diagonal, shift
             if blocks and inertia.negative > self._wanted[1]:
                 self._habit = _HABIT
@@ -82,18 +75,7 @@ class Shifter:
             self._habit = 0
         if shifts is not None:
             diagonal[: self._n] += shifts
-            self._local = shifts
         return shifts is not None
-
-    def _ease(self, blocks: BlockLDL, values: tuple[Floats, Floats], diagonal: Floats) -> bool:
-        """A pivot needs a larger shift than the whole matrix does, as later constraints make up for most."""
-        if not self._local.any():
-            return False
-        eased = diagonal.copy()
-        eased[: self._n] += _EASING * self._local
-        if enough := self._counted(blocks.factorize, values, eased) == self._wanted:
-            diagonal[:], self._local = eased, _EASING * self._local
-        return enough
 
     def _counted(
         self, factorize: Callable[..., Found], values: tuple[Floats, Floats], diagonal: Floats

@@ -25,7 +25,8 @@ from orpf.solvers.standard_form import Iterate, StandardForm
 
 _USABLE = 0.01  # the residual of a solve, relative to its right side
 _REFINEMENTS = 10
-_FIRMEST = 1e11  # σ‖∇h‖² of a row that fixed pivots square into the Hessian
+_FIRMEST = 1e9  # σ‖∇h‖² of a row that fixed pivots square into the Hessian, until it is hardened
+_HARDENING = 16.0
 _STIFF = 1e3  # every other limit counts as a row of this ‖∇h‖²
 _NONE = np.empty(0)
 
@@ -55,7 +56,8 @@ class NewtonSystem:
         )
         effort.spent("ordering", began)
         self._factors: Factorization = self._usual
-        self.shifter, self._firmest = Shifter(form.structure, effort), _FIRMEST
+        self.shifter = Shifter(form.structure, effort)
+        self._firmest = np.full(len(form.h_entries), _FIRMEST)
         self.damping = np.zeros(form.structure.variables)  # added to the Hessian's diagonal
         self._squared = np.zeros(0, np.int64)  # the inequalities on rows that are eliminated first
         if form.structure.blocks is not None:
@@ -68,16 +70,19 @@ class NewtonSystem:
         """What to add to each 1/σ, so that a binding limit on a stiff row does not swamp later pivots."""
         if not len(self._squared) or sigma[self._squared].max() < 1.0:
             return None
-        structure, softness = self._form.structure, np.full(len(sigma), _STIFF / self._firmest)
-        sizes = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
-        softness[self._squared] = (
-            sizes[self._form.h_entries[self._squared] - structure.variables] / self._firmest
-        )
-        return softness
+        structure, sizes = self._form.structure, np.full(len(sigma), _STIFF)
+        of_rows = np.bincount(structure.jacobian_rows, jacobian**2, structure.constraints)
+        sizes[self._squared] = of_rows[self._form.h_entries[self._squared] - structure.variables]
+        return sizes / self._firmest
 
-    def harden(self) -> None:
-        """For when the softness is what holds the method back."""
-        self._firmest *= 4
+    def refit(self, yielded: Floats) -> None:
+        """Harden each limit that yielded more than it may, which is 1, and soften those far from that again.
+
+        Firm limits are kept few. Their rounding looks like negative curvature, and the shifts against it
+        stall the last steps.
+        """
+        self._firmest[yielded > 1] *= _HARDENING
+        self._firmest[(yielded < 0.1 / _HARDENING) & (self._firmest > _FIRMEST)] /= _HARDENING
 
     def factorize(
         self,
@@ -168,7 +173,7 @@ class NewtonSystem:
         if rounds == 0 or error <= _USABLE:
             return solution, product
         # The matrix is nearly singular or its fixed pivots were poor: regularise, then pivot freely.
-        self._firmest = max(self._firmest / 16, _FIRMEST / 16)
+        self._firmest = np.maximum(self._firmest, _FIRMEST) / _HARDENING
         for factors in (self._usual, self._general):
             self._factors = factors
             self._correct_inertia(max(10 * self.shift, 1e-8), softened=True)

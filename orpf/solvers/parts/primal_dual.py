@@ -24,7 +24,8 @@ from orpf.solvers.standard_form import Iterate, Point, max_norm
 _TO_BOUNDARY = 0.995
 _MU_PER_RESIDUAL, _WAIT = 1e-4, 0.25
 _GAP_SHARE = 0.1  # of the tolerance, for the sum of the products zλ relative to f
-_COLD_SLACK, _COLD_LAMBDA = 0.1, 0.1
+_COLD_SLACK = 0.1
+_COLD_LAMBDA = (0.03, 0.1)  # within this range it is the mean slope of f, which sets the scale of prices
 _COLD_SPREAD = 3.0  # no product zλ starts further above the least
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
 _SOLVED_MU = 1e-8  # for a warm start that nearly solves the problem already
@@ -33,8 +34,10 @@ _DELICATE = 1e-5  # above this μ the matrix is mild, and a solve is checked onl
 _MEMORY = 4  # iterations that the line search looks back on
 _HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
 _NONE = np.empty(0)
-_SHORT, _AWAY, _RESTRAINT, _RELEASE = 0.5, 1e-3, 5.0, 0.25
-_CREEPING = 0.2  # a full step should leave less than this share of ∇L
+_SHORT, _AWAY, _RESTRAINT, _RELEASE = 0.7, 1e-3, 5.0, 0.25
+_LONG, _KEPT = 0.7, 0.85  # a step this long may be bent, if it keeps this share of its length
+_CENTRED = 0.25  # a corrector lifts each product to this share of its target
+_WEIGHED, _LESS, _MORE = 0.4, 0.3, 2.0  # a step this short tries these multiples of a corrector
 _SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
 
 
@@ -50,11 +53,10 @@ class State(NamedTuple):
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
     z = np.maximum(np.abs(point.h), _COLD_SLACK)
-    lam, problem, n = (
-        _COLD_LAMBDA * np.minimum(1.0, _COLD_SPREAD * z.min(initial=np.inf) / z),
-        run.problem,
-        len(point.x),
-    )
+    slope = float(np.abs(point.gradient).sum()) / max(np.count_nonzero(point.gradient), 1)
+    largest = min(max(_COLD_LAMBDA[0], slope), _COLD_LAMBDA[1])
+    lam = largest * np.minimum(1.0, _COLD_SPREAD * z.min(initial=np.inf) / z)
+    problem, n = run.problem, len(point.x)
     # A priced excess, e ≥ 0, has only its bound to hold it. With less than its price, it would jam the steps.
     excess = (problem.lower[:n] == 0) & (problem.upper[:n] == np.inf) & (point.gradient > 0)
     if excess.any():
@@ -118,7 +120,7 @@ class Linearization:
 
     def solve(self, target: Floats) -> Step:
         offset = self._offset + (target if self._kept is None else self._kept * target)
-        return self._step(target, offset, self._run.newton.estimate(offset, self._point.g))
+        return self._step(target, offset, self._run.newton.estimate(offset, self._point.g), self._mismatch)
 
     def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
         """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
@@ -135,10 +137,27 @@ class Linearization:
                 min(1.0, 1.5 * step.dual + 0.2),
             )
             _raise_targets(raised, target, self._lam, self._omega, step.dz, step.dlam, primal, dual)
-            if (centred := self.solve(raised)).reach < 1.02 * step.reach:
+            centred = self.solve(raised)
+            if step.primal < _WEIGHED:
+                centred = self._weighed(step, centred)
+            if centred.reach < 1.02 * step.reach:
                 break
             step = centred
         return step
+
+    def _weighed(self, step: Step, centred: Step) -> Step:
+        """Steps are linear in their targets, so less or more of a corrector needs no new solve."""
+        weight = _LESS if centred.reach < 1.02 * step.reach else _MORE
+        target, offset, *parts = (
+            before + weight * (after - before)
+            for before, after in zip(
+                (step.target, step.offset, *step.estimate),
+                (centred.target, centred.offset, *centred.estimate),
+                strict=True,
+            )
+        )
+        weighed = self._step(target, offset, Estimate(*parts), self._mismatch)
+        return weighed if weighed.reach > centred.reach else centred
 
     def take(self, step: Step, plain: Floats, term: Callable[[Floats], float]) -> State:
         """The state after a line search; its step lengths are 0 if that fails.
@@ -146,22 +165,53 @@ class Linearization:
         `term(z)` is the method's own part of its Lagrangian. Only the step to the `plain` target is sure
         to descend, so that one is tried if the corrected step fails.
         """
-        found = self._search(
-            step, term, self._state.mu < _DELICATE or self._softness is not None
-        ) or self._search(self.solve(plain), term, True)
-        return found[1] if found else self._state._replace(primal=0.0, dual=0.0)
+        delicate = self._state.mu < _DELICATE
+        step = self._settled(step, delicate or self._softness is not None)
+        found = self._search(step, term)
+        if found is None:
+            step = self._settled(self.solve(plain), True)
+            found = self._search(step, term)
+        if found is None:
+            return self._state._replace(primal=0.0, dual=0.0)
+        return self._bent(step, found, term) if delicate and found.primal > _LONG else found
 
-    def _search(self, step: Step, term: Callable[[Floats], float], check: bool) -> tuple[float, State] | None:
+    def _settled(self, step: Step, check: bool) -> Step:
+        """The step to search along, made accurate if `check`. What it shows prepares the next matrix."""
+        run = self._run
+        if check and (estimate := run.newton.refine(step.estimate)) is not step.estimate:
+            step = self._step(step.target, step.offset, estimate, self._mismatch)
+        if self._softness is not None and step.primal > 0.5:
+            violation = max(self._state.iterate.residuals.feasibility, run.tol)
+            run.newton.refit(np.abs(self._softness * step.dlam) / (_HELD_BACK * violation))
+        self._restrain(step)
+        return step
+
+    def _bent(self, step: Step, found: State, term: Callable[[Floats], float]) -> State:
+        """A second-order correction: aim again, allowing for the constraints' curvature as `found` shows it.
+
+        Where the optimum is flat, each fall of μ moves x far. The violation that this leaves would otherwise
+        cost an iteration each time.
+        """
+        old, new, length = self._point, found.iterate, found.primal
+        if not new.residuals.feasibility > max(self._run.tol, new.residuals.stationarity):
+            return found
+        g = old.g + (new.point.g - (1 - length) * old.g) / length
+        curved = (new.point.h - old.h) / length - step.estimate.dh
+        offset, newton = step.offset + self._sigma * curved, self._run.newton
+        bent = self._step(
+            step.target, offset, newton.refine(newton.estimate(offset, g)), self._mismatch + curved
+        )
+        if bent.primal < _KEPT * length:
+            return found
+        again = self._search(bent._replace(primal=min(bent.primal, length)), term, shortest=1.0)
+        return again if again and again.iterate.residuals.worst < new.residuals.worst else found
+
+    def _search(
+        self, step: Step, term: Callable[[Floats], float], shortest: float = _SHORTEST
+    ) -> State | None:
         """Accept a fall in the violation from its recent worst, in the residuals, or in the Lagrangian."""
         run, state, old = self._run, self._state, self._state.iterate
-        if (estimate := run.newton.refine(step.estimate) if check else step.estimate) is not step.estimate:
-            step = self._step(step.target, step.offset, estimate)
-        if self._softness is not None and step.primal > 0.5:
-            yielded = np.abs(self._softness * step.dlam).max()
-            if yielded > _HELD_BACK * max(old.residuals.feasibility, run.tol):
-                run.newton.harden()
-        dx, dy = run.newton.variables_and_equalities(estimate)
-        self._restrain(step)
+        dx, dy = run.newton.variables_and_equalities(step.estimate)
         recent = state.violations or (float(np.abs(old.point.g).sum() + np.abs(self._mismatch).sum()),)
         worst, y = max(recent), old.y + step.dual * dy
 
@@ -181,12 +231,10 @@ class Linearization:
                 before = lagrangian(old.point, state.z)
                 if not lagrangian(point, z) <= before + 1e-12 * abs(before):
                     return None
-            run.newton.shifter.creeping = (
-                primal > 0.9 and new.residuals.stationarity > _CREEPING * old.residuals.stationarity
-            )
             return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)
 
-        return backtrack(attempt, 1.0, _SHORTEST)
+        found = backtrack(attempt, 1.0, shortest)
+        return found[1] if found else None
 
     def _restrain(self, step: Step) -> None:
         """Damp, in the next few steps, each variable that cut this one short by leaping at a distant bound.
@@ -200,11 +248,11 @@ class Linearization:
             leaps = ((overshoot > 1) & (self._state.z > _AWAY) & (entries < len(damping))).nonzero()[0]
             np.maximum.at(damping, entries[leaps], _RESTRAINT * self._sigma[leaps] * overshoot[leaps])
 
-    def _step(self, target: Floats, offset: Floats, estimate: Estimate) -> Step:
+    def _step(self, target: Floats, offset: Floats, estimate: Estimate, mismatch: Floats) -> Step:
         dz, dlam = np.empty(len(target)), np.empty(len(target))
         softness = _NONE if self._softness is None else self._softness
         primal, dual = _complete(
-            estimate.dh, self._mismatch, offset, self._lam, self._omega, self._sigma, softness, dz, dlam
+            estimate.dh, mismatch, offset, self._lam, self._omega, self._sigma, softness, dz, dlam
         )
         return Step(target, offset, estimate, dz, dlam, primal, dual, primal * dual)
 
@@ -272,5 +320,6 @@ def _raise_targets(
     for i in range(len(lam)):
         room, multiplier = 1 + primal * omega[i] * dz[i], lam[i] + dual * dlam[i]
         product = room * multiplier if room > 0 or multiplier > 0 else -room * multiplier
-        lack = (0.1 * target[i] if 0.1 * target[i] > kept * lam[i] else kept * lam[i]) - product
+        wanted = _CENTRED * target[i]
+        lack = (wanted if wanted > kept * lam[i] else kept * lam[i]) - product
         raised[i] += lack if lack > 0 else 0.0
