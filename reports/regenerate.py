@@ -33,17 +33,7 @@ MATPOWER = (
     "case24_ieee_rts case39 case60nordic case_RTS_GMLC case89pegase case_ACTIVSg200 case_ACTIVSg500 "
     "case1354pegase case_ACTIVSg2000 case2383wp case2869pegase"
 )
-LARGER = ("case1354pegase", "case2869pegase")
 MAIN_METHODS = ("pdir", "interior-point", "al", "mbf")
-ABLATIONS: tuple[tuple[str, str, dict[str, float]], ...] = (
-    ("pdir", "pdir", {}),
-    ("floor = 0.3", "pdir", {"floor": 0.3}),
-    ("floor = 0", "pdir", {"floor": 0.0}),
-    ("correctors = 0", "pdir", {"correctors": 0}),
-    ("both 0 (pdir-published)", "pdir", {"floor": 0.0, "correctors": 0}),
-    ("interior-point", "interior-point", {}),
-    ("interior-point, correctors = 0", "interior-point", {"correctors": 0}),
-)
 PROVED_PERCENT, PROOF_SECONDS = 0.001, 120
 FORMATS = {"markdown": "md", "latex": "tex", "csv": "csv"}
 FIGURE_SUFFIXES = ("pdf", "png")
@@ -103,39 +93,6 @@ def write_profiles(folder: Path, cases: Sequence[str], repeats: int) -> None:
 def write_instances(folder: Path, instances: Sequence[str], repeats: int) -> None:
     for objective, stem in (("losses", "instances"), ("voltage-deviation", "instances-deviation")):
         write_table(comparison_table(compared(instances, repeats, objective=objective)), folder / stem)
-
-
-def write_ablation(folder: Path, cases: Sequence[str]) -> None:
-    """What the floor and Gondzio's correctors are worth, in iterations."""
-    rows = []
-    for label, method, parameters in ABLATIONS:
-        row: dict[str, Any] = {"variant": label}
-        if method == "pdir":
-            swept = orpf.sweep(PUBLISHED_CASE, parameters=parameters).results
-            row["alpha_table"] = (
-                sum(each.iterations for each in swept)
-                if all(each.status == "optimal" for each in swept)
-                else None
-            )
-        for case in cases:
-            results = [
-                orpf.solve(case, method=method, parameters=parameters, taps=taps, slack_q="free")
-                for taps in ("fixed", "continuous")
-            ]
-            row[Path(case).stem] = " / ".join(
-                str(each.iterations) if each.status == "optimal" else "fails" for each in results
-            )
-        rows.append(row)
-    columns = [Column("variant", "Variant"), Column("alpha_table", "α table", "d")]
-    caption = (
-        "Iterations of pdir with parts taken out. The α table is the sum over its 11 "
-        "runs on ieee118, at tolerance 0.0001 pu. "
-        "The other cells are with taps fixed / free, at tolerance 1e-06 pu and with the slack's Q free."
-    )
-    write_table(
-        Table(caption, [*columns, *(Column(Path(case).stem, Path(case).stem, "s") for case in cases)], rows),
-        folder / "ablation",
-    )
 
 
 def write_referee(folder: Path, instances: Sequence[str], seeds: int, budget: int) -> None:
@@ -208,7 +165,6 @@ def regenerate(folder: Path, cases: Sequence[str] = CASES, repeats: int = 3) -> 
     write_profiles(folder, [*cases, *further], repeats)
     instances = [name for name in INSTANCES if name.partition("-")[0] in cases]
     write_instances(folder, instances or cases, repeats)
-    write_ablation(folder, [*cases, *(path for path in further if Path(path).stem in LARGER)])
     write_referee(folder, instances or cases, *((30, 10_000) if cases == CASES else (2, 200)))
     write_machine(folder)
 
