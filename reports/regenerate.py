@@ -19,7 +19,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 import orpf
 from orpf.api.results import Comparison
 from orpf.cases.builtin import INSTANCES
-from orpf.cli.printing import print_notes, progress
+from orpf.cli.printing import print_notes
 from orpf.files import write_text
 from orpf.reports.tables.compare import comparison_notes, comparison_table
 from orpf.reports.tables.sweep import sweep_table
@@ -60,8 +60,7 @@ def write_alpha(folder: Path) -> None:
 
 
 def compared(cases: Sequence[str], repeats: int, methods: Any = None, **model: Any) -> Comparison:
-    with progress("Comparing") as report:
-        comparison = orpf.compare(cases, methods, repeats=repeats, progress=report, **model)
+    comparison = orpf.compare(cases, methods, repeats=repeats, progress=True, **model)
     if comparison.interrupted:
         raise KeyboardInterrupt
     print_notes(comparison_notes(comparison))
