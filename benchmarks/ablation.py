@@ -47,7 +47,7 @@ class Variant(NamedTuple):
 VARIANTS = (
     Variant("pdir"),
     Variant("No floor", parameters={"floor": 0}),
-    Variant("No centrality correctors", parameters={"correctors": 0}),
+    Variant("No correctors of either kind", parameters={"correctors": 0}),
     Variant("Neither (pdir-published)", "pdir-published"),
     Variant("No local shifts", change=patch.object(Shifter, "_convexify", lambda *_: False)),
     Variant("No logarithmic steps", logarithms=False),

@@ -27,7 +27,7 @@ def test_the_papers_table_beside_ours(orpf_command):
     assert {(row["case"], row["method"], row["status"]) for row in rows} == {("ieee118", "pdir", "optimal")}
     for row in rows:
         assert row["losses_mw"] == pytest.approx(119.1281, abs=0.001) and row["residual"] <= 1e-4
-        assert row["preset_losses_mw"] == pytest.approx(119.1281, abs=0.001)
+        assert row["preset_losses_mw"] == pytest.approx(119.1281, abs=0.001) and row["preset_iterations"] <= 9
     preset = orpf.solve("ieee118", method="pdir-published", alpha=0.3, tol=1e-4)
     assert (rows[3]["preset_iterations"], rows[3]["preset_losses_mw"]) == (
         preset.iterations,

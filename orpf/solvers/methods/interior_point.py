@@ -34,7 +34,6 @@ class InteriorPoint(PrimalDual):
             mu = float(z @ lam / len(z) * min(float(left), 1.0) ** self.power)
         mu = lowered(run, state, mu)
         target = mu / z
-        state = system.take(
-            system.correct(predictor, target, self.correctors), target, lambda z: -mu * float(np.log(z).sum())
-        )
+        step = system.correct(predictor, target, self.correctors)
+        state = system.take(step, target, lambda z: -mu * float(np.log(z).sum()), bend=self.correctors > 0)
         return state._replace(mu=mu)

@@ -27,7 +27,7 @@ class IntegratedRescaling(PrimalDual):
     floor: float = (
         0.03  # of δ; were it to follow λ to 0, a limit once left behind could not push back in time
     )
-    correctors: int = 3  # Gondzio's, at most
+    correctors: int = 3  # Gondzio's, at most; with 0 there is no second-order correction either
 
     def __post_init__(self) -> None:
         check_between(self, "alpha", 0, 1, closed=True)
@@ -45,7 +45,9 @@ class IntegratedRescaling(PrimalDual):
 
         system = Linearization(run, state, omega, sigma)
         step = system.correct(system.solve(target), target, self.correctors)
-        state = system.take(step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)))
+        state = system.take(
+            step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)), bend=self.correctors > 0
+        )
         product = self.floor / (self.alpha + (1 - self.alpha) * self.floor) if self.alpha else 1.0
         return state._replace(mu=lowered(run, state, mu * max(_FASTEST, 1 - state.primal), product))
 

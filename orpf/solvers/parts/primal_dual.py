@@ -159,11 +159,11 @@ class Linearization:
         weighed = self._step(target, offset, Estimate(*parts), self._mismatch)
         return weighed if weighed.reach > centred.reach else centred
 
-    def take(self, step: Step, plain: Floats, term: Callable[[Floats], float]) -> State:
+    def take(self, step: Step, plain: Floats, term: Callable[[Floats], float], bend: bool) -> State:
         """The state after a line search; its step lengths are 0 if that fails.
 
         `term(z)` is the method's own part of its Lagrangian. Only the step to the `plain` target is sure
-        to descend, so that one is tried if the corrected step fails.
+        to descend, so that one is tried if the corrected step fails. `bend` allows a second-order correction.
         """
         delicate = self._state.mu < _DELICATE
         step = self._settled(step, delicate or self._softness is not None)
@@ -173,7 +173,7 @@ class Linearization:
             found = self._search(step, term)
         if found is None:
             return self._state._replace(primal=0.0, dual=0.0)
-        return self._bent(step, found, term) if delicate and found.primal > _LONG else found
+        return self._bent(step, found, term) if bend and delicate and found.primal > _LONG else found
 
     def _settled(self, step: Step, check: bool) -> Step:
         """The step to search along, made accurate if `check`. What it shows prepares the next matrix."""
