@@ -8,8 +8,10 @@ from orpf.arrays import Bools
 from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import Outage
 from orpf.cases.tables import label, listing
+from orpf.formulation.problem.exchange import exchange_mvar
 from orpf.formulation.problem.model import GridProblem
 from orpf.power_flow import power_flow
+from orpf.studies.conclusion.boundary import boundary_columns
 from orpf.studies.conclusion.verdict import Verdict
 from orpf.studies.conclusion.verify import Verification, count_broken_limits
 from orpf.studies.results.batch import Row
@@ -28,6 +30,7 @@ def row_of(name: str, verdict: Verdict) -> Row:
         slack_warning="; ".join(verdict.slack_warnings),
         dispatch_cost=answer.dispatch.cost if answer.dispatch else None,
         **_state(check),
+        **boundary_columns(verdict),
         **_before(answer.today, answer.problem, check.tol, solved if answer.is_optimal else None),
     )
     return with_security(
@@ -46,6 +49,7 @@ def held_row(name: str, check: Verification, problem: GridProblem) -> Row:
 def with_figures(row: Row, check: Verification, problem: GridProblem) -> Row:
     return row._replace(
         losses_mw=check.losses_mw,
+        slack_q_mvar=exchange_mvar(check.state.grid),
         objective_value=check.objective_value(problem.setup),
         voltage_deviation_pu=check.measure("voltage_deviation"),
     )
@@ -111,7 +115,9 @@ def _before(grid: Grid, problem: GridProblem, tol: float, near: Grid | None) -> 
         flow = power_flow(grid, problem.mesh, q_limits=state == "today", near=near)
         if flow.converged:
             columns[f"{state}_losses_mw"] = flow.losses_mw
+            solved = flow.grid
             columns[f"{state}_violations"] = count_broken_limits(
-                flow.grid, problem.setup, tol, problem.base_mva, grid
+                solved, problem.setup, tol, problem.base_mva, grid
             )
+            columns["base_slack_q_mvar"] = exchange_mvar(solved)
     return columns

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from orpf.studies.results.boundary import band_of
 from orpf.studies.results.solve import json_ready
 
 if TYPE_CHECKING:
@@ -62,6 +63,14 @@ class Row(NamedTuple):
     remainder: str = ""  # likewise: the status of the part that keeps a slack, which the figures describe
     probability: float | None = None  # only if the profile has them
     unlimited_objective_value: float | None = None  # as `unlimited_losses_mw`
+    slack_q_mvar: float | None = None  # that the grid draws from its slacks
+    base_slack_q_mvar: float | None = None  # in today's state if the row has one, or else in the base
+    slack_q_min_mvar: float | None = None  # this and the next three only with --q-range
+    slack_q_max_mvar: float | None = None
+    q_min_losses_mw: float | None = None
+    q_max_losses_mw: float | None = None
+    curtailment_mw: float | None = None  # only if overloads make it infeasible
+    curtailment_at: str = ""
 
 
 class Energy(NamedTuple):
@@ -206,6 +215,9 @@ class Batch:
                 key: getattr(self, key)
                 for key in ("shared_settings", "cost_of_sharing", "cost_of_sharing_mw")
             }
+        if self.manifest["setup"].get("q_range"):
+            band = band_of(self.rows)
+            own |= {"q_range_mvar": band and band.widest_mvar, "q_range": band}
         if "devices" in self.manifest:
             own |= {"moves": self.moves.to_dict("list"), "cost_of_limit_mwh": self.cost_of_limit_mwh}
         return json_ready(self.manifest | own | {"unsolved": self.unsolved})
