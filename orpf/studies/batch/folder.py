@@ -16,9 +16,10 @@ from math import isfinite, nan
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from orpf.cases.grid import Grid
+from orpf._version import __version__
 from orpf.errors import InputError
 from orpf.files import check_folder, write_text
+from orpf.studies.batch.digests import Given
 from orpf.studies.batch.manifest import read_manifest
 from orpf.studies.batch.resuming import check_same_inputs
 from orpf.studies.batch.scenarios import Outcome, Scenarios, Solver
@@ -79,11 +80,11 @@ def last_setpoints(path: Path, rows: int) -> dict[str, float] | None:
         raise InputError(f"{path / SETPOINTS}: a line {_CHANGED}") from None
 
 
-def check_usable(path: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:
+def check_usable(path: Path, inputs: dict[str, Any], given: Given) -> tuple[str, ...]:
     """Raise if something other than a batch of these inputs is in the way. Returns notes on resuming."""
     with _writing(path):
         if (path / MANIFEST).exists():
-            return check_same_inputs(path, inputs, grid)
+            return check_same_inputs(path, inputs, given)
         check_folder(path)
         for name in (RESULTS, SETPOINTS):
             if (path / name).exists():
@@ -93,21 +94,21 @@ def check_usable(path: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, .
 
 @contextmanager
 def open_folder(
-    path: Path, manifest: dict[str, Any], grid: Grid, labels: Sequence[str], setpoints: Sequence[str]
+    path: Path, manifest: dict[str, Any], given: Given, labels: Sequence[str], setpoints: Sequence[str]
 ) -> Iterator[Folder]:
     """Begin or resume the batch, holding the folder against other runs."""
     with ExitStack() as stack:
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
             _lock(stack.enter_context((path / ".lock").open("ab")), path)
-            check_usable(path, manifest, grid)
+            check_usable(path, manifest, given)
             if not (path / MANIFEST).exists():
                 write_text(path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
             files = [stack.enter_context(_appending(path / name)) for name in (RESULTS, SETPOINTS)]
             width = _width(_header(files[0])) or len(Row._fields)
             names, stored = ["scenario", *map(_cell, setpoints)], _header(files[1])
             places = None
-            if stored[:1] == ["scenario"] and stored != names and "study" not in read_manifest(path):
+            if stored[:1] == ["scenario"] and stored != names and _is_of_another_release(path):
                 places = [names.index(name) - 1 if name in names else -1 for name in stored[1:]]
             headers = _line(Row._fields[:width]), _line(names if places is None else stored)
             ends = [_line_ends(file, header, labels) for file, header in zip(files, headers, strict=True)]
@@ -115,6 +116,10 @@ def open_folder(
             for file, end in zip(files, ends, strict=True):
                 file.truncate(end[done])
         yield Folder(path, files, done, width, places)
+
+
+def _is_of_another_release(path: Path) -> bool:
+    return bool(read_manifest(path)["versions"].get("orpf") != __version__)
 
 
 @contextmanager

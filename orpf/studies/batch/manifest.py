@@ -2,7 +2,6 @@
 
 import json
 import platform
-from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,9 @@ from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
 from orpf.formulation.study.files import as_content
 from orpf.solvers.catalogue.parameters import parameters_of
-from orpf.studies.batch.digests import describe_grid, digest
+from orpf.studies.batch.digests import Given, describe_digests
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.batch.today import todays_settings
-from orpf.studies.inputs.request import Options
 from orpf.studies.results.batch import FORMAT_VERSION, MANIFEST
 from orpf.studies.results.solve import json_ready
 
@@ -27,8 +25,9 @@ _KINDS: dict[str, Any] = {
 }
 
 
-def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bool) -> dict[str, Any]:
-    """`grid` is as loaded. Files count by what was read from them, so they may be moved or saved anew."""
+def describe_inputs(given: Given, cold: bool) -> dict[str, Any]:
+    """Files count by what was read from them, so they may be moved or saved anew."""
+    grid, options, scenarios = given
     is_profile = isinstance(scenarios, Profile)
     content = {
         "format_version": FORMAT_VERSION,
@@ -49,8 +48,7 @@ def describe_inputs(grid: Grid, scenarios: Scenarios, options: Options, cold: bo
             name: getattr(options.stopping, name) for name in ("tol", "max_iterations", "time_limit")
         },
         "cold": cold,
-        **describe_grid(grid),
-        "scenarios_sha256": digest(_scenario_arrays(scenarios)),
+        **describe_digests(given),
     }
     return json.loads(json.dumps(json_ready(content), default=str))
 
@@ -99,14 +97,3 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         if not isinstance(manifest.get(key), kind):
             raise InputError(f"{path}: this is damaged: {key!r} is missing or of the wrong type")
     return manifest
-
-
-def _scenario_arrays(scenarios: Scenarios) -> Iterable[Any]:
-    yield list(scenarios.labels)
-    if isinstance(scenarios, Profile):
-        yield scenarios.hours
-        if scenarios.probabilities is not None:
-            yield from ("probability", scenarios.probabilities)
-        for key, (columns, rows) in sorted(scenarios.targets.items()):
-            for row, column in sorted(zip(rows.tolist(), columns.tolist(), strict=True)):
-                yield from (f"{key} {row}", scenarios.values[:, column])

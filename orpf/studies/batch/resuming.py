@@ -1,23 +1,19 @@
 """Whether a run belongs in a batch folder that exists."""
 
-from math import isclose
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from orpf.cases.grid import Grid
+from orpf._version import __version__
 from orpf.errors import InputError
 from orpf.formulation.study.setup import Setup
-from orpf.power_flow import power_flow
-from orpf.studies.batch.digests import _DETAILS, _TABLES
+from orpf.studies.batch.digests import DEFAULT, Given
 from orpf.studies.batch.manifest import read_manifest
+from orpf.studies.batch.old_folders import Match, is_old, match_old_grid
 from orpf.studies.results.solve import json_ready
 
-_INPUTS = {  # what must agree for a run to resume, and its name in a message
-    "grid_sha256": "grid",
-    "details_sha256": "grid",
+_INPUTS = {  # what must agree besides the grid, and its name in a message
     "scenarios_sha256": "list of scenarios",
+    "outages_sha256": "list of scenarios",
     "method": "method",
     "parameters": "choice of the method's parameters",
     "setup": "model set-up",
@@ -28,71 +24,58 @@ _INPUTS = {  # what must agree for a run to resume, and its name in a message
     "max_moves": "--max-moves",
     "shared": "choice of --shared",
 }
-_SAME_LOSSES, _NEAR_LOSSES = 1e-7, 0.05
+_ABSENT = {"rules": [], "hold": False, "max_moves": None, "shared": None}  # in a folder that predates them
 
 
-def check_same_inputs(folder: Path, inputs: dict[str, Any], grid: Grid) -> tuple[str, ...]:
+def check_same_inputs(folder: Path, inputs: dict[str, Any], given: Given) -> tuple[str, ...]:
     """Raise unless the folder is of these inputs. Returns notes on resuming it."""
-    stored = {
-        "rules": [],
-        "hold": False,
-        "max_moves": None,
-        "shared": None,
-        "details_sha256": inputs["details_sha256"],
-    } | read_manifest(folder)
-    stored["setup"] = (
-        json_ready(Setup(controllable="all").options) | stored["setup"]
-    )  # an option that it predates had its default
-    notes: tuple[str, ...] = ()
-    if "study" not in stored and (found := _as_first_read(stored, grid)) is not None:
-        stored["grid_sha256"], notes = inputs["grid_sha256"], found
+    stored = _ABSENT | read_manifest(folder)
+    stored["setup"] = json_ready(Setup(controllable="all").options) | stored["setup"]
+    match = match_old_grid(folder, stored, given) if is_old(stored) else _match_grid(stored, inputs)
+    if match is Match.OTHER:
+        raise _refusal(folder, stored, "grid" + _listed(_other_columns(stored, inputs)[:3]))
+    if is_old(stored) or match is Match.REREAD:  # that digest is of rows, which a reader may have moved
+        stored["outages_sha256"] = inputs["outages_sha256"]
     for key, what in _INPUTS.items():
-        old, new = stored[key], inputs.get(key)
-        if isinstance(old, dict):
+        old, new = stored.get(key), inputs.get(key)
+        if isinstance(old, dict) and isinstance(new, dict):
             # A parameter that only one version of orpf has cannot have been given to both.
-            changes = [
-                f"{name} {old[name]}, not {new[name]}"
-                for name in old
-                if old[name] != new.get(name, old[name])
-            ]
-            old, new, what = changes, [], f"{what} ({'; '.join(changes)})"
-        if old != new:
-            raise InputError(
-                f"{folder}: it holds a batch of {stored['case']} with another {what}; "
-                "choose another --out, or delete that folder"
-            )
-    return notes
-
-
-def _as_first_read(stored: dict[str, Any], grid: Grid) -> tuple[str, ...] | None:
-    """Version 0.1 read RAW files and some kinds of element into other arrays, and so into another digest.
-
-    Such a grid is known by its name, its buses and its base losses. Returns notes, or None if it is not one.
-    """
-    detailed = any(
-        not np.array_equal(
-            values, np.full(len(values), table.__dataclass_fields__[name].default), values.dtype.kind == "f"
-        )
-        for table in (getattr(grid, name) for name in _TABLES)
-        for name, values in vars(table).items()
-        if name in _DETAILS
-    )
-    buses, then = (
-        int((~grid.buses.is_internal).sum()) + len(grid.aliases),
-        stored["unchanged"].get("base_losses_mw"),
-    )
-    if not (
-        (detailed or grid.enforces_q_limits)
-        and then
-        and (stored["case"], stored["sizes"].get("bus")) == (grid.name, buses)
-    ):
-        return None
-    now = power_flow(grid).losses_mw
-    if isclose(now, then, rel_tol=_SAME_LOSSES):
+            names = [name for name in old if old[name] != new.get(name, old[name])]
+            if changes := [f"{name} {old[name]}, not {new[name]}" for name in names]:
+                raise _refusal(folder, stored, what + _listed(changes))
+        elif old != new:
+            raise _refusal(folder, stored, what)
+    if match is Match.SAME:
         return ()
-    if (detailed or grid.notes) and isclose(now, then, rel_tol=_NEAR_LOSSES):
-        return (
-            f"the rows so far are of an earlier reading of this grid, with base "
-            f"losses of {then:.6g} MW, not {now:.6g}",
-        )
-    return None
+    return (
+        f"{folder}: the rows that orpf {stored['versions'].get('orpf')} wrote are of an earlier reading of "
+        "this grid, which has since been corrected; delete the folder to solve them again",
+    )
+
+
+def _match_grid(stored: dict[str, Any], inputs: dict[str, Any]) -> Match:
+    """If another release read the very same source into other columns, then a reader was corrected."""
+    if _other_columns(stored, inputs):
+        same_source = inputs["source_sha256"] and inputs["source_sha256"] == stored.get("source_sha256")
+        is_reread = same_source and stored["versions"].get("orpf") != __version__
+        return Match.REREAD if is_reread else Match.OTHER
+    added = [each for name, each in inputs["columns_sha256"].items() if name not in stored["columns_sha256"]]
+    if all(digest == DEFAULT for digest in added):
+        return Match.SAME
+    return Match.OTHER if stored["versions"].get("orpf") == __version__ else Match.REREAD
+
+
+def _other_columns(stored: dict[str, Any], inputs: dict[str, Any]) -> list[str]:
+    old, new = {} if is_old(stored) else stored["columns_sha256"], inputs["columns_sha256"]
+    return [name for name in old if old[name] != new.get(name, DEFAULT)]
+
+
+def _listed(changes: list[str]) -> str:
+    return f" ({'; '.join(changes)})" if changes else ""
+
+
+def _refusal(folder: Path, stored: dict[str, Any], what: str) -> InputError:
+    return InputError(
+        f"{folder}: it holds a batch of {stored['case']} with another {what}; "
+        "choose another --out, or delete that folder"
+    )

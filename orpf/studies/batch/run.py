@@ -14,6 +14,7 @@ from orpf.options.checks import read_values
 from orpf.options.entry import flag_of
 from orpf.options.table import SCENARIO_OPTIONS
 from orpf.studies.batch.cluster import check_cluster_options, connect, solve_on
+from orpf.studies.batch.digests import Given
 from orpf.studies.batch.folder import (
     Lines,
     as_lines,
@@ -25,6 +26,7 @@ from orpf.studies.batch.folder import (
     solve_lines,
 )
 from orpf.studies.batch.manifest import describe_inputs, describe_run
+from orpf.studies.batch.old_folders import scenarios_as_begun
 from orpf.studies.batch.scenarios import Scenarios, Solver
 from orpf.studies.inputs.loading import load_case
 from orpf.studies.inputs.request import read_options
@@ -49,11 +51,13 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
     options, out = read_options(**keywords), Path(out)
     if profile is None and outages is None:
         raise InputError("give either --profile FILE or --outages all|FILE")
-    given, options = load_case(case, options, "batch", **own)
+    loaded, options = load_case(case, options, "batch", **own)
     check_cluster_options(workers, scheduler)
-    grid = prepared(given, options.setup)
+    grid = prepared(loaded, options.setup)
     scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
-    inputs = describe_inputs(given, scenarios, options, cold) | {"hold": bool(hold), "max_moves": max_moves}
+    scenarios = scenarios_as_begun(out, Given(loaded, options, scenarios))
+    given = Given(loaded, options, scenarios)
+    inputs = describe_inputs(given, cold) | {"hold": bool(hold), "max_moves": max_moves}
     inputs["shared"] = shared and list(shared)
     for text in (*check_usable(out, inputs, given), *grid.notes, *scenarios.notes):
         watcher.note(text)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from orpf.cases import load
 from orpf.cases.builtin import INSTANCES, builtin_name
 from orpf.cases.grid import Grid
-from orpf.cases.sources import blaming, is_builtin, open_source
+from orpf.cases.sources import Source, blaming, is_builtin, open_source
 from orpf.errors import InputError
 from orpf.formulation.rules.edits import TABLES, selector
 from orpf.formulation.study.files import Study, is_study, read_study
@@ -29,7 +29,8 @@ def load_case(case: Any, options: Options, job: str, **others: Any) -> Loaded:
     options = replace(options, study=study)
     refuse_combinations(job, others | options.setup.options)
     try:
-        grid = _with_switched_in(load(study.case), study)
+        grid = load(study.case)
+        grid = source.grid() if (source := _switched_in(grid, study)) else grid
     except InputError as error:
         raise InputError(f"{asker}: case: {error}" if asker else str(error)) from None
     return Loaded(replace(grid, name=instance or grid.name).noting(*study.notes), options)
@@ -72,7 +73,14 @@ def _layered(case: Any, study: Study) -> tuple[Study, str, Path | None]:
     return study, instance, asker
 
 
-def _with_switched_in(grid: Grid, study: Study) -> Grid:
+def source_of(study: Study) -> Source | None:
+    """The source that `load_case` read, opened afresh. A built-in has none."""
+    if isinstance(study.case, Grid) or is_builtin(study.case):
+        return None
+    return _switched_in(load(study.case), study) or open_source(study.case)
+
+
+def _switched_in(grid: Grid, study: Study) -> Source | None:
     """A grid holds only what is in service, so what a rule puts into service is switched in the source."""
     wanted = [
         (TABLES[rule.kind], id_)
@@ -82,9 +90,9 @@ def _with_switched_in(grid: Grid, study: Study) -> Grid:
         if choose.find(id_) is None
     ]
     if not wanted or isinstance(study.case, Grid) or is_builtin(study.case):
-        return grid
+        return None
     source = open_source(study.case).copy()
     with blaming(source.where):
         for table, id_ in wanted:
             source.editor().switch(source.data, table, [id_], True)
-    return source.grid()
+    return source
