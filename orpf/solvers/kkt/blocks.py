@@ -112,9 +112,8 @@ def _invert(block: Floats, members: int) -> int:
         on = off = 0
         for place in range(16):
             i, j = place >> 2, place & 3
-            size = (np.float64(block[place]).view(np.int64) & _SIZE_BITS | place) * (
-                left >> i & left >> j & 1
-            )
+            bits = int(np.float64(block[place]).view(np.int64))
+            size = (bits & _SIZE_BITS | place) * (left >> i & left >> j & 1)
             on = size if i == j and size > on else on
             off = size if i > j and size > off else off
         diagonal = abs(block[on & 15]) if on else 0.0

@@ -53,7 +53,7 @@ class State(NamedTuple):
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
     z = np.maximum(np.abs(point.h), _COLD_SLACK)
-    slope = float(np.abs(point.gradient).sum()) / max(np.count_nonzero(point.gradient), 1)
+    slope = float(np.abs(point.gradient).sum()) / max(int(np.count_nonzero(point.gradient)), 1)
     largest = min(max(_COLD_LAMBDA[0], slope), _COLD_LAMBDA[1])
     lam = largest * np.minimum(1.0, _COLD_SPREAD * z.min(initial=np.inf) / z)
     problem, n = run.problem, len(point.x)
