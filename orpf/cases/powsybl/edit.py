@@ -105,6 +105,8 @@ def _write_units(nodes: Nodes, before: Grid, after: Grid) -> None:
         nodes.network.update_generators(idle[["min_p"]] * 0.0)
     moved = new.take(_changed(old, new, "q_pu"))
     set_units(nodes, moved.id, target_q=BASE_MVA * moved.q_pu)
+    pinned = limited.take(limited.qmin_pu == limited.qmax_pu)
+    set_units(nodes, pinned.id, target_q=BASE_MVA * pinned.qmin_pu)
     svcs = nodes["static_var_compensators"]
     for id_ in svcs.index[~svcs.regulating.astype(bool)].intersection([*moved.id, *limited.id])[:1]:
         raise InputError(f"SVC {id_} is switched off in the source, so its Q {_CANNOT}")

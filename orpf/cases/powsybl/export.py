@@ -16,6 +16,7 @@ from orpf.errors import InputError
 from orpf.files import atomic, write_folder, write_text
 
 _INSTEAD = "save the grid as .xiidm instead"
+_INPUTS_IN_SV = (b"SvInjection", b"poleLossP")  # results that pypowsybl reads as data
 _STATE = {
     "branches": ("impedance_pu", "from_shunt_pu", "from_ratio", "to_ratio", "shift_rad"),
     "generators": ("p_pu", "q_pu", "vm_pu", "regulates"),
@@ -41,8 +42,10 @@ def write_cgmes(model: Model, before: ssh.Objects, target: Path) -> None:
     """
     profiles = ssh.renewed(model.profiles, before, ssh.exported(model))
     results = [each for each in profiles if each.kinds == {"SV"}]
-    if any(b"SvInjection" in each.data for each in results):
-        model.notes.append("the SV profile is of the old state, but is kept, as it has injections of its own")
+    if any(mark in each.data for each in results for mark in _INPUTS_IN_SV):
+        model.notes.append(
+            "the SV profile is of the old state, but is kept, for its injections or converter losses"
+        )
     elif results:
         profiles = [each for each in profiles if each.kinds != {"SV"}]
         model.notes.append(

@@ -122,7 +122,7 @@ def _units(nodes: Nodes, rows: Any, bus: Ints, p_mw: Any, wanted: Any, target: I
 
 
 def _with_limits(nodes: Nodes, found: Generators, rows: Any, fixed: Bools | bool = False) -> Generators:
-    """The Q of a unit with neither a voltage to hold nor limits is no control."""
+    """The Q of a unit with no voltage to hold is no control, unless its limits give it a range."""
     curved = (rows.reactive_limits_kind == "CURVE").to_numpy() & ~np.asarray(fixed)
     low, high = (_limit(rows[f"{side}_q_at_target_p"]) / BASE_MVA for side in ("min", "max"))
     areas = np.full(len(rows), None)
@@ -134,9 +134,9 @@ def _with_limits(nodes: Nodes, found: Generators, rows: Any, fixed: Bools | bool
             if (own := points_of.get(rows.index[row])) is not None and values[own, 1:].any():
                 areas[row] = Capability.through(*values[own].T)
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-    unlimited = np.isinf(low) & np.isinf(high) & ~areas.astype(bool)
+    rangeless = ((np.isinf(low) & np.isinf(high)) | (low == high)) & ~areas.astype(bool)
     found = replace(found, qmin_pu=low, qmax_pu=high, capability=areas)
-    return found.with_fixed_q(fixed | (unlimited & ~found.regulates))
+    return found.with_fixed_q(fixed | (rangeless & ~found.regulates))
 
 
 def _limit(values: Any) -> Floats:

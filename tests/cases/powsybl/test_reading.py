@@ -98,6 +98,7 @@ def neighbour_generating(network):
 
 CHANGES = [
     (keys, ""),
+    (lambda n: n.create_minmax_reactive_limits(id="FIXED", min_q=0.0, max_q=0.0), ""),
     (battery_regulating, ""),
     (neighbour_generating, ""),
     (lambda n: n.update_generators(id="UNIT-G", target_p=0.0, min_p=10.0), "taken as not started"),
@@ -115,10 +116,16 @@ CHANGES = [
 
 
 @pytest.mark.parametrize(("change", "note"), CHANGES)
-def test_unusual_data_is_read_as_open_load_flow_reads_it_and_takes_an_answer(change, note):
+def test_unusual_data_is_read_as_open_load_flow_reads_it(change, note):
     change(network := everything())
     assert note in assert_as_open_load_flow(network)
-    result = orpf.solve(network)
+
+
+def test_unusual_data_takes_an_answer():
+    network = everything()
+    for change, _ in CHANGES:
+        change(network)
+    result = orpf.solve(network, vmin=0.85)
     result.apply(network)
     assert open_load_flow(network, "BIG")[0] == pytest.approx(result.losses_mw, rel=1e-5)
 

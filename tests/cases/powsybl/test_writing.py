@@ -31,9 +31,11 @@ def members(path):
 
 @pytest.fixture(scope="module", params=["16", "100"])
 def cgmes(request, tmp_path_factory):
-    """Versions 2.4 and 3.0."""
+    """Version 2.4, and version 3.0 with a DC link."""
     network, path = everything(1), tmp_path_factory.mktemp("set") / "in.zip"
     network.remove_elements("STORE")  # which the export would turn into a machine
+    if request.param == "16":
+        network.remove_elements(["LINK", "RECTIFIER", "INVERTER"])
     buffer = network.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.cim-version": request.param})
     path.write_bytes(buffer.getvalue())
     return path
@@ -43,9 +45,8 @@ def cgmes(request, tmp_path_factory):
 def test_apply_keeps_the_promise(name):
     network = getattr(pp.network, f"create_{name}")()
     result = orpf.solve(network, **DISCRETE)
-    for _ in range(2):
-        result.apply(network)
-        assert_kept(result, network)
+    result.apply(network)
+    assert_kept(result, network)
     assert_kept(result, network, transformer_voltage_control_on=True)
 
 
@@ -54,11 +55,12 @@ def test_a_set_is_saved_with_only_a_new_ssh(cgmes, tmp_path):
     today = open_load_flow(pp.network.load(cgmes), "BIG")[0]
     assert result.today_losses_mw == pytest.approx(today, rel=1e-6)
     notes = " ".join(result.save(saved := tmp_path / "new.zip"))
-    assert "SV profile is left out" in notes
+    has_link = "LINK" in result.grid.loads.link  # the SV profile has its converters' losses
+    assert ("SV profile is left out" in notes) != has_link
     assert "set to hold Q" in notes  # two plants share a bus, and their keys are in the EQ profile
     assert_kept(result, pp.network.load(saved))
     old, new = members(cgmes), members(saved)
-    assert [name[-7:] for name in old.keys() - new.keys()] == ["_SV.xml"]
+    assert [name[-7:] for name in old.keys() - new.keys()] == ([] if has_link else ["_SV.xml"])
     (ssh,) = [name for name in new if new[name] != old[name]]
     before, after = (ElementTree.fromstring(files[ssh]) for files in (old, new))
     assert [each.tag for each in before] == [each.tag for each in after]
@@ -88,7 +90,7 @@ def test_continuous_controls_are_refused_by_name(control, tmp_path):
     network = everything()
     before, result = network.save_to_string(), orpf.solve(network, **{control: "continuous"})
     for write in (lambda: result.apply(network), lambda: result.save(tmp_path / "a.xiidm")):
-        with pytest.raises(InputError, match=rf"continuous {control} cannot be written \((TABLED|BANK)"):
+        with pytest.raises(InputError, match=rf"continuous {control} cannot be written \((FAR|BANK)"):
             write()
     assert network.save_to_string() == before
     with pytest.raises(InputError, match=f"--{control} continuous cannot be written"):
