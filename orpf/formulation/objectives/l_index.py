@@ -61,7 +61,7 @@ def _no_load_voltages(grid: Grid, voltages: Complexes) -> Complexes:
         (own, own, to_ground),
     )
     rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
-    values[held[rows]] = 0.0
+    values[held[rows.astype(np.int64)]] = 0.0
     values[-len(own) :] += held
     try:
         return splu(csc_array((values, (rows, columns)))).solve(np.where(held, voltages, 0.0))

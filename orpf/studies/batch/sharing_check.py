@@ -20,10 +20,10 @@ def unshared(solved: Sequence[Grid], is_shared: Bools, tol: float, base_mva: flo
     controls, allowed = controls_of(solved[0]), _LEEWAY * tol
     shared_units = is_shared[controls.generators]
     spread = np.ptp([_settings(grid, shared_units, base_mva) for grid in solved], axis=0)
-    for row in np.flatnonzero(is_shared & ~(spread <= allowed)):
+    for row in np.flatnonzero(is_shared & ~(spread <= allowed)).tolist():
         return f"{controls.name(row)} differs between the rows by {spread[row]:.3g} pu"
     for grid in solved:
-        for row in np.flatnonzero(shared_units & _strays(grid, allowed, base_mva)):
+        for row in np.flatnonzero(shared_units & _strays(grid, allowed, base_mva)).tolist():
             return f"{controls.name(row)} is off its set-point, and not at the Q limit that would explain it"
     return ""
 
