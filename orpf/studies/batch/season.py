@@ -18,16 +18,25 @@ from orpf.formulation.terms.control_rows import ControlRows
 from orpf.solvers.solution import Solution
 from orpf.studies.batch.planning import Plan, joined, least_violation, planned
 from orpf.studies.batch.scenarios import Outcome, Solver
-from orpf.studies.batch.shared_plants import exactly, roughly, with_set_points, within_reach
+from orpf.studies.batch.shared_plants import exactly, from_sample, roughly, with_set_points, within_reach
 from orpf.studies.batch.sharing_check import unshared
 from orpf.studies.conclusion.verdict import verified
 from orpf.studies.discrete.stage import on_steps
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.run import RunControl
 
+_SAMPLE = 12  # rows
 _PLANS = 16  # with outages; more than a day has, as a row may have nothing of its own to mend them with
 _LEAST_WEIGHT = 1e-6  # of the mean; a row with none would lack its objective's variables
 _UNMET = 1e-3  # per unit; an outage's row that is broken by less may only be out of date
+
+
+def _sample(free: list[Answer], weights: Floats) -> tuple[Ints, Floats]:
+    """Rows spread from the lightest load to the heaviest, each with the weight of those nearest to it."""
+    order = np.argsort([each.problem.grid.loads.p_pu.sum() for each in free], kind="stable")
+    places = np.linspace(0, len(free) - 1, _SAMPLE).round().astype(int)
+    nearest = np.abs(np.arange(len(free))[:, None] - places).argmin(axis=1)
+    return order[places], np.bincount(nearest, weights[order])
 
 
 class Season:
@@ -82,27 +91,41 @@ class Season:
         )
 
     def _plan(self, free: list[Answer], weights: Floats) -> Plan:
-        links: list[Link] = [Shared(tuple(kind for kind in self._kinds if kind != "generators"))]
-        if len(self._generators):
-            links.append(SharedSetPoints(self._generators, [each.solved_grid() for each in free]))
-        problem, run = joined(free, weights, links), self._solver.new_run()
-        # The steps of the other devices are left to each row.
-        problem.controls = replace(problem.controls, discrete=problem.controls.discrete & self._is_shared)
-        whole = self._solved(problem, run)
+        run = self._solver.new_run()
+        whole = self._solved(free, weights, run)
         run.pass_on_interrupt()
         if not whole.is_optimal:
             return self._failed(free, whole, run)
         rows = [self._finished(*each) for each in self._rows(free, whole.problem, whole.solution)]
         answers, held, spent = zip(*rows, strict=True)
         solved = [each.solved_grid() for each in answers if each.is_optimal]
-        if fault := unshared(solved, self._is_shared, run.tol, problem.base_mva):
+        if fault := unshared(solved, self._is_shared, run.tol, whole.problem.base_mva):
             return Plan(run.effort.iterations, failure=f"the independent verification did not pass: {fault}")
         limits = (term for term in whole.problem.terms if isinstance(term, ControlRows))
         unmet = max((term.excesses(whole.solution.x).max() for term in limits), default=0.0)
         return Plan(run.effort.iterations + sum(spent), answers, held, is_last=unmet > _UNMET)
 
-    def _solved(self, problem: GridProblem, run: RunControl) -> Answer:
-        """With plants, a relaxation finds which of them end at a limit in which row."""
+    def _joined(self, free: list[Answer], weights: Floats) -> GridProblem:
+        links: list[Link] = [Shared(tuple(kind for kind in self._kinds if kind != "generators"))]
+        if len(self._generators):
+            links.append(SharedSetPoints(self._generators, [each.solved_grid() for each in free]))
+        problem = joined(free, weights, links)
+        # The steps of the other devices are left to each row.
+        problem.controls = replace(problem.controls, discrete=problem.controls.discrete & self._is_shared)
+        return problem
+
+    def _solved(self, free: list[Answer], weights: Floats, run: RunControl) -> Answer:
+        """With plants, a relaxation finds which of them end at a limit in which row.
+
+        Its iterations grow with the rows, so of many rows it takes only a sample, if that leads to an answer.
+        """
+        problem = self._joined(free, weights)
+        is_smooth = not (problem.controls.discrete.any() or problem.grid.taps.correction.any())
+        if len(self._generators) and len(free) > _SAMPLE and is_smooth:
+            rows, shares = _sample(free, weights)
+            few = self._solved([free[k] for k in rows], shares, run)
+            if few.is_optimal and (whole := from_sample(problem, few, self._devices, run)).is_optimal:
+                return whole
         whole = roughly(problem, run) if len(self._generators) else Answer(problem, run.solve(problem))
         if "taps" in self._kinds or problem.controls.discrete.any():
             whole = on_steps(whole, run)

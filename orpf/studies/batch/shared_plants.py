@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
 from orpf.cases.grid import Grid
 from orpf.formulation.links.set_points import SetPoints, SharedSetPoints
 from orpf.formulation.problem.model import GridProblem
@@ -16,6 +16,7 @@ from orpf.studies.pipeline.run import RunControl
 _FIRST, _SECOND, _FINE = 1e-3, 1e-4, (1e-5, 1e-6)  # of ε
 _UNREACHED = 1e-3  # per unit; more than the droop of plants that hold one bus together
 _TURNS, _ITERATIONS = 12, 150
+_WORTHWHILE = 3e-6  # of the objective; a turn of sides that gains less is the last
 
 
 def roughly(problem: GridProblem, run: RunControl) -> Answer:
@@ -33,6 +34,14 @@ def exactly(relaxed: Answer, run: RunControl) -> Answer:
         relaxed = _tightened(relaxed, epsilon, run)
         found = _better(relaxed, run)
     return found
+
+
+def from_sample(problem: GridProblem, sample: Answer, devices: Ints, run: RunControl) -> Answer:
+    """All the rows, starting from their power flows at the setting that suits a few of them."""
+    x, found = problem.start.copy(), sample.solution.x
+    x[problem.term(SetPoints).variables] = found[sample.problem.term(SetPoints).variables]
+    x[problem.scenario.variables[devices]] = found[sample.problem.scenario.variables[devices]]
+    return _on_sides(Answer(problem), _replayed(problem, x), run)
 
 
 def with_set_points(flow: Grid, given: Grid, term: SetPoints, x: Floats) -> Grid:
@@ -98,7 +107,9 @@ def _on_sides(relaxed: Answer, start: Floats, run: RunControl) -> Answer:
         found = run.solve(turned, multipliers, _ITERATIONS)
         if found.status != "optimal" or found.objective > best.objective - run.tol:
             break
-        exact, best = turned, found
+        gain, exact, best = best.objective - found.objective, turned, found
+        if gain < _WORTHWHILE * abs(best.objective):
+            break
     if best.status == "optimal" and term.largest_give(best.x) > run.tol:
         best = replace(best, status="not_converged", message="some plant could not keep to its set-point")
     return replace(relaxed, problem=exact, solution=best)

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from pandapower.networks import case14
 from pandas import DataFrame
@@ -12,6 +13,7 @@ from pandas import DataFrame
 import orpf
 from orpf.cases import load
 from orpf.formulation.controls.table import controls_of
+from orpf.studies.batch import season
 from orpf.studies.batch.sharing_check import unshared
 
 LEVELS = DataFrame({"load_scale": [0.7, 0.9, 1.05], "probability": [0.3, 0.5, 0.2]})
@@ -202,3 +204,12 @@ def test_the_command_reports_and_resumes(orpf_command, tmp_path):
 def test_what_has_no_meaning_is_refused(keywords, message):
     with pytest.raises(orpf.InputError, match=message):
         orpf.batch(load("ieee14"), **{"profile": LEVELS} | keywords)
+
+
+def test_a_sample_of_many_rows_leads_to_the_answer_of_them_all(monkeypatch):
+    given = {"profile": pd.DataFrame({"load_scale": np.linspace(0.6, 1.0, 16)}), "taps": "continuous"}
+    sampled = orpf.batch("ieee14", shared="taps,generators", **given)
+    monkeypatch.setattr(season, "_SAMPLE", 16)
+    whole = orpf.batch("ieee14", shared="taps,generators", **given)
+    assert sampled.counts == {"optimal": 16} and (sampled.setpoints.filter(like="vm_pu").nunique() == 1).all()
+    assert sampled.energy.losses_mwh == pytest.approx(whole.energy.losses_mwh, rel=3e-5)
