@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orpf.cases.grid import Grid
+from orpf.cases.profiles.opening import CONTROLLERS, has_controllers, open_profile
 from orpf.cases.profiles.outages import read_outages
-from orpf.cases.profiles.profile import Profile, read_profile
+from orpf.cases.profiles.profile import Profile
 from orpf.errors import InputError
 from orpf.options.checks import read_values
 from orpf.options.entry import flag_of
@@ -44,6 +45,8 @@ _SEARCH_SOLVES = 50  # roughly, in one search
 
 def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keywords: Any) -> Batch:
     own = read_values({name: keywords.pop(name, None) for name in SCENARIO_OPTIONS}, flag_of)
+    if own.keys().isdisjoint(("profile", "outages")) and has_controllers(case):
+        own["profile"] = CONTROLLERS
     profile, outages, step_hours, workers, scheduler, max_moves = map(
         own.get, ("profile", "outages", "step_hours", "workers", "scheduler", "max_moves")
     )
@@ -54,7 +57,11 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
     loaded, options = load_case(case, options, "batch", **own)
     check_cluster_options(workers, scheduler)
     grid = prepared(loaded, options.setup)
-    scenarios = read_outages(outages, grid) if profile is None else read_profile(profile, grid, step_hours)
+    scenarios: Scenarios
+    if profile is None:
+        scenarios = read_outages(outages, grid)
+    else:
+        scenarios, grid = open_profile(profile, grid, options.study.case, step_hours)
     scenarios = scenarios_as_begun(out, Given(loaded, options, scenarios))
     given = Given(loaded, options, scenarios)
     inputs = describe_inputs(given, cold) | {"hold": bool(hold), "max_moves": max_moves}
