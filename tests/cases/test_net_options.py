@@ -169,3 +169,8 @@ def test_a_user_s_own_controller_in_a_workbook(own_net, tmp_path):
     book.save(tmp_path / "net.xlsx")
     orpf.solve(tmp_path / "net.xlsx", taps="discrete").save(tmp_path / "out.json")
     assert controller_in(tmp_path / "out.json") == controller_in(own_net)
+
+
+def test_an_option_that_runpp_cannot_work_out_gets_a_note():
+    net = with_units(tdpf=True)  # its lines lack the weather
+    assert any(note.startswith("tdpf is not followed") for note in orpf.solve(net).notes)

@@ -29,20 +29,23 @@ def settled(net: Any, notes: list[str]) -> Net:
     for option in _NOTES:
         if options_of(net).get(option) and option not in _followed(net):
             notes.append(f"{option} is not followed with several slacks or an xward, so runpp will differ")
-    notes.extend(f"{option}: {_NOTES[option]}" for option in _followed(net))
     if _followed(net):
         copy |= {kind: Rows(net, kind, every=True).frame.copy() for kind in ("gen", "sgen", "line")}
-        settle(copy)
+        notes += settle(copy)
     return copy
 
 
-def settle(net: Any) -> None:
-    """Write into the tables what these options do to them today, and turn the options off."""
+def settle(net: Any) -> list[str]:
+    """Write into the tables what these options do to them today, and turn the options off. Returns notes."""
     if not (followed := _followed(net)):
-        return
+        return []
     options = {key: value for key, value in options_of(net).items() if key not in followed}
     needing = [option for option in followed if option != "enforce_p_lims"]
-    today = solved_by_pandapower(net, f"the option {needing[0]}") if needing else None
+    notes, today = {option: f"{option}: {_NOTES[option]}" for option in followed}, None
+    try:
+        today = solved_by_pandapower(net, "that") if needing else None
+    except InputError as error:  # a grid with no power flow today may still have an optimum
+        notes |= {option: f"{option} is not followed: {error}" for option in needing}
     if "enforce_p_lims" in followed:
         for kind in ("gen", "sgen"):
             rows = Rows(net, kind, every=True)
@@ -59,6 +62,7 @@ def settle(net: Any) -> None:
         write_numbers(net, rows, "r_ohm_per_km", today.res_line.r_ohm_per_km[rows.index].to_numpy())
         options.pop("consider_line_temperature", None)
     net["user_pf_options"] = options
+    return list(notes.values())
 
 
 def _followed(net: Any) -> list[str]:
