@@ -22,7 +22,7 @@ def read_net(net: Any, name: str, is_first: bool) -> Grid:
     options = {key: value for key, value in options_of(net).items() if key not in _UNFOLLOWED}
     if str(options.get("trafo3w_losses")).lower() == "star":
         options["trafo3w_losses"] = "hv"
-    tables = dict(net) | {"user_pf_options": options}
+    tables: dict[str, Any] = dict(net) | {"user_pf_options": options}
     if "controllable" in (rows := Rows(net, "ext_grid", every=True)).frame:
         tables["ext_grid"] = rows.frame.assign(controllable=rows.flag("controllable", True))
     for kind in ("trafo", "trafo3w"):

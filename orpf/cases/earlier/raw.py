@@ -28,9 +28,9 @@ def read_raw(raw: Raw, name: str, is_first: bool) -> Grid:
     grid = to_grid(raw, name)
     if is_first:
         grid = replace(grid, loads=_with_plain_transfers(grid))
-        grid = replace(grid, branches=replace(grid.branches, rates_current=False))
+        grid = replace(grid, branches=grid.branches.with_values(..., rates_current=False))
     return replace(
-        grid, loads=_with_fixed_converters(grid), generators=replace(grid.generators, q_per_p=np.nan)
+        grid, loads=_with_fixed_converters(grid), generators=grid.generators.with_values(..., q_per_p=np.nan)
     )
 
 

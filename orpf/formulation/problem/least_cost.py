@@ -1,6 +1,6 @@
 """The least-cost AC dispatch: the network, its ratings and angle limits, and generation at a price."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class LeastCost:
     def measure(self, state: State) -> float:
         return cost_of(state.grid)
 
-    def excess(self, state: State) -> Iterator[Excess]:
+    def excess(self, state: State) -> Iterable[Excess]:
         units, mva = state.grid.generators, state.grid.base_mva
         yield Excess("generator", units.id, "pmin", mva * (units.pmin_pu - units.p_pu), "MW", state.base_mva)
         yield Excess("generator", units.id, "pmax", mva * (units.p_pu - units.pmax_pu), "MW", state.base_mva)

@@ -128,7 +128,9 @@ def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given) -> Mat
     optimum must be the same too, or near if it has elements that were then read otherwise.
     """
     grid, then = given.grid, stored["unchanged"]
-    unlocked = replace(grid, taps=replace(grid.taps, locked=False), shunts=replace(grid.shunts, locked=False))
+    unlocked = replace(
+        grid, taps=grid.taps.with_values(..., locked=False), shunts=grid.shunts.with_values(..., locked=False)
+    )
     was_misread = _has_details(unlocked) or len(grid.aliases) > 0
     if not (was_misread or grid.enforces_q_limits) or not then.get("base_losses_mw"):
         return Match.OTHER

@@ -29,7 +29,7 @@ _ABSENT = {"rules": [], "hold": False, "max_moves": None, "shared": None}  # in 
 
 def check_same_inputs(folder: Path, inputs: dict[str, Any], given: Given) -> tuple[str, ...]:
     """Raise unless the folder is of these inputs. Returns notes on resuming it."""
-    stored = _ABSENT | read_manifest(folder)
+    stored: dict[str, Any] = _ABSENT | read_manifest(folder)
     stored["setup"] = json_ready(Setup(controllable="all").options) | stored["setup"]
     match = match_old_grid(folder, stored, given) if is_old(stored) else _match_grid(stored, inputs)
     if match is Match.OTHER:

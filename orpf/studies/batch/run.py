@@ -81,7 +81,9 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
 
             season = Season(solver, scenarios, shared)
         planner = days or season
-        manifest = inputs | describe_run(grid, scenarios, solver) | (planner.describe() if planner else {})
+        manifest: dict[str, Any] = (
+            inputs | describe_run(grid, scenarios, solver) | (planner.describe() if planner else {})
+        )
         for text in season.notes if season else ():
             manifest["notes"].append(text)
             watcher.note(text)

@@ -36,7 +36,7 @@ def _sample(free: list[Answer], weights: Floats) -> tuple[Ints, Floats]:
     order = np.argsort([each.problem.grid.loads.p_pu.sum() for each in free], kind="stable")
     places = np.linspace(0, len(free) - 1, _SAMPLE).round().astype(int)
     nearest = np.abs(np.arange(len(free))[:, None] - places).argmin(axis=1)
-    return order[places], np.bincount(nearest, weights[order])
+    return order[places], np.bincount(nearest, weights[order]).astype(float)
 
 
 class Season:
