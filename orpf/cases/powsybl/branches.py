@@ -107,11 +107,13 @@ def _sections(
     return found.take(kept)
 
 
-def _two_ended(nodes: Nodes, ratings: _Ratings, rows: Any, *values: Any, **columns: Any) -> Branches:
+def _two_ended(
+    nodes: Nodes, ratings: _Ratings, rows: Any, ohms: Complexes, siemens: Any, rho: Any = None, **columns: Any
+) -> Branches:
     kv = nodes.level_kv(rows.voltage_level1_id), nodes.level_kv(rows.voltage_level2_id)
     limits = ratings((rows.index, "ONE", kv[0]), (rows.index, "TWO", kv[1]))
     ends = nodes.at(rows.bus1_id), nodes.at(rows.bus2_id)
-    return _sections(nodes, rows, ends, kv, *values, **limits, **columns)
+    return _sections(nodes, rows, ends, kv, ohms, siemens, rho, **limits, **columns)
 
 
 def _lines(nodes: Nodes, ratings: _Ratings) -> Branches:

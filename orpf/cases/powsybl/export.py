@@ -23,7 +23,7 @@ _STATE = {
     "loads": ("p_pu", "q_pu"),
     "shunts": ("full_pu", "fraction"),
 }
-_LIMITS = {
+_LIMITS: dict[str, tuple[str, ...]] = {
     "buses": ("vmin_pu", "vmax_pu"),
     "generators": ("qmin_pu", "qmax_pu"),
     "branches": ("from_rating_pu", "to_rating_pu"),

@@ -21,12 +21,16 @@ def units(nodes: Nodes, boundaries: Any, far: Ints) -> Generators:
     """Each has the bus that the source has it regulate. A `share` is NaN unless the source gives one."""
     found = join(
         _machines(nodes),
-        replace(_batteries(nodes), type="BATTERY"),
-        replace(_svcs(nodes), type="SVC"),
-        replace(_stations(nodes), type="VSC"),
+        _typed(_batteries(nodes), "BATTERY"),
+        _typed(_svcs(nodes), "SVC"),
+        _typed(_stations(nodes), "VSC"),
         _beyond(nodes, boundaries, far),
     )
     return found.with_powers(found.p_pu)
+
+
+def _typed(found: Generators, name: str) -> Generators:
+    return replace(found, type=np.full(len(found), name))
 
 
 def not_started(machines: Any) -> Bools:
