@@ -81,15 +81,16 @@ def checked(grid: Grid) -> Grid:
 
 def refuse(kind: str, ids: NDArray[Any], bad: Bools, cause: str, *values: NDArray[Any]) -> None:
     """Raise for the first `bad` element. Its entries of `values` fill the braces in `cause`."""
-    rows = np.flatnonzero(bad)
-    if len(rows):
+    if np.count_nonzero(bad):
+        rows = np.flatnonzero(bad)
         more = f" (and {len(rows) - 1} more like it)" if len(rows) > 1 else ""
         raise InputError(f"{label(kind, ids[rows[0]])}: {cause.format(*(v[rows[0]] for v in values))}{more}")
 
 
 def check_unique(kind: str, ids: NDArray[Any]) -> None:
-    values, counts = np.unique(ids, return_counts=True)
-    refuse(kind, values, counts > 1, "this id is used {} times", counts)
+    if len(set(ids.tolist())) < len(ids):
+        values, counts = np.unique(ids, return_counts=True)
+        refuse(kind, values, counts > 1, "this id is used {} times", counts)
 
 
 def check_base(base_mva: float) -> None:
@@ -110,7 +111,9 @@ def _crossed(quantity: str, unit: str) -> str:
 def _check_numbers(kind: str, table: Elements) -> None:
     for field in fields(table):
         values = getattr(table, field.name)
-        if values.dtype.kind in "fc" and field.name not in _OPTIONAL:
+        if values.dtype.kind not in "fc" or field.name in _OPTIONAL:
+            continue
+        if not np.abs(values).max(initial=0.0) <= _LARGEST:  # as with a NaN
             stem = field.name.removesuffix("_pu").removesuffix("_rad")
             quantity = _WORDS.get(stem, stem.replace("_", " "))
             refuse(kind, table.id, np.isnan(values), f"its {quantity} is missing or not a number")

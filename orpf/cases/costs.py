@@ -1,6 +1,7 @@
 """What a generator's active power costs."""
 
 from itertools import pairwise
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Cost(NamedTuple):
 
 
 def polynomial_cost(coefficients: list[float]) -> Cost:
-    if not np.isfinite(coefficients).all():
+    if not all(map(isfinite, coefficients)):
         return Cost(fault="its cost has a coefficient that is not a number")
     return Cost(tuple(coefficients))
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,28 +30,36 @@ def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
     """A table whose columns have their declared types; a single value fills its column."""
     ids = np.asarray(id) if len(id) else np.zeros(0, np.int64)
     columns["name"] = name
-    return kind(
-        id=ids,
-        **{
-            field.name: np.broadcast_to(np.asarray(columns[field.name], _DTYPES[field.type]), len(ids)).copy()
-            for field in fields(kind)[1:]
-            if field.name in columns
-        },
-    )
+    filled = {}
+    for key, dtype in _column_types(kind):
+        if key in columns:
+            values: NDArray[Any] = np.asarray(columns[key], dtype)
+            filled[key] = np.empty(len(ids), values.dtype)
+            filled[key][...] = values
+    return kind(id=ids, **filled)
+
+
+@cache
+def _column_types(kind: type[Elements]) -> tuple[tuple[str, type], ...]:
+    return tuple((field.name, _DTYPES[field.type]) for field in fields(kind)[1:])
 
 
 def empty(kind: type[Table]) -> Table:
-    return table(kind, [], **{field.name: [] for field in fields(kind)[1:]})
+    return kind(np.zeros(0, np.int64), **_no_rows(kind))
+
+
+@cache
+def _no_rows(kind: type[Elements]) -> dict[str, Any]:
+    return {key: np.array([], dtype) for key, dtype in _column_types(kind)}
 
 
 def join(first: Table, *others: Table) -> Table:
     """The rows of all these tables. Ids become text if any are."""
-    parts = [part for part in (first, *others) if len(part)] or [first]
-    columns = {
-        field.name: np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(first)
-    }
+    parts = [vars(part) for part in (first, *others) if len(part)] or [vars(first)]
+    columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     if columns["id"].dtype.kind == "U":
-        columns["id"] = np.array(columns["id"].tolist())  # as narrow as the longest
+        longest = np.char.str_len(columns["id"]).max(initial=1)
+        columns["id"] = columns["id"].astype(f"U{longest}")
     return type(first)(**columns)
 
 
@@ -137,7 +146,7 @@ def lacking(moved_mw: float) -> str:
 
 def noted(notes: list[str], ids: NDArray[Any], which: Bools, text: str) -> None:
     """Add one note for all the elements that `which` selects, if there are any."""
-    if which.any():
+    if np.count_nonzero(which):
         notes.append(f"{listing(ids[which])}: {text}")
 
 

@@ -18,8 +18,9 @@ def read_costs(case: c.Case, count: int) -> Objects:
         costs.fill(Cost(fault=f"mpc.gencost needs a row of numbers for each of the {count} generators"))
         return costs
     for row, cells in enumerate(table[:count].astype(float).tolist()):
-        reactive = len(table) > count and bool(table[count + row, c.COST_FIRST :].any())
-        costs[row] = _cost(cells)._replace(has_reactive=reactive)
+        costs[row] = _cost(cells)
+    for row in np.flatnonzero(table[count:, c.COST_FIRST :].any(axis=1)):
+        costs[row] = costs[row]._replace(has_reactive=True)
     return costs
 
 

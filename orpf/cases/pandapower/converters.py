@@ -11,13 +11,15 @@ from orpf.cases.pandapower.injections import regulating
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.options import solved_by_pandapower
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import counted, join
+from orpf.cases.tables import counted, empty, join
 
 _UNLIMITED = (-np.inf, np.inf)
 
 
 def converters(nodes: Nodes) -> Generators:
     statcoms, links = Rows(nodes.net, "ssc"), Rows(nodes.net, "vsc")
+    if not (len(statcoms) or len(links) or len(Rows(nodes.net, "svc"))):
+        return empty(Generators)
     statcoms.keep(statcoms.flag("controllable", True))  # the others are among the `held_sources`
     needing = np.r_[statcoms.id[statcoms.number("r_ohm", 0.0) != 0], links.id]
     solved = solved_by_pandapower(nodes.net, f"{needing[0]}: its active power") if len(needing) else None

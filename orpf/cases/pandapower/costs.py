@@ -41,7 +41,8 @@ def _costs(net: Any) -> Iterator[tuple[str, Cost]]:
     reactive = (rows.number("cq1_eur_per_mvar", 0.0) != 0) | (rows.number("cq2_eur_per_mvar2", 0.0) != 0)
     found = {}
     for id_, own, has_reactive in zip(_owners(rows), coefficients, reactive.tolist(), strict=True):
-        yield id_, polynomial_cost(own)._replace(has_reactive=has_reactive)
+        cost = polynomial_cost(own)
+        yield id_, cost._replace(has_reactive=True) if has_reactive else cost
     rows = Rows(net, "pwl_cost")
     for id_, kind, points in zip(
         _owners(rows), rows.text("power_type"), rows.frame.get("points", ()), strict=False
@@ -53,9 +54,8 @@ def _costs(net: Any) -> Iterator[tuple[str, Cost]]:
 
 
 def _owners(rows: Rows) -> list[str]:
-    return [
-        f"{kind} {index:.0f}" for kind, index in zip(rows.text("et"), rows.number("element"), strict=True)
-    ]
+    kinds, indices = rows.text("et").tolist(), rows.number("element").tolist()
+    return [f"{kind} {index:.0f}" for kind, index in zip(kinds, indices, strict=True)]
 
 
 def _piecewise(points: Any) -> Cost:

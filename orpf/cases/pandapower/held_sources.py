@@ -7,7 +7,7 @@ from orpf.cases.grid import Branches
 from orpf.cases.pandapower.injections import regulating
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import branch_table, join, noted
+from orpf.cases.tables import branch_table, empty, join, noted
 
 
 def held_sources(nodes: Nodes) -> tuple[Generators, Branches]:
@@ -20,6 +20,8 @@ def held_sources(nodes: Nodes) -> tuple[Generators, Branches]:
 
 def _behind_impedance(nodes: Nodes, rows: Rows, column: str) -> tuple[Generators, Branches]:
     """Each gets a node of its own at the voltage in `column`, which exchanges no active power."""
+    if not len(rows):
+        return empty(Generators), empty(Branches)
     bus, vm_pu = nodes.at(rows), rows.positive(column)
     base_kv = nodes.buses.base_kv[bus]
     source = nodes.add(np.char.add(rows.id, " source"), base_kv, vm_pu)

@@ -6,7 +6,7 @@ from orpf.arrays import Complexes, Floats
 from orpf.cases.grid import Branches
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import branch_table
+from orpf.cases.tables import branch_table, empty
 
 
 def lines(nodes: Nodes) -> Branches:
@@ -39,6 +39,8 @@ def lines(nodes: Nodes) -> Branches:
 
 def impedances(nodes: Nodes) -> Branches:
     rows = Rows(nodes.net, "impedance")
+    if not len(rows):
+        return empty(Branches)
     scale = nodes.base_mva / rows.positive("sn_mva")
 
     def pair(real: str, imaginary: str, default: float | None = None) -> Complexes:
@@ -58,6 +60,8 @@ def impedances(nodes: Nodes) -> Branches:
 
 def switches(nodes: Nodes) -> Branches:
     rows = nodes.bus_switches
+    if not len(rows):
+        return empty(Branches)
     start = nodes.at(rows)
     base_kv = nodes.buses.base_kv[start]
     direction = nodes.switch_rx_ratio + 1j

@@ -48,7 +48,9 @@ class Nodes:
         names, (x, y) = rows.text("name"), bus_coordinates(net)
         self.aliases = table(Aliases, rows.index, names, bus=self._node).take(~leads)
         base_kv = np.where(base_kv > 0, base_kv, 1.0)
-        regions = {key: [text.removesuffix(".0") for text in rows.text(key)] for key in ("area", "zone")}
+        regions = {
+            key: [text.removesuffix(".0") for text in rows.text(key).tolist()] for key in ("area", "zone")
+        }
         self.buses = bus_table(rows.index, names, base_kv=base_kv, x=x, y=y, **regions).take(leads)
         self.limit_voltages(rows, self._node, live)
         self._next_id = int(rows.index.max()) + 1
@@ -58,6 +60,8 @@ class Nodes:
 
     def add(self, names: NDArray[np.str_], base_kv: Floats, held_vm_pu: float | Floats = np.nan) -> Ints:
         """New internal nodes, numbered past the net's buses."""
+        if not len(names):
+            return np.zeros(0, np.int64)
         ids = self._next_id + np.arange(len(names))
         self._next_id += len(names)
         band = {"vmin_pu": held_vm_pu, "vmax_pu": held_vm_pu}
@@ -72,13 +76,15 @@ class Nodes:
         opened = self._switches(
             next(key for key, kind in _SWITCHED.items() if kind == rows.kind), closed=False
         )
-        elements = opened.number("element").astype(np.int64)
-        pairs = set(zip(elements.tolist(), opened.find("bus", self._rows).tolist(), strict=True))
-        loose = np.array(
-            [pair in pairs for pair in zip(rows.index.tolist(), bus.tolist(), strict=True)], bool
-        )
+        loose = np.zeros(len(rows), bool)
+        if len(opened):
+            elements = opened.number("element").astype(np.int64)
+            pairs = set(zip(elements.tolist(), opened.find("bus", self._rows).tolist(), strict=True))
+            loose[:] = [pair in pairs for pair in zip(rows.index.tolist(), bus.tolist(), strict=True)]
         if rows.kind == "line":
             loose |= ~self.live[node]  # pandapower keeps such a line energised from its other end
+        if not loose.any():
+            return node
         ends = self.add(np.char.add(rows.id[loose], " open end"), self.buses.base_kv[node[loose]])
         if self.options.get("neglect_open_switch_branches"):
             self.live[ends] = ~self.live[node[loose]]
@@ -101,6 +107,8 @@ class Nodes:
 
     def _switches(self, code: str, closed: bool) -> Rows:
         switches = Rows(self.net, "switch")
+        if not len(switches):
+            return switches
         codes = switches.text("et")
         switches.refuse(~np.isin(codes, list(_SWITCHED)), "its et is '{}', not b, l, t or t3", codes)
         switches.keep((codes == code) & (switches.flag("closed", True) == closed))
@@ -123,10 +131,16 @@ def _setting(settings: Any, name: str) -> float:
     raise InputError(f"the net's {name} is missing or not a number")
 
 
+def _point(cell: Any) -> tuple[float, float]:
+    try:
+        x, y = (json.loads(cell) if isinstance(cell, str) else cell)["coordinates"][:2]
+        return float(x), float(y)
+    except (TypeError, ValueError, KeyError, OverflowError):
+        return np.nan, np.nan
+
+
 def bus_coordinates(net: Any) -> tuple[Floats, Floats]:
-    points = np.full((len(net["bus"]), 2), np.nan)
-    for row, point in enumerate(net["bus"].get("geo", ())):
-        with suppress(TypeError, ValueError, KeyError, OverflowError):
-            points[row] = (json.loads(point) if isinstance(point, str) else point)["coordinates"][:2]
+    cells = net["bus"]["geo"].tolist() if "geo" in net["bus"] else [None] * len(net["bus"])
+    points = np.array([_point(cell) for cell in cells], float).reshape(-1, 2)
     points[~np.isfinite(points).all(axis=1)] = np.nan
     return points[:, 0].copy(), points[:, 1].copy()

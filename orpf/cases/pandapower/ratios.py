@@ -16,6 +16,9 @@ TAKEN_FOR_A_SHIFTER = "orpf_taken_for_a_shifter"  # a column that only `orpf.cas
 
 def tap_factor(net: Any, rows: Rows, side: str, tap: str = "tap") -> Complexes:
     """The factor on the rated voltage of the winding at `side`. Its angle is a phase shift."""
+    at_side = rows.text(f"{tap}_side") == side
+    if tap != "tap" and not at_side.any():
+        return np.ones(len(rows), complex)
     kind, degrees = rows.text(f"{tap}_changer_type"), rows.number(f"{tap}_step_degree", np.nan)
     steps = np.nan_to_num(rows.number(f"{tap}_pos", np.nan) - rows.number(f"{tap}_neutral", np.nan))
     # At the star point, pandapower ignores a tap whose step has no angle, not even 0.
@@ -29,7 +32,7 @@ def tap_factor(net: Any, rows: Rows, side: str, tap: str = "tap") -> Complexes:
         angle = np.radians(at_present_step(net, rows, "angle_deg", 0.0))
         tabled = at_present_step(net, rows, "voltage_ratio", 1.0) * np.exp(1j * angle)
         factor = np.where(rows.flag("tap_dependency_table"), tabled, factor)
-    return np.where(rows.text(f"{tap}_side") == side, factor, 1)
+    return np.where(at_side, factor, 1)
 
 
 def ratio_step(rows: Rows) -> Floats:

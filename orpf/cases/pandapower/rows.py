@@ -1,5 +1,6 @@
 """Checked access to the columns of a net's tables."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,50 +12,68 @@ from orpf.cases.checks import check_unique, refuse
 from orpf.errors import InputError
 
 _NO_TABLE = pd.DataFrame()
+_LONGEST = 200  # characters of a text
 
 
 class Rows:
-    """The in-service rows of one table. A bad value raises an error that names its element and column."""
+    """The in-service rows of one table. A bad value raises an error that names its element and column.
+
+    Most of a net's tables are empty, and pandas is slow to say so. It is therefore not asked about them.
+    """
 
     def __init__(self, net: Any, kind: str, every: bool = False) -> None:
         frame = net.get(kind, _NO_TABLE)
         if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
             raise InputError(f"the net's {kind} table is damaged")
-        if len(frame) and (not pd.api.types.is_integer_dtype(frame.index) or frame.index.hasnans):
+        self.kind, self.frame = kind, frame
+        self.index: Ints = np.zeros(0, np.int64)
+        if not len(frame.index):
+            return
+        if not pd.api.types.is_integer_dtype(frame.index.dtype) or frame.index.hasnans:
             raise InputError(
                 f"the index of the net's {kind} table must hold whole numbers, under one line of headings"
             )
-        self.kind, self.frame = kind, frame
-        self.index: Ints = frame.index.to_numpy(np.int64)
-        check_unique(kind, self.index)
-        self.id: NDArray[np.str_] = np.array([f"{kind} {index}" for index in self.index.tolist()], np.str_)
+        self.index = frame.index.to_numpy(np.int64)
+        if not frame.index.is_unique:
+            check_unique(kind, self.index)
         if not every:
             self.keep(self.flag("in_service", True))
 
     def __len__(self) -> int:
         return len(self.index)
 
+    @cached_property
+    def id(self) -> NDArray[np.str_]:
+        return np.array([f"{self.kind} {index}" for index in self.index.tolist()], np.str_)
+
     def keep(self, rows: Bools) -> None:
-        if not rows.all():
-            self.frame, self.index, self.id = self.frame[rows], self.index[rows], self.id[rows]
+        if np.count_nonzero(rows) < len(rows):
+            self.id = self.id[rows]
+            self.frame, self.index = self.frame.take(np.flatnonzero(rows)), self.index[rows]
 
     def number(self, column: str, default: float | Floats | None = None) -> Floats:
         """Without a `default`, every value must be there and finite."""
-        values = np.full(len(self), np.nan)
-        if len(self) and column in self.frame:
-            cells = self.frame[column]
-            if cells.dtype.kind in "biuf":
-                values = cells.to_numpy(float, na_value=np.nan, copy=True)
-            else:
-                parsed = [_as_number(cell) for cell in _filled(cells, np.nan)]
-                if None in parsed:
-                    unread = np.array([value is None for value in parsed])
-                    self.refuse(unread, f"its {column} is not a number: '{{:.40}}'", self.text(column))
-                values = np.array(parsed, float)
+        if not len(self.index):
+            return np.zeros(0)
+        values = self._numbers(column)
         if default is not None:
             return np.where(np.isnan(values), default, values)
         self.refuse(~np.isfinite(values), f"its {column} is missing, NaN or infinite")
         return values
+
+    def _numbers(self, column: str) -> Floats:
+        if column not in self.frame.columns:
+            return np.full(len(self.index), np.nan)
+        cells = self.frame[column].values
+        if cells.dtype.kind in "biuf":
+            if isinstance(cells, np.ndarray):
+                return cells.astype(float)
+            return np.array(cells.to_numpy(float, na_value=np.nan))
+        parsed = [_as_number(cell) for cell in _filled(self.frame[column], np.nan)]
+        if None in parsed:
+            unread = np.array([value is None for value in parsed])
+            self.refuse(unread, f"its {column} is not a number: '{{:.40}}'", self.text(column))
+        return np.array(parsed, float)
 
     def positive(self, column: str, default: float | Floats | None = None) -> Floats:
         values = self.number(column, default)
@@ -65,20 +84,26 @@ class Rows:
         return self.number(column, float(default)) != 0
 
     def text(self, column: str) -> NDArray[np.str_]:
-        if not len(self) or column not in self.frame:
-            return np.full(len(self), "")
-        cells = self.frame[column]
-        texts = (str(cell)[:200] for cell in _filled(cells, ""))
-        return np.array(
-            [text.encode(errors="replace").decode() for text in texts], np.str_
-        )  # no lone surrogates
+        if not len(self.index) or column not in self.frame.columns:
+            return np.zeros(len(self.index), "U1")
+        texts = list(map(str, _filled(self.frame[column], "").tolist()))
+        if not "".join(texts).isascii() or max(map(len, texts)) > _LONGEST:
+            texts = [
+                text[:_LONGEST].encode(errors="replace").decode() for text in texts
+            ]  # no lone surrogates
+        return np.array(texts, np.str_)
 
     def find(self, column: str, other: "Rows") -> Ints:
         """The rows of `other` that this column refers to."""
+        if not len(self.index):
+            return np.zeros(0, np.int64)
         wanted = self.number(column)
-        rows = pd.Index(other.index).get_indexer(wanted)
-        self.refuse(rows < 0, f"its {column} is {other.kind} {{:.15g}}, which does not exist", wanted)
-        return rows.astype(np.int64)
+        order = other.index.argsort(kind="stable")
+        known = np.append(other.index[order], np.inf)  # where the search ends for one that is past them all
+        places = known.searchsorted(wanted)
+        cause = f"its {column} is {other.kind} {{:.15g}}, which does not exist"
+        self.refuse(known[places] != wanted, cause, wanted)
+        return order[places].astype(np.int64)
 
     def entries(self, net: Any, row: int | np.integer, column: str, name: str, key: str) -> "Rows":
         """The rows of the net's table `name` whose `key` is this element's `column`."""
@@ -98,7 +123,8 @@ class Rows:
         return entries
 
     def refuse(self, bad: Bools, cause: str, *values: NDArray[Any]) -> None:
-        refuse(self.kind, self.id, bad, cause, *values)
+        if np.count_nonzero(bad):
+            refuse(self.kind, self.id, bad, cause, *values)
 
 
 def _filled(cells: pd.Series, missing: Any) -> NDArray[np.object_]:

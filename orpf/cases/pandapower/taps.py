@@ -12,7 +12,7 @@ from orpf.cases.elements import Elements
 from orpf.cases.grid import Branches, Taps
 from orpf.cases.pandapower.ratios import RATIO_TYPES, follows_curve, ratio_step, shifts_phase, tabulated
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import noted, table
+from orpf.cases.tables import empty, noted, table
 
 SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 NEW_STEP_PERCENT = 1.25  # of the tap changer that a transformer is given when it has none and its ratio moves
@@ -44,6 +44,8 @@ class Changers(Elements):
 
 
 def changers(net: Any, rows: Rows) -> Changers:
+    if not len(rows) and rows.kind == "trafo3w":
+        return empty(Changers)
     side, kind = rows.text("tap_side"), rows.text("tap_changer_type")
     step, neutral = ratio_step(rows), rows.number("tap_neutral", np.nan)
     turning, tabled = shifts_phase(rows), rows.flag("tap_dependency_table")

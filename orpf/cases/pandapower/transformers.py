@@ -10,7 +10,7 @@ from orpf.cases.pandapower.lines import rated
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.ratios import at_present_step, magnetising, tap_factor
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import branch_table, join, star_impedances
+from orpf.cases.tables import branch_table, empty, join, star_impedances
 
 
 def two_winding(nodes: Nodes, rows: Rows) -> Branches:
@@ -38,6 +38,8 @@ def two_winding(nodes: Nodes, rows: Rows) -> Branches:
 
 def three_winding(nodes: Nodes, rows: Rows) -> Branches:
     ends = {side: nodes.end(rows, f"{side}_bus") for side in ("hv", "mv", "lv")}
+    if not len(rows):
+        return empty(Branches)
     star = nodes.add(np.char.add(rows.id, " star point"), nodes.buses.base_kv[ends["hv"]])
     size = {side: rows.positive(f"sn_{side}_mva") / nodes.base_mva for side in ends}
     pairs = [
