@@ -63,9 +63,12 @@ def _if_held(grid: Grid, options: Options, result: Result, run: RunControl) -> d
         moved |= generators.no_exchange & (np.abs(table["q_mvar"]) > _MOVED * result.base_mva)
     if not moved.any():
         return None
-    held = solve_grid(grid, options.with_model(controllable="source"), run.aside(run.method, run.stopping))
-    figures = {
-        key: getattr(held, key) if held.status == "optimal" else None
-        for key in ("losses_mw", "objective_value")
-    }
-    return {"generators": generators.id[moved].tolist(), "status": held.status, **figures}
+    setup = options.with_model(controllable="source").setup
+    aside = run.aside(run.method, run.stopping)
+    # Two figures are wanted, so this stops short of the tables and of today's power flows.
+    answer = run_stages(Answer(problem_of(grid, setup)), aside)
+    held = conclude(explained(answer, aside), aside.tol)
+    found = {"generators": generators.id[moved].tolist(), "status": held.solution.status}
+    if held.solution.status != "optimal":
+        return found | {"losses_mw": None, "objective_value": None}
+    return found | {"losses_mw": held.check.losses_mw, "objective_value": held.check.objective_value(setup)}
