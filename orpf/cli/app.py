@@ -1,5 +1,6 @@
 """The program: its commands, and how errors become exit statuses."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -18,6 +19,7 @@ from orpf.errors import InputError
 
 _REPEATABLE = ("--set", "--methods")
 _BROKEN_PIPE = 141  # as a shell reports it
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # imports make many objects and no garbage
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,7 +45,8 @@ def _root(
         raise typer.Exit(2)
 
 
-def build_app() -> typer.Typer:
+def build_app(first_word: str = "") -> typer.Typer:
+    """With only the command that `first_word` names, if it names one: each takes time to build."""
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -51,8 +54,9 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback(invoke_without_command=True)(_root)
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [first_word] if first_word in names else names:
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
     return app
 
 
@@ -66,9 +70,8 @@ def run(arguments: Sequence[str]) -> int:
     )
     try:
         with showing_status():
-            status = (
-                typer.main.get_command(build_app()).main(list(arguments), "orpf", standalone_mode=False) or 0
-            )
+            program = typer.main.get_command(build_app(arguments[0] if arguments else ""))
+            status = program.main(list(arguments), "orpf", standalone_mode=False) or 0
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -98,6 +101,7 @@ def _choose_encoding(stream: Any) -> None:
 def main() -> NoReturn:
     # The matrices here are too small for threads to help, and starting them slows every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if sys.stdout is None:
         print_line("error: cannot write the output: stdout is closed")
         sys.exit(2)
@@ -122,4 +126,5 @@ def main() -> NoReturn:
         except (OSError, AttributeError):  # or Python would try again as it exits, and say so
             if stream:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    gc.freeze()  # or Python would search all that was imported for garbage as it exits
     sys.exit(status)
