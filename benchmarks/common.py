@@ -34,11 +34,13 @@ def problem_of(grid: Grid, **model: Any) -> GridProblem:
     return GridProblem(with_limits(grid, setup), setup)
 
 
-def median_run(run: Callable[[], Timed], seconds: Callable[[Timed], float], warm_up: Timed) -> Timed:
-    """The middle one of up to 21 runs, as many as take about 1.5 s. A longer warm-up stands alone."""
-    if seconds(warm_up) > 1.5:
+def median_run(
+    run: Callable[[], Timed], seconds: Callable[[Timed], float], warm_up: Timed, budget: float = 1.5
+) -> Timed:
+    """The middle one of up to 21 runs, within about `budget` seconds. A longer warm-up stands alone."""
+    if seconds(warm_up) > budget:
         return warm_up
-    runs = sorted((run() for _ in range(min(int(1.5 / seconds(warm_up)), 21) | 1)), key=seconds)
+    runs = sorted((run() for _ in range(min(int(budget / seconds(warm_up)), 21) | 1)), key=seconds)
     return runs[len(runs) // 2]
 
 

@@ -19,6 +19,8 @@ from orpf.formulation.terms.generation import Generation
 ITERATIONS = 300
 IPOPT_RULES = ("monotone", "adaptive")
 UNO = "uno"  # its interior-point preset; its SQP preset is for small problems
+LINEAR_SOLVER = "MUMPS"  # of Ipopt and of Uno
+RUNOPP_LINEAR_SOLVER = "SuperLU"  # through SciPy's spsolve
 RUNOPP_TOL = 1e-6  # its own default
 
 
@@ -50,11 +52,15 @@ class Peers:
         if rule == UNO:
             name = "uno"
             own = {"preset": "ipopt", "logger": "SILENT", "max_iterations": ITERATIONS, "time_limit": seconds}
-            own |= {"primal_tolerance": self._tol, "dual_tolerance": self._tol}
+            own |= {
+                "primal_tolerance": self._tol,
+                "dual_tolerance": self._tol,
+                "linear_solver": LINEAR_SOLVER,
+            }
         else:
             name = "ipopt"
             own = {"tol": self._tol, "mu_strategy": rule, "max_iter": ITERATIONS, "max_wall_time": seconds}
-            own |= {"print_level": 0, "sb": "yes"}
+            own |= {"print_level": 0, "sb": "yes", "linear_solver": LINEAR_SOLVER.lower()}
         solver = casadi.nlpsol(
             "peer",
             name,
@@ -64,13 +70,15 @@ class Peers:
         self._derivatives[name] = {key: solver.get_function(key) for key in ("nlp_jac_g", "nlp_hess_l")}
         return partial(self._run, solver)
 
-    def fastest(self, problem: GridProblem, rules: Sequence[str], seconds: float) -> dict[str, PeerRun]:
+    def fastest(
+        self, problem: GridProblem, rules: Sequence[str], seconds: float, budget: float = 1.5
+    ) -> dict[str, PeerRun]:
         """The runs that succeed. Each after the first success may take half as long again."""
         found = {}
         for rule in rules:
             solve = self.solver(rule, seconds)
             if (run := solve(problem)).solved:
-                found[rule] = median_run(partial(solve, problem), lambda run: run.seconds, run)
+                found[rule] = median_run(partial(solve, problem), lambda run: run.seconds, run, budget)
                 seconds = min(seconds, 1 + 1.5 * run.seconds)
         return found
 

@@ -5,10 +5,12 @@
 The exit status is 1 if a goal is missed.
 """
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+from importlib.resources import files
 from statistics import median
 from time import perf_counter
 
@@ -27,6 +29,8 @@ def seconds(arguments: tuple[str, ...]) -> float:
 def main() -> int:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["ORPF_CACHE_DIR"] = cache
+        # An installed package has its bytecode, and a checkout may not.
+        compileall.compile_dir(str(files("orpf")), quiet=1)
         first = seconds(SOLVE)
         ours, theirs = map(
             median, zip(*((seconds(SOLVE), seconds(IMPORT)) for _ in range(RUNS)), strict=True)
@@ -35,7 +39,7 @@ def main() -> int:
     return print_goals(
         [
             Line("The first run", f"{first:.0f} s", "10 s or less", first <= 10),
-            Line("Later runs, against importing pandapower", later, "under 0.5", ours < theirs / 2),
+            Line("Later runs, against importing pandapower", later, "0.25 or less", ours <= theirs / 4),
         ]
     )
 
