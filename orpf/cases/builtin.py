@@ -1,5 +1,6 @@
 """The IEEE test systems that go by name."""
 
+import functools
 import os
 import re
 from dataclasses import dataclass
@@ -66,6 +67,7 @@ def load_builtin(name: str) -> Grid:
     return grid
 
 
+@functools.cache
 def _pandapower_version() -> str:
     """From the name of its dist-info folder, as importing `importlib.metadata` takes longer than a solve."""
     spec = find_spec("pandapower")

@@ -3,6 +3,8 @@
 import json
 from contextlib import suppress
 from dataclasses import fields
+from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -39,17 +41,24 @@ def write(grid: Grid, path: Path) -> None:
         np.savez(scratch, **arrays)
 
 
+@lru_cache(maxsize=8)
+def _members(content: bytes) -> dict[str, Any]:
+    """Opening an archive takes as long as solving its grid, so the same bytes are opened once."""
+    with np.load(BytesIO(content), allow_pickle=False) as archive:
+        return dict(archive)
+
+
 def read(path: Path) -> Grid | None:
     """The grid, or None if the file is missing, damaged (the archive has checksums) or of another version."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].item())
-            if header.pop("format_version") != FORMAT_VERSION:
-                return None
-            for key, kind in _TABLES.items():
-                if key in archive:  # optional tables and columns may be missing
-                    records = archive[key]
-                    header[key] = kind(**{name: records[name].copy() for name in records.dtype.names})
+        archive = _members(path.read_bytes())
+        header = json.loads(archive["header"].item())
+        if header.pop("format_version") != FORMAT_VERSION:
+            return None
+        for key, kind in _TABLES.items():
+            if key in archive:  # optional tables and columns may be missing
+                records = archive[key]
+                header[key] = kind(**{name: records[name].copy() for name in records.dtype.names})
         for row, polynomial in enumerate(header.pop("costs", ())):
             header["generators"].cost[row] = polynomial and Cost(tuple(polynomial))
         return Grid(**header | {"notes": tuple(header["notes"])})
