@@ -20,9 +20,14 @@ def q_sharing(grid: Grid, low: Floats, high: Floats, rising: Bools | bool) -> tu
     unlimited = grid.sum_at_buses(bus, high - low)[bus] == np.inf
     takes_all = grid.sum_at_buses(bus, room)[bus] == np.inf
     weight = np.where(takes_all, room == np.inf, np.where(unlimited, room, high - low))
-    total = grid.sum_at_buses(bus, weight)[bus]
-    share = np.divide(weight, total, out=np.zeros(len(bus)), where=total > 0)
-    return np.where(unlimited, nearest_zero, low), share
+    return np.where(unlimited, nearest_zero, low), _shares(grid, weight)
+
+
+def _shares(grid: Grid, weights: Floats) -> Floats:
+    """Each generator's part of the sum of the weights at its bus."""
+    bus = grid.generators.bus
+    total = grid.sum_at_buses(bus, weights)[bus]
+    return np.divide(weights, total, out=np.zeros(len(bus)), where=total > 0)
 
 
 def share_generation(grid: Grid, sent: Complexes) -> Grid:
@@ -30,8 +35,11 @@ def share_generation(grid: Grid, sent: Complexes) -> Grid:
     generators, bus = grid.generators, grid.generators.bus
     needed = sent + constant_demand(grid)
     low, high = generators.q_limits_pu(grid.buses.vm_pu)
-    rising = (needed.imag > grid.sum_at_buses(bus, np.clip(0.0, low, high)))[bus]
-    origin, share = q_sharing(grid, low, high, rising)
+    if np.isfinite(high - low).all():  # the usual case, in which the direction does not matter
+        origin, share = low, _shares(grid, high - low)
+    else:
+        rising = (needed.imag > grid.sum_at_buses(bus, np.clip(0.0, low, high)))[bus]
+        origin, share = q_sharing(grid, low, high, rising)
     q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
 
     slacks = np.maximum(grid.sum_at_buses(bus, generators.is_slack.astype(float)), 1.0)
