@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from orpf.cases.builtin import BUILTINS, INSTANCES, builtin_name, instance_file
-from orpf.cases.profiles.outages import EVERY
 from orpf.cases.sources import blaming, is_net
 from orpf.errors import InputError, unknown
 from orpf.formulation.rules.keys import EDITS, Rule, read_rules
@@ -66,8 +65,11 @@ def _checked(content: Mapping[str, Any], where: str, folder: Path | None) -> Stu
         v.check_keys(content, ("format_version", "case", "description", *MODEL_OPTIONS, *EDITS))
         v.text("description", content.get("description", ""))
         options = read_values({key: content[key] for key in MODEL_OPTIONS if key in content})
-        if folder and isinstance(listed := options.get("secure"), str) and listed not in EVERY:
-            options["secure"] = os.fspath(folder / os.path.expanduser(listed))
+        if folder and isinstance(listed := options.get("secure"), str):
+            from orpf.cases.profiles.outages import EVERY
+
+            if listed not in EVERY:
+                options["secure"] = os.fspath(folder / os.path.expanduser(listed))
         case = builtin_name(content.get("case"))
         if folder and case is not None and v.text("case", case) not in (*BUILTINS, *INSTANCES):
             path = folder / os.path.expanduser(case)

@@ -6,8 +6,6 @@ import numpy as np
 
 from orpf.cases.grid import Grid
 from orpf.studies.conclusion.verdict import Verdict, verified
-from orpf.studies.diagnosis.curtailment import with_curtailment
-from orpf.studies.diagnosis.diagnose import diagnose
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.run import RunControl
 
@@ -18,6 +16,9 @@ def explained(answer: Answer, run: RunControl, origin: Grid | None = None) -> An
     is_clear = answer.actions or (answer.security and answer.security.violated)
     if answer.is_optimal or found.stopped_by_request or is_clear:
         return replace(answer, solution=found)
+    from orpf.studies.diagnosis.curtailment import with_curtailment
+    from orpf.studies.diagnosis.diagnose import diagnose
+
     solution, advice = diagnose(answer.problem, found, run, origin)
     if answer.discrete:  # the diagnosis saw one setting only, so the verdict on all of them is the search's
         solution = replace(solution, status=found.status, message=found.message)

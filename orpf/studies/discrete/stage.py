@@ -1,17 +1,19 @@
 """The stage that puts discrete taps and shunts on their steps."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import Iterate, StandardForm
-from orpf.studies.discrete.lattice import Lattice
-from orpf.studies.discrete.search import Search
-from orpf.studies.discrete.trials import Trials
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.run import STOPPED, RunControl
+
+if TYPE_CHECKING:
+    from orpf.studies.discrete.search import Search
+    from orpf.studies.discrete.trials import Trials
 
 
 def on_steps(answer: Answer, run: RunControl) -> Answer:
@@ -39,6 +41,10 @@ def with_cost_of_steps(answer: Answer, relaxed: Answer) -> Answer:
 
 
 def _searched(relaxed: Answer, run: RunControl) -> Answer:
+    from orpf.studies.discrete.lattice import Lattice
+    from orpf.studies.discrete.search import Search
+    from orpf.studies.discrete.trials import Trials
+
     controls = Lattice(relaxed.problem)
     trials = Trials(controls, run, relaxed.solution)
     search = Search(trials, relaxed.solution, run.tol)
@@ -76,7 +82,7 @@ def _advice(problem: GridProblem, relaxed: Solution) -> tuple[str, ...]:
     return advice
 
 
-def _failure(search: Search, trials: Trials, held: GridProblem) -> Solution:
+def _failure(search: "Search", trials: "Trials", held: GridProblem) -> Solution:
     """The furthest point of the fixing, with its remaining controls rounded."""
     form, solution = StandardForm(held), search.furthest.solution
     iterate = Iterate(form, form.evaluate(held.start), *form.split(solution.multipliers))

@@ -14,7 +14,6 @@ from orpf.studies.discrete.stage import on_steps
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.continuous import continuous
 from orpf.studies.pipeline.dispatch import check_dispatch, dispatch
-from orpf.studies.pipeline.q_range import with_q_range
 from orpf.studies.pipeline.run import RunControl
 
 
@@ -49,5 +48,7 @@ def run_stages(answer: Answer, run: RunControl, in_steps: bool = True) -> Answer
 
         found = secure(answer, found, run, in_steps)
     if setup.q_range and found.is_optimal:
+        from orpf.studies.pipeline.q_range import with_q_range
+
         found = with_q_range(found, run, run_stages)
     return found
