@@ -6,6 +6,7 @@ from dataclasses import replace
 from orpf.reports.summaries.phrases import amount, megawatts
 from orpf.reports.tables.table import Column, Table
 from orpf.studies.results.batch import Batch
+from orpf.studies.results.names import full_name
 
 _SHOWN = 20
 _QUANTITIES = {"vm_pu": "voltage, pu", "q_mvar": "Mvar"}
@@ -42,9 +43,11 @@ def describe_sharing(batch: Batch) -> Iterator[str]:
 
 
 def shared_table(batch: Batch) -> Table:
+    today = batch.manifest.get("today", {})
     rows = []
     for column, value in batch.shared_settings.items():
         control, quantity = column.rsplit(" ", 1)
+        control = full_name("", control, today.get(control, {}).get("name", ""), ())
         rows.append(
             {"control": control, "quantity": _QUANTITIES.get(quantity, quantity), "value": round(value, 5)}
         )

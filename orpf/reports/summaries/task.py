@@ -54,8 +54,9 @@ def describe_task(result: Result) -> Iterator[str]:
         yield f"this {_and(gains)}"
 
 
-def power_words(megawatts: float) -> str:
-    if megawatts < 1:
+def _power(megawatts: float, losses_mw: float) -> str:
+    """In the unit that suits the grid's losses, as the figures beside it are."""
+    if losses_mw < 1:
         return f"{float(f'{1000 * megawatts:.3g}'):g} kW"
     return f"{megawatts:,.0f} MW" if megawatts >= 100 else f"{megawatts:.3g} MW"
 
@@ -77,11 +78,12 @@ def _gains(result: Result) -> Iterator[str]:
     if violations:
         yield f"restores {count(violations, 'broken limit')}"
     saved = before - result.losses_mw
+    size = _power(abs(saved), max(before, result.losses_mw))
     if saved > 0:
         baseline = " after the new dispatch" if result.dispatch else ""
-        yield f"saves {power_words(saved)}, or {saved / before:.1%} of the losses{baseline}"
+        yield f"saves {size}, or {saved / before:.1%} of the losses{baseline}"
     elif saved < 0:
-        yield f"adds {power_words(-saved)} of losses"
+        yield f"adds {size} of losses"
 
 
 def _and(parts: Sequence[str]) -> str:
