@@ -8,6 +8,7 @@ from typing import Any
 from markupsafe import Markup
 
 from orpf.reports.html import charts
+from orpf.reports.html.exchange import exchange_charts
 from orpf.reports.html.page import Listing, Tile, comparison, render_page
 from orpf.reports.html.schedule import schedule_part
 from orpf.reports.summaries import batch as words
@@ -172,6 +173,7 @@ def _outage_tiles(batch: Batch, solved: Sequence[Row]) -> Iterator[Tile]:
 def _charts(batch: Batch, solved: Sequence[Row]) -> Iterator[tuple[str, Markup]]:
     if not solved:
         return
+    yield from exchange_charts(batch)
     compared = [row for row in solved if row.base_losses_mw is not None]
     rows = compared or solved
     losses = {"before": _values(rows, "base_losses_mw")} if compared else {}

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from orpf.reports.summaries.boundary import boundary_sections
 from orpf.reports.summaries.phrases import amount, count, describe_extras, limit_words, megawatts
 from orpf.reports.summaries.scenarios import describe_expected, describe_sharing, shared_lines
 from orpf.reports.summaries.switching import describe_switching
@@ -97,7 +98,10 @@ def describe_failure(row: Row) -> str:
     if row.status != "infeasible" or not row.worst_violation:
         return row.message
     limit = limit_words(row.worst_limit)
-    return f"{worst_element(row)} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
+    text = f"{worst_element(row)} misses its {limit} by {row.worst_violation:.4g} {row.worst_unit}"
+    if row.curtailment_mw:
+        return f"{text}; only curtailment clears it: {row.curtailment_mw:.4g} MW ({row.curtailment_at})"
+    return text
 
 
 def row_line(row: Row) -> str:
@@ -109,6 +113,7 @@ def row_line(row: Row) -> str:
 def describe_stages(batch: Batch) -> dict[str, list[str]]:
     """What the rows say of their outages, their actions, their slack, and what islanding leaves."""
     found = {"Expected": list(describe_expected(batch)), "Sharing": list(describe_sharing(batch))}
+    found |= boundary_sections(batch)
     if judged := [row for row in batch.rows if row.security]:
         verdicts = Counter(row.security for row in judged)
         found["Security"] = [", ".join(f"{count(n, 'step')} {verdict}" for verdict, n in verdicts.items())]
