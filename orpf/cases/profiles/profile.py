@@ -117,6 +117,10 @@ def _with_q_limits(units: Generators, low: Floats, high: Floats) -> Generators:
     for row in np.flatnonzero(units.has_capability & (has_low | has_high)):
         areas[row] &= Capability.between(float(low[row]), float(high[row]))
     low, high = np.where(has_low, low, units.qmin_pu), np.where(has_high, high, units.qmax_pu)
+    pinned = (low == high) & (has_low | has_high) & ~units.has_capability & ~units.holds_voltage
+    # With no range and no capability, it would pass for a unit that has no set-point.
+    for row in np.flatnonzero(pinned):
+        areas[row] = Capability.between(float(low[row]), float(high[row]))
     return replace(units, qmin_pu=low, qmax_pu=high, capability=areas)
 
 
