@@ -135,4 +135,7 @@ def _of_text(text: str) -> str:
 
 
 def _digest(arrays: Iterable[Any]) -> str:
-    return _of_text("".join(repr(np.asarray(array).tolist()) for array in arrays))
+    digest = sha256()
+    for array in arrays:  # one at a time: the text of a year's profile is hundreds of MB
+        digest.update(repr(np.asarray(array).tolist()).encode(errors="replace"))
+    return digest.hexdigest()
