@@ -89,13 +89,16 @@ def time_series(net: Any, profile: dict[Any, Any], sample: list[int]) -> tuple[f
 
     net = copy.deepcopy(net)
     simbench.apply_const_controllers(net, profile)
-    logged = [("res_line", "pl_mw"), ("res_trafo", "pl_mw")]
-    for steps in (sample[:2], sample):  # pandapower compiles its kernels on the first call
-        writer = OutputWriter(net, steps, output_path=None, log_variables=list(logged))
-        began = perf_counter()
-        run_timeseries(net, steps, verbose=False)
-    seconds = (perf_counter() - began) / len(sample)
-    return seconds, sum(writer.output[".".join(each)].sum(axis=1) for each in logged).to_numpy()
+    writer = OutputWriter(net, sample, output_path=None)
+    writer.log_variable("res_line", "pl_mw")
+    writer.log_variable("res_trafo", "pl_mw")
+    run_timeseries(net, sample, verbose=False)  # this also compiles pandapower's kernels
+    losses = writer.output["res_line.pl_mw"].sum(axis=1) + writer.output["res_trafo.pl_mw"].sum(axis=1)
+
+    OutputWriter(net, sample, output_path=None)  # its quickest way, which logs no losses
+    began = perf_counter()
+    run_timeseries(net, sample, verbose=False)
+    return (perf_counter() - began) / len(sample), losses.to_numpy()
 
 
 def against_pandapower(scratch: Path, steps: int, seconds: float) -> Iterator[Line]:
