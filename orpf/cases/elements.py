@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Ints
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
+
+_DTYPES: dict[Any, type] = {
+    Floats: np.float64,
+    Complexes: np.complex128,
+    Ints: np.int64,
+    Bools: np.bool_,
+    Texts: np.str_,
+    Objects: np.object_,
+}
 
 if TYPE_CHECKING:
     from dataclasses import replace as replace
@@ -42,6 +51,12 @@ class Elements:
     @cache
     def optional_columns(cls) -> tuple[str, ...]:
         return tuple(column.name for column in fields(cls) if column.default is not MISSING)
+
+    @classmethod
+    @cache
+    def column_types(cls) -> tuple[tuple[str, type], ...]:
+        """Of all but the ids, which are numbers or texts as the source has them."""
+        return tuple((column.name, _DTYPES[column.type]) for column in fields(cls)[1:])
 
     def __len__(self) -> int:
         return len(self.id)

@@ -2,28 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import fields
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
+from orpf.arrays import Bools, Floats, Ints, Texts
 from orpf.cases.elements import Elements
 from orpf.cases.grid import Branches, Buses, Shunts, Taps
 from orpf.errors import InputError
 
 Table = TypeVar("Table", bound=Elements)
-
-_DTYPES: dict[Any, type] = {
-    Floats: np.float64,
-    Complexes: np.complex128,
-    Ints: np.int64,
-    Bools: np.bool_,
-    Texts: np.str_,
-    Objects: np.object_,
-}
 
 
 def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
@@ -31,7 +20,7 @@ def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
     ids = np.asarray(id) if len(id) else np.zeros(0, np.int64)
     columns["name"] = name
     filled = {}
-    for key, dtype in _column_types(kind):
+    for key, dtype in kind.column_types():
         if key in columns:
             values: NDArray[Any] = np.asarray(columns[key], dtype)
             filled[key] = np.empty(len(ids), values.dtype)
@@ -39,18 +28,8 @@ def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
     return kind(id=ids, **filled)
 
 
-@cache
-def _column_types(kind: type[Elements]) -> tuple[tuple[str, type], ...]:
-    return tuple((field.name, _DTYPES[field.type]) for field in fields(kind)[1:])
-
-
 def empty(kind: type[Table]) -> Table:
-    return kind(np.zeros(0, np.int64), **_no_rows(kind))
-
-
-@cache
-def _no_rows(kind: type[Elements]) -> dict[str, Any]:
-    return {key: np.array([], dtype) for key, dtype in _column_types(kind)}
+    return kind(np.zeros(0, np.int64), **{key: np.array([], dtype) for key, dtype in kind.column_types()})
 
 
 def join(first: Table, *others: Table) -> Table:

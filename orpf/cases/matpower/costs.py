@@ -19,7 +19,7 @@ def read_costs(case: c.Case, count: int) -> Objects:
         return costs
     for row, cells in enumerate(table[:count].astype(float).tolist()):
         costs[row] = _cost(cells)
-    for row in np.flatnonzero(table[count:, c.COST_FIRST :].any(axis=1)):
+    for row in np.flatnonzero(table[count:, c.COST_FIRST :].any(axis=1)).tolist():
         costs[row] = costs[row]._replace(has_reactive=True)
     return costs
 
