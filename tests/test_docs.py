@@ -5,6 +5,7 @@ print the lines shown under it, up to any "...". A block with a title is saved u
 """
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -15,6 +16,7 @@ import orpf
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("[crs]*/README.md"))]
+PAGES.append(ROOT / "CONTRIBUTING.md")
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -67,16 +69,29 @@ def test_the_readme_lists_every_page():
     }
 
 
-def test_the_public_names_and_the_keys_of_a_result_are_listed():
-    usage = read(ROOT / "docs" / "usage.md")
+def test_the_readme_shows_a_picture_that_exists():
+    assert (ROOT / re.search(r'<img src="(.+?)"', read(PAGES[0]))[1]).exists()
+
+
+def test_the_reference_of_commands_and_options_matches_the_code():
+    pages = runpy.run_path(str(ROOT / "docs" / "tools" / "reference.py"))["pages"]()
+    assert set(pages) == {"commands.md", "options.md"}
+    for name, text in pages.items():
+        assert read(ROOT / "docs" / name) == text, "run: python docs/tools/reference.py"
+
+
+def test_the_public_names_are_in_the_reference():
+    page = read(ROOT / "docs" / "python.md")
+    assert {*re.findall(r"^::: orpf\.(\w+)$", page, re.MULTILINE), "__version__"} == set(orpf.__all__)
+    assert "`orpf.__version__`" in page
+
+
+def test_the_keys_of_a_result_are_listed():
+    page = read(ROOT / "docs" / "results.md")
     result = orpf.solve("ieee14", taps="continuous", shunts="continuous").to_dict()
     tables = ("buses", "generators", "branches", "taps", "shunts")
-    names = [
-        *(f"orpf.{name}" for name in orpf.__all__),
-        *result,
-        *(key for name in tables for key in result[name][0]),
-    ]
-    assert [name for name in names if f"`{name}`" not in usage] == []
+    names = [*result, *(key for name in tables for key in result[name][0])]
+    assert [name for name in names if f"`{name}`" not in page] == []
 
 
 def test_the_architecture_page_matches_the_code():
