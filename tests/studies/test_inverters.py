@@ -168,6 +168,13 @@ def test_each_step_of_a_batch_has_the_range_of_its_own_solve(net, tmp_path):
     assert "Reactive power drawn from the slacks" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+def test_a_folder_without_its_set_points_is_named(tmp_path):
+    batch = orpf.batch("ieee14", profile=pd.DataFrame({"load_scale": [1.0]}), out=tmp_path)
+    (tmp_path / "setpoints.csv").unlink()
+    with pytest.raises(orpf.InputError, match=r"setpoints\.csv: this is missing"):
+        batch.setpoints  # noqa: B018
+
+
 def top_loading(net):
     runpp(net)
     return max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())

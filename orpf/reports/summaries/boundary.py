@@ -34,16 +34,18 @@ def _describe_band(batch: Batch) -> Iterator[str]:
         return
     noun = "step" if batch.is_profile else "outage"
     band = band_of(batch.rows)
+    lacking = len(batch.rows) - (band.rows if band else 0)
+    which = f"solved {noun}" if lacking else noun
     if band:
-        yield f"over all {noun}s, the grid can draw from {_span(band.widest_mvar)} from its slacks"
+        yield f"over all {which}s, the grid can draw from {_span(band.widest_mvar)} from its slacks"
         if band.common_mvar:
-            yield f"every {noun} can draw from {_span(band.common_mvar)}"
+            yield f"every {which} can draw from {_span(band.common_mvar)}"
         else:
-            yield f"no one value suits every {noun}"
+            yield f"no one value suits every {which}"
         if band.cost_mwh and all(row.probability is None for row in batch.rows):
             least, most = (amount(round(cost, 6) + 0.0) for cost in band.cost_mwh)
             yield f"staying at the least would add {least} MWh of losses, and at the most {most} MWh"
-    if lacking := len(batch.rows) - (band.rows if band else 0):
+    if lacking:
         yield f"no range was found for {count(lacking, noun)}"
 
 

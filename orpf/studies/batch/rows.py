@@ -103,9 +103,16 @@ def _state(check: Verification) -> dict[str, Any]:
     )
     if element == "generator":
         bus = solved.generators.bus[solved.generators.id == id_][0]
-        columns["worst_location"] = f"at bus {solved.buses.id[bus]}"
+        columns["worst_location"] = f"at bus {solved.buses.id[bus]} {_named(solved, bus)}".rstrip()
+    elif element == "bus":
+        columns["worst_location"] = _named(solved, int(np.argmax(solved.buses.id == id_)))
     worst = {"worst_violation": amount, "worst_unit": unit, "worst_limit": limit}
     return columns | worst | {"worst_element": label(element, id_)}
+
+
+def _named(grid: Grid, bus: int) -> str:
+    name = grid.buses.name[bus].strip()
+    return f"({name})" if name else ""
 
 
 def _before(grid: Grid, problem: GridProblem, tol: float, near: Grid | None) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from orpf.errors import InputError
 from orpf.studies.results.boundary import band_of
 from orpf.studies.results.solve import json_ready
 
@@ -278,5 +279,8 @@ class Batch:
 
         assert self.folder, "a batch with no folder has read this already"
         path, text = self.folder / SETPOINTS, {"scenario": str}
-        frame = read_csv(path, nrows=len(self.rows), dtype=text, keep_default_na=False, na_values=[""])
-        return frame.set_index("scenario")
+        try:
+            frame = read_csv(path, nrows=len(self.rows), dtype=text, keep_default_na=False, na_values=[""])
+            return frame.set_index("scenario")
+        except (OSError, ValueError, KeyError):
+            raise InputError(f"{path}: this is missing, or was changed after orpf wrote it") from None
