@@ -129,6 +129,7 @@ def test_an_agreed_exchange_bounds_the_range_at_its_least_losses(net):
     result = orpf.solve(net, q_range=True, **posed(INVERTERS, agreed))
     assert result.q_range_mvar == pytest.approx((15.0, 15.5), abs=1e-4)
     pinned = orpf.solve(net, **posed(INVERTERS, agreed | {"qmin_mvar": 15.5}))
+    assert pinned.status == "optimal"
     assert result.q_range.most.losses_mw == pytest.approx(pinned.losses_mw, rel=1e-5)
 
 

@@ -19,6 +19,8 @@ from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.network import Network
 from orpf.formulation.terms.shunts import Compensators, FreeShunts
 
+_HAIR = 1e-10  # per unit
+
 
 class Scenario:
     """The network and the controls of `grid`: what objectives and limits are added to.
@@ -41,6 +43,7 @@ class Scenario:
         self.network: Network = model.add(
             Network(model, grid, controls, mesh, start, like.network if like and "taps" in shares else None)
         )
+        self._widen_pinned_exchanges()
         self.shunts: FreeShunts | None = None
         if controls.free[controls.shunts].any():
             self.shunts = model.add(
@@ -62,6 +65,14 @@ class Scenario:
             settings = self.variables[controls.taps.start :]
             model.link(settings[(settings >= 0) & (settings < self.network.voltages.start)])
         self.limit_rows = NONE  # those of the optional limits
+
+    def _widen_pinned_exchanges(self) -> None:
+        """A held slack's block has no free variable, so an equality on its Q would have no pivot."""
+        model, units = self.model, self.grid.generators
+        rows = self.network.q_rows[units.bus[units.is_slack & units.held]]
+        rows = rows[model.row_lower[rows] == model.row_upper[rows]]
+        model.row_lower[rows] -= _HAIR
+        model.row_upper[rows] += _HAIR
 
     @cached_property
     def variables(self) -> Ints:
