@@ -14,8 +14,8 @@ from orpf.studies.actions.trials import Choice, Trials
 from orpf.studies.pipeline.run import RunControl
 
 _PROBE = 0.1  # of a control's range
-_WORK = 6000  # buses times the candidates that are optimised in a round
-_SWAP_WORK = 15_000  # buses times the swaps that are tried
+_WORK = 6000  # buses, in all states, times the candidates that are optimised in a round
+_SWAP_WORK = 15_000  # buses, in all states, times the swaps that are tried
 _FEW_CHOICES = 70  # up to here, every choice of controls is tried
 
 
@@ -26,7 +26,7 @@ class Choosing:
         self._trials, self._run, self._first = trials, run, first
         self._judge, self._knobs, self._cost = trials.judge, trials.judge.knobs, trials.cost
         self._buses = self._judge.problem.mesh.buses
-        self._width = int(np.clip(_WORK // self._buses, 2, 6))
+        self._width = int(np.clip(_WORK // (self._buses * trials.states), 2, 6))
         self.best = {len(first.knobs): first}
 
     def run(self, most: int) -> None:
@@ -62,7 +62,7 @@ class Choosing:
                 break
             choice = self._kept(self._step_again(self._kept(found)))
         failures = 0
-        for turn in range(min(_SWAP_WORK // self._buses, 4 * most)):
+        for turn in range(min(_SWAP_WORK // (self._buses * self._trials.states), 4 * most)):
             if failures >= len(choice.knobs) or len(choice.knobs) < 2:
                 break
             self._run.report(f"trying swap {turn + 1}")

@@ -36,6 +36,7 @@ class Trials:
     def __init__(self, plain: GridProblem, run: RunControl, watch: "Watch | None") -> None:
         self._plain, self._run, self._watch = plain, run, watch
         self.judge = Judge(plain, q_limits=True, further=self._further)
+        self.states = 1 + (len(watch.watched) if watch else 0)  # the power flows that one judgement takes
         self._own_limits = len(self.judge.limits)
 
     def cost(self, judged: Judged) -> float:

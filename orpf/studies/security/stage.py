@@ -42,7 +42,7 @@ def secure(posed: Answer, first: Answer, run: RunControl, in_steps: bool = True)
         is_screened = True
         broken = broken or search.broken(first)[1]  # the first screening is rough
         if broken and first.actions:
-            best = _in_few_actions(posed, search, run)
+            best = _in_few_actions(posed, first, search, run)
         elif broken:
             best = search.secured(
                 replace(first, problem=posed.problem, solution=first.relaxed or first.solution, discrete={})
@@ -125,18 +125,14 @@ def _on_steps(relaxed: Answer, search: Securing, run: RunControl) -> Answer:
     return relaxed
 
 
-def _in_few_actions(posed: Answer, search: Securing, run: RunControl) -> Answer:
-    """The optimum over all controls shows which outages can be secured, and which need watching."""
+def _in_few_actions(posed: Answer, answer: Answer, search: Securing, run: RunControl) -> Answer:
+    """The optimum over all controls shows which outages can be secured. Those that offend are watched."""
     search.secured(continuous(replace(posed, warm=None), run))
-    watched = list(dict.fromkeys([*(row.outage for row in search.rows), *search.offenders]))
-    while True:
-        watched = [each for each in watched if each not in search.left_out]
+    watched: list[Outage] = []
+    while not run.stopped and any(each.outage not in watched for each in search.broken(answer)[1]):
+        watched = [each for each in search.offenders if each not in search.left_out]
         answer = few_actions(posed, run, Watch(search.outages, watched))
-        if run.stopped or not (
-            more := [each.outage for each in search.broken(answer)[1] if each.outage not in watched]
-        ):
-            return answer
-        watched += more
+    return answer
 
 
 def _with_prices(security: Security, answer: Answer, first: Answer) -> Security:
