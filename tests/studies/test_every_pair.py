@@ -18,6 +18,7 @@ VALUES = {
     "cold": True,
     "hold": True,
     "max_moves": 1,
+    "shared": "taps,generators",
     "workers": 2,
     "scheduler": "unused",
     "method": "interior-point",
@@ -87,7 +88,7 @@ def test_a_pair_is_answered_or_refused_by_name(first):
                 least, most = result.q_range_mvar
                 assert least < result.slack_q_mvar + 1e-4 and result.slack_q_mvar - 1e-4 < most, pair
         elif not CLUSTER & given.keys():
-            if "max_moves" in given:
+            if given.keys() & {"max_moves", "shared"}:
                 given.setdefault("taps", "continuous")
             for row in job(RING, **given).rows:
                 expected = ("feasible", "infeasible") if "hold" in given else ("optimal",)
