@@ -79,6 +79,7 @@ class Regulation(Linear):
         d = model.variables(start, np.where(limited, -np.inf, 0.0), np.where(limited, np.inf, 0.0), blocks)
         self._give = model.variables(np.zeros(len(q)), blocks=blocks)
         rows = model.rows(constant, constant, blocks)
+        self.voltages, self.rows = variables[:, 0], rows  # a row's multiplier prices its set-point
         self._d, self._q = d[limited], q[limited]
         self._low, self._high = (
             np.maximum(model.lower[self._q], -_FAR),

@@ -16,6 +16,7 @@ from orpf.studies.pipeline.run import RunControl
 _PROBE = 0.1  # of a control's range
 _WORK = 6000  # buses, in all states, times the candidates that are optimised in a round
 _SWAP_WORK = 15_000  # buses, in all states, times the swaps that are tried
+_UNBLOCKING = 2  # further candidates in a round, while limits stand in the way
 _FEW_CHOICES = 70  # up to here, every choice of controls is tried
 
 
@@ -57,7 +58,7 @@ class Choosing:
         self._promise, self._age, choice = np.zeros(len(self._knobs)), inf, self._first
         while (size := len(choice.knobs)) < most:
             self._run.report(f"choosing action {size + 1} of {most}", size, most)
-            found = self._extend(choice.knobs, choice.judged, np.flatnonzero(allowed))
+            found = self._extend(choice.knobs, choice.judged, np.flatnonzero(allowed), choice)
             if found is None or not self._gains(found, choice):
                 break
             choice = self._kept(self._step_again(self._kept(found)))
@@ -70,7 +71,7 @@ class Choosing:
             without = self._moved(choice.judged, dropped, self._knobs.today[dropped], within_range=False)
             if fewer := self._trials.optimize(rest, without):
                 without = self._kept(fewer).judged
-            found = self._extend(rest, without, np.setdiff1d(np.flatnonzero(allowed), [dropped]))
+            found = self._extend(rest, without, np.setdiff1d(np.flatnonzero(allowed), [dropped]), fewer)
             if found and self._gains(found, choice):
                 choice, failures = self._kept(self._step_again(self._kept(found))), 0
             else:
@@ -88,7 +89,9 @@ class Choosing:
         ]:
             self._kept(self._step_again(choice))
 
-    def _extend(self, knobs: tuple[int, ...], judged: Judged, candidates: Ints) -> Choice | None:
+    def _extend(
+        self, knobs: tuple[int, ...], judged: Judged, candidates: Ints, solved: Choice | None = None
+    ) -> Choice | None:
         """On a large grid, most rounds probe only the candidates that promised most before."""
         others, listed = np.setdiff1d(candidates, knobs), 4 * self._width
         if self._age < self._buses // 500:
@@ -103,8 +106,15 @@ class Choosing:
         alone = {k: self._line_search(judged, k, probes[k]) for k in promising}
         order = sorted(alone, key=lambda k: self._cost(alone[k]))
         # Those that limits hold back alone may do better with the help of the others.
-        tried = dict.fromkeys([*order[: self._width - 1], *promising])
-        found = (self._trials.optimize((*knobs, k), alone[k]) for k in list(tried)[: self._width])
+        tried = list(dict.fromkeys([*order[: self._width - 1], *promising]))[: self._width]
+        # A control that gains nothing alone may free a chosen one from its limit. The multipliers show that.
+        if solved and (self._trials.states > 1 or judged.count(self._run.tol)):
+            gains = self._trials.unblocking(solved)
+            for k in sorted((k for k in probes if gains[k] > 0), key=lambda k: -gains[k])[:_UNBLOCKING]:
+                if k not in tried:
+                    alone[k] = alone.get(k) or self._line_search(judged, k, probes[k])
+                    tried.append(k)
+        found = (self._trials.optimize((*knobs, k), alone[k]) for k in tried)
         return min(filter(None, found), key=lambda choice: self._cost(choice.judged), default=None)
 
     def _gain(self, old: Judged, new: Judged) -> float:

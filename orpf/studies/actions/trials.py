@@ -9,7 +9,7 @@ from orpf.formulation.links.held import HeldAsToday
 from orpf.formulation.links.softened import Softened
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.states import WeightedState
-from orpf.formulation.terms.control_rows import ControlRow
+from orpf.formulation.terms.control_rows import ControlRow, ControlRows
 from orpf.formulation.terms.regulation import Regulation
 from orpf.formulation.terms.soft import Soft
 from orpf.power_flow.judge import Judge, Judged
@@ -64,11 +64,35 @@ class Trials:
                 break
             if best is None or self.cost(found.judged) < self.cost(best.judged):
                 best = found
+            if self._rows_are_decided(found):
+                break
             moved = np.abs(found.judged.values - start.values).max()
             if moved < (margin if found.judged.count(self._run.tol) else _SETTLED):
                 break
             start = found.judged
         return best
+
+    def unblocking(self, choice: Choice) -> Floats:
+        """What moving each control would gain, to first order, if the chosen ones followed it."""
+        problem, knobs, multipliers = choice.problem, self.judge.knobs, choice.solution.multipliers
+        regulation, variables = problem.term(Regulation), problem.scenario.variables[knobs.rows]
+        prices = multipliers[: problem.structure.variables].copy()
+        prices[problem.magnitude_entries] = 0.0
+        np.add.at(prices, regulation.voltages, multipliers[problem.entries(regulation.rows)])
+        price = np.where(variables >= 0, prices[variables], 0.0)
+        room = np.where(price > 0, knobs.high - knobs.today, knobs.today - knobs.low)
+        gains = np.abs(price) * np.clip(room, 0.0, np.where(knobs.is_voltage, 0.02, 0.05))
+        gains[list(choice.knobs)] = 0.0
+        return gains
+
+    def _rows_are_decided(self, choice: Choice) -> bool:
+        """Making them again would change little: some are far from being met, or none is needed."""
+        problem, solution = choice.problem, choice.solution
+        if not problem.states[0].rows:
+            return not choice.judged.count(self._run.tol)
+        term = problem.term(ControlRows)
+        binds = solution.multipliers[problem.entries(term.rows)].max() > _SETTLED
+        return term.excesses(solution.x).max() > _SETTLED or not (binds or choice.judged.count(self._run.tol))
 
     def _further(self, judged: Judged) -> Floats:
         """A tap, a shunt or a source may be outside its range today. Then come the outages."""

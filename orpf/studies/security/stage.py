@@ -24,6 +24,7 @@ from orpf.studies.security.verdicts import labels, unchecked, verdicts
 from orpf.studies.security.watch import Watch
 
 _LEAST_PRICE = 1e-3  # of a limit that binds, per unit
+_NEAR_ONES = 12
 _SEARCHES = 4  # over the steps, before an outage that still breaks a limit is left out
 
 
@@ -130,7 +131,9 @@ def _in_few_actions(posed: Answer, answer: Answer, search: Securing, run: RunCon
     search.secured(continuous(replace(posed, warm=None), run))
     watched: list[Outage] = []
     while not run.stopped and any(each.outage not in watched for each in search.broken(answer)[1]):
-        watched = [each for each in search.offenders if each not in search.left_out]
+        # Each new offender means another search, so a few that only come near a limit are watched too.
+        near = [each for each in search.watched if each not in search.offenders][:_NEAR_ONES]
+        watched = [each for each in (*search.offenders, *near) if each not in search.left_out]
         answer = few_actions(posed, run, Watch(search.outages, watched))
     return answer
 
