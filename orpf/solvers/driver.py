@@ -22,7 +22,8 @@ Observer = Callable[[LogEntry, Iterate], None]
 
 # The max-norm test lets many small products λ·h add up to a visible error in f. With `close_gap`, a run
 # that has passed goes on, for a few iterations at most, until that error is this many tolerances of f.
-_GAP_TOLERANCES, _GAP_ITERATIONS, _SMALL_OBJECTIVE = 3.0, 12, 0.01
+_GAP_TOLERANCES, _GAP_ITERATIONS, _SMALL_OBJECTIVE = 0.3, 12, 0.01
+_WARM_GAP_TOLERANCES = 3.0  # a warm start is one of thousands, and needs only two or three iterations
 _LOOSEST_GAP = 1e-5  # of f, whatever the tolerance: a table of losses is read to five or six digits
 _RESCALINGS = 2
 _LEAST_TOL = 1e-13  # of a scaled problem
@@ -154,7 +155,7 @@ def optimize(
                 last = own.shown(state.iterate)
                 if last.residuals.worst <= stopping.tol:
                     passed = last
-                    if not stopping.close_gap or _gap_is_closed(last, stopping.tol):
+                    if not stopping.close_gap or _gap_is_closed(last, stopping.tol, multipliers is not None):
                         break
                 passes += passed is not None
                 if passes > _GAP_ITERATIONS:
@@ -188,8 +189,8 @@ def optimize(
         return _solution(run, last, stop, interrupted)
 
 
-def _gap_is_closed(iterate: Iterate, tol: float) -> bool:
-    share = min(_GAP_TOLERANCES * tol, _LOOSEST_GAP)
+def _gap_is_closed(iterate: Iterate, tol: float, is_warm: bool) -> bool:
+    share = min((_WARM_GAP_TOLERANCES if is_warm else _GAP_TOLERANCES) * tol, _LOOSEST_GAP)
     return iterate.gap <= share * max(abs(iterate.point.f), _SMALL_OBJECTIVE)
 
 

@@ -27,7 +27,7 @@ class Lagrange(Method):
     """Newton's method on the Lagrange conditions, with an active set: few steps, but no line search."""
 
     name: ClassVar[str] = "lagrange"
-    default_max_iterations: ClassVar[int] = 50
+    default_max_iterations: ClassVar[int] = 100
 
     def start(self, run: Run) -> State:
         return State(first_iterate(run, 0.0))
