@@ -19,7 +19,6 @@ from orpf.studies.results.solve import Result
 from orpf.studies.results.sweep import Kind, PublishedRow, Sweep
 from orpf.studies.solve import solve_grid
 
-_MODEL_KEYS = ("load_scale", *OBJECTIVES)
 _MOST_VALUES = 10_001
 
 PUBLISHED_CASE = "ieee118"
@@ -98,7 +97,7 @@ def read_sweep(
     key = str(key).strip().replace("-", "_").removeprefix("objective.")
     if keywords.get(key) is not None or key in (keywords.get("parameters") or {}):
         raise InputError(f"a sweep takes {key} from {flag}, so it cannot be set as well")
-    usual = 1e-6 if key in _MODEL_KEYS else 1e-4
+    usual = 1e-6 if key in _model_keys() else 1e-4
     return key, _values(flag, given), read_options(tol=usual if tol is None else tol, **keywords)
 
 
@@ -117,15 +116,19 @@ def _values(flag: str, given: Any) -> list[float]:
     )
 
 
+def _model_keys() -> tuple[str, ...]:
+    return ("load_scale", *OBJECTIVES)
+
+
 def _kind(key: str, options: Options) -> Kind:
     parameters = parameters_of(options.method)
-    if key in _MODEL_KEYS:
+    if key in _model_keys():
         return "weight" if key in OBJECTIVES else "load"
     if key == "alpha" and key not in parameters:
         raise InputError(f"{options.method.name} has no α to sweep; pdir and rescaling do")
     numbers = [name for name, value in parameters.items() if not isinstance(value, str | bool)]
     if key not in numbers:
-        raise unknown("--vary key", key, [*numbers, *_MODEL_KEYS])
+        raise unknown("--vary key", key, [*numbers, *_model_keys()])
     return "parameter"
 
 
