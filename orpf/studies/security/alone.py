@@ -19,7 +19,7 @@ from orpf.studies.security.screening import Replay, Screen
 _FIRST, _PATH = (1e-3, 1e-2), (1e-4, 1e-5, 1e-6)  # of ε
 # The objective steadies the first solve, and then fades beside the price of a broken limit.
 _PRICE, _WEIGHTS = 3.0, (1.0, 0.05, 0.002)
-_BROKEN, _NEAR = 2e-5, 0.002  # per unit
+_BROKEN, _NEAR, _GRAVE = 2e-5, 0.002, 0.03  # per unit
 _FALLING = 0.7  # an excess that falls less than this, as the objective fades, is there to stay
 _ROUGH, _ITERATIONS = 1e-4, 100
 
@@ -47,8 +47,9 @@ def secure_alone(screen: Screen, replay: Replay, x: Floats, run: RunControl) -> 
     links = [Shared(), Softened(_PRICE, -_NEAR, not replay.point.converged)]
     problem = screen.problem.with_states([intact, after], links)
     regulation = problem.term(Regulation)
+    most = _ITERATIONS if replay.point.converged else _ITERATIONS // 2  # most collapses have no cure
     for epsilon in _FIRST:
-        found = Alone(problem, run.trial(regulation.relaxed(problem, epsilon), None, _ITERATIONS, _ROUGH))
+        found = Alone(problem, run.trial(regulation.relaxed(problem, epsilon), None, most, _ROUGH))
         if found.solution.status != "not_converged" or not replay.point.converged:
             break
 
@@ -64,7 +65,7 @@ def secure_alone(screen: Screen, replay: Replay, x: Floats, run: RunControl) -> 
         before = found
         if found.keeps_limits and path:
             epsilon = path.pop(0)
-        elif not found.keeps_limits and weights:
+        elif _BROKEN < found.excess < _GRAVE and weights:
             lighter = WeightedState(intact.grid, weights.pop(0), x)
             problem = problem.with_states([lighter, after], links, same_pattern=True)
         else:

@@ -26,7 +26,7 @@ from orpf.studies.security.replay_check import ReplayCheck
 
 WIDENING = 0.05  # of the normal band, per unit on each side
 _EXACT = 0.3  # the accuracy of a replay, as a share of the verdict's tolerance
-_ROUGH = 5e-4  # per unit; enough to find what is near a limit
+_ROUGH = 4e-3  # per unit; enough to find what is near a limit
 
 
 def in_emergency(grid: Grid, setup: Setup, widening: float = WIDENING) -> Grid:

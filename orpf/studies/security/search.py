@@ -61,7 +61,10 @@ class Securing:
         listed = [each for each in listed if each not in self.left_out]
         buses = screen.grid.buses
         # A bus that is near its limit in the intact grid does not make every outage a watched one.
-        near = max(-_NEAR, np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max() + 1e-5)
+        near = max(
+            -2 * _NEAR if everything and not self._has_screened else -_NEAR,
+            np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max() + 1e-5,
+        )
         # A second screening of everything is likely the last, so it is checked as it goes, for the verdict.
         checked: Checked | None = {} if everything and self._has_screened else None
         self._has_screened |= everything
