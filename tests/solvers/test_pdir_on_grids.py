@@ -165,8 +165,8 @@ def test_a_limit_is_firm_only_while_it_would_yield_too_much():
 
 
 def test_the_second_order_correction_saves_iterations_at_the_same_optimum(monkeypatch):
-    corrected = solved("ieee300", **TAPS)
+    corrected = solved("case2848rte", **TAPS)
     monkeypatch.setattr(Linearization, "_bent", lambda self, step, found, term: found)
-    straight = solved("ieee300", **TAPS)
+    straight = solved("case2848rte", **TAPS)
     assert corrected.losses_mw == pytest.approx(straight.losses_mw, rel=1e-6)
     assert corrected.iterations < straight.iterations
