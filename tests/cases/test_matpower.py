@@ -8,6 +8,7 @@ from scipy.io import loadmat, savemat
 from orpf import InputError
 from orpf.cases import load
 from orpf.cases.matpower.binary import read_mat, read_variables
+from orpf.cases.matpower.numbers import read_table
 from orpf.cases.matpower.script import evaluate
 
 VALLEY = EXAMPLES / "valley.m"
@@ -65,6 +66,31 @@ def test_names_ratings_taps_and_shunts():
 )
 def test_arithmetic_is_matlabs(code, value):
     np.testing.assert_allclose(evaluate(f"mpc.a = {code};")["a"], value)
+
+
+@pytest.mark.parametrize("form", [".0f", ".3f", "+.9f", ".14f", ".15g", ".16g", ".17g", ".6e", "030.2f"])
+def test_a_plain_table_has_the_very_floats_that_python_reads(form):
+    random = np.random.default_rng(0)
+    numbers = random.normal(size=(300, 7)) * 10.0 ** random.integers(-9, 19, (300, 7))
+    words = [[format(number, form) for number in row] for row in numbers]
+    words.append(["-0", ".5", "5.", "Inf", "-Inf", "NaN", "9007199254740993"])
+    table = read_table(";\r\n".join(" \t".join(row) for row in words))
+    assert table.tobytes() == np.array([[float(word) for word in row] for row in words]).tobytes()
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", " ;\n", "1 2; 3", "1; 2 3", "1-2", "1 - 2", "1.2.3", ".", "--1", "1e", "a", "1/2", "1 ²", "\ud800"],
+)
+def test_anything_else_is_left_to_the_general_reader(text):
+    assert read_table(text) is None
+
+
+def test_comments_are_removed_all_through_a_long_table():
+    rows = [f"{k} ...\n 1 % 'x\n" if k % 997 == 0 else f"{k} 1\n" for k in range(5000)]
+    fields = evaluate("mpc.a = [" + "".join(rows) + "]; mpc.b = '100% # ...'; # the end")
+    assert fields["a"].tolist() == [[k, 1] for k in range(5000)]
+    assert fields["b"] == "100% # ..."
 
 
 @pytest.mark.parametrize(

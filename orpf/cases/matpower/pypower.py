@@ -28,7 +28,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def is_pypower(head: str) -> bool:
-    return bool(_DEFINITION.search(head) and _START.search(head))
+    return ("def " in head or "numpy" in head) and bool(_DEFINITION.search(head) and _START.search(head))
 
 
 def read_pypower(text: str) -> Case:

@@ -2,12 +2,11 @@
 
 import re
 
-import numpy as np
-
 from orpf.arrays import Floats
 from orpf.errors import InputError
 
 _CONTINUED = "\f"  # stands for "..." and its line end, so that lines can still be counted
+_PIECE = 4096  # characters
 _TEXT = r"""'(?<![\w\])}.']')(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
 _COMMENT = re.compile(rf"{_TEXT}|%[^\n]*|#[^\n]*|\.\.\.[^\n]*\n?")
@@ -19,7 +18,7 @@ _TOKEN = re.compile(
       | (?P<mark>[=~<>]=|\.[*/^]|&&|\|\||[0-9][\w.]*|.|\n|\Z))""",
     re.VERBOSE,
 )
-_NUMBERS = re.compile(r"[-+.0-9eE\s,;InfNa]*+(?=\])")
+_NUMBERS = re.compile(r"[-+.0-9eE\s,;InfNa]*+")
 _TEXTS = re.compile(r"(?:\s*+'[^'\n]*+'[ \t]*+[;\n])++\s*+(?=\})")
 _DECIMAL_COMMA = re.compile(r"[0-9],[0-9]+[ \t]+-?[0-9]+,[0-9]|[0-9][ \t]+-?[0-9]+,[0-9]+[ \t]+-?[0-9]")
 
@@ -31,7 +30,14 @@ def without_comments(text: str) -> str:
     text = text.replace(_CONTINUED, " ").replace("\u2212", "-")
     if "%{" in text:
         text = _BLOCK_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
-    return _COMMENT.sub(replacement, text)
+    # Most of a file is tables with no comment in them, and a plain search passes over those much faster.
+    pieces, start = [], 0
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        piece, start = text[start:end], end
+        has_comment = "%" in piece or "#" in piece or "..." in piece
+        pieces.append(_COMMENT.sub(replacement, piece) if has_comment else piece)
+    return "".join(pieces)
 
 
 class Tokens:
@@ -79,18 +85,16 @@ class Tokens:
 
     def plain_numbers(self) -> Floats | None:
         """At "[": the whole table, if it is a rectangle of plain numbers."""
-        match = _NUMBERS.match(self._code, self._end)
-        if not match or not match[0].strip(" \t\n\f;,"):
+        from orpf.cases.matpower.numbers import read_table
+
+        if (bracket := self._code.find("]", self._end)) < 0:
             return None
-        if "," in match[0] and (comma := _DECIMAL_COMMA.search(match[0])):
+        table = self._code[self._end : bracket]
+        if "," in table and _NUMBERS.fullmatch(table) and (comma := _DECIMAL_COMMA.search(table)):
             self._start = self._end + comma.start()
             raise self.error(f"{comma[0]!r} looks like decimal commas; MATLAB needs points")
-        rows = match[0].replace(",", " ").replace(_CONTINUED, " ").replace(";", "\n").split("\n")
-        try:
-            values = np.loadtxt(rows, ndmin=2, comments=None)
-        except ValueError:
-            return None
-        self._skip_to(match.end())
+        if (values := read_table(table)) is not None:
+            self._skip_to(bracket)
         return values
 
     def plain_texts(self) -> list[str] | None:
