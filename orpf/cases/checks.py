@@ -88,7 +88,8 @@ def refuse(kind: str, ids: NDArray[Any], bad: Bools, cause: str, *values: NDArra
 
 
 def check_unique(kind: str, ids: NDArray[Any]) -> None:
-    if len(set(ids.tolist())) < len(ids):
+    rising = ids.dtype.kind == "i" and not np.count_nonzero(ids[1:] <= ids[:-1])
+    if not rising and len(set(ids.tolist())) < len(ids):
         values, counts = np.unique(ids, return_counts=True)
         refuse(kind, values, counts > 1, "this id is used {} times", counts)
 

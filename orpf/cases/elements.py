@@ -63,7 +63,7 @@ class Elements:
 
     def take(self, rows: Ints | Bools) -> Self:
         """The same table with only these rows."""
-        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+        return replace(self, **{name: values[rows] for name, values in vars(self).items()})
 
     def with_values(self, rows: Any, **values: Any) -> Self:
         """The same table with these values in some rows."""

@@ -26,7 +26,7 @@ def with_slacks(grid: Grid) -> Grid:
     buses, generators, notes = grid.buses, grid.generators, list(grid.notes)
     regulating = np.flatnonzero(generators.regulates)
     at = generators.bus[regulating]
-    is_slack = buses.is_slack & np.isin(np.arange(len(buses)), at)
+    is_slack = buses.is_slack & (np.bincount(at, minlength=len(buses)) > 0)
     vacant = np.flatnonzero(buses.is_slack & ~is_slack)
     island = islands(grid) if len(vacant) else np.zeros(0, np.int64)
     for bus in vacant:

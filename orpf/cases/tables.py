@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,6 +29,7 @@ def table(kind: type[Table], id: Any, name: Any = "", **columns: Any) -> Table:
     return kind(id=ids, **filled)
 
 
+@cache
 def empty(kind: type[Table]) -> Table:
     return kind(np.zeros(0, np.int64), **{key: np.array([], dtype) for key, dtype in kind.column_types()})
 

@@ -23,7 +23,7 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
         np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
         while ((above := root[root]) != root).any():
             root = above
-    return np.unique(root, return_inverse=True)[1].astype(np.int64)
+    return (np.cumsum(root == np.arange(count)) - 1)[root]
 
 
 def bridges(grid: Grid) -> Bools:

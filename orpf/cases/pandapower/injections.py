@@ -14,14 +14,16 @@ from orpf.cases.grid import Shunts
 from orpf.cases.loads import Loads
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.rows import Rows
-from orpf.cases.tables import join, noted, table
+from orpf.cases.tables import empty, join, noted, table
 from orpf.errors import InputError
 
 
 def loads(nodes: Nodes) -> Loads:
-    parts = []
+    parts: list[Loads] = []
 
     def add(rows: Rows, p_mw: Floats, q_mvar: Floats) -> None:
+        if not len(rows) and parts:
+            return
         scale = rows.number("scaling", 1.0) / nodes.base_mva
         parts.append(
             table(
@@ -65,18 +67,19 @@ def generators(nodes: Nodes) -> Generators:
     grids = Rows(nodes.net, "ext_grid")
     gens = Rows(nodes.net, "gen")
     slack = gens.flag("slack")
-    nodes.buses.is_slack[np.r_[nodes.at(grids), nodes.at(gens)[slack]]] = True
-    nodes.buses.va_rad[nodes.at(grids)] = (
+    at_grids, at_gens = nodes.at(grids), nodes.at(gens)
+    nodes.buses.is_slack[at_grids] = nodes.buses.is_slack[at_gens[slack]] = True
+    nodes.buses.va_rad[at_grids] = (
         np.radians(grids.number("va_degree", 0.0)) * bool(nodes.options.get("calculate_voltage_angles", True))
         + 0.0
     )
-    nodes.limit_voltages(gens, nodes.at(gens), nodes.live[nodes.at(gens)])
+    nodes.limit_voltages(gens, at_gens, nodes.live[at_gens])
     p_mw = np.where(slack, gens.number("p_mw", 0.0), gens.number("p_mw", np.nan)) * gens.number(
         "scaling", 1.0
     )
     sources = join(
-        regulating(nodes, grids, nodes.at(grids), 0.0, grids.number("vm_pu"), _q_limits(nodes, grids), True),
-        regulating(nodes, gens, nodes.at(gens), p_mw, gens.number("vm_pu"), _q_limits(nodes, gens), slack),
+        regulating(nodes, grids, at_grids, 0.0, grids.number("vm_pu"), _q_limits(nodes, grids), True),
+        regulating(nodes, gens, at_gens, p_mw, gens.number("vm_pu"), _q_limits(nodes, gens), slack),
     )
     # As in pandapower's own optimisation, an ext_grid is held unless it says otherwise, and a gen the
     # reverse.
@@ -146,14 +149,17 @@ def regulating(
 
 def _nameplates(nodes: Nodes, rows: Rows) -> dict[str, Any]:
     """Only a study's rules use them, so a rating that is no number counts as none."""
-    cells = rows.frame["sn_mva"] if "sn_mva" in rows.frame else np.full(len(rows), np.nan)
-    rating = np.array(pd.to_numeric(cells, errors="coerce"), float)
+    try:
+        rating = rows.number("sn_mva", np.nan)
+    except InputError:
+        rating = np.array(pd.to_numeric(rows.frame["sn_mva"], errors="coerce"), float)
     usable = (rating >= 0) & np.isfinite(rating)
     return {"type": rows.text("type"), "rating_pu": np.where(usable, rating / nodes.base_mva, np.nan)}
 
 
 def _static_generators(nodes: Nodes) -> Generators:
-    rows = Rows(nodes.net, "sgen")
+    if not len(rows := Rows(nodes.net, "sgen")):
+        return empty(Generators)
     scaling, controllable = rows.number("scaling", 1.0), rows.flag("controllable")
     noted(
         nodes.notes,
@@ -190,7 +196,8 @@ def _static_generators(nodes: Nodes) -> Generators:
 
 
 def _dc_terminals(nodes: Nodes) -> list[Generators]:
-    rows = Rows(nodes.net, "dcline")
+    if not len(rows := Rows(nodes.net, "dcline")):
+        return []
     text = (
         "a fixed active transfer, whose loss is not counted; each terminal's Q is a control within its limits"
     )

@@ -141,6 +141,6 @@ def _point(cell: Any) -> tuple[float, float]:
 
 def bus_coordinates(net: Any) -> tuple[Floats, Floats]:
     cells = net["bus"]["geo"].tolist() if "geo" in net["bus"] else [None] * len(net["bus"])
-    points = np.array([_point(cell) for cell in cells], float).reshape(-1, 2)
+    points = np.array([(np.nan, np.nan) if cell is None else _point(cell) for cell in cells]).reshape(-1, 2)
     points[~np.isfinite(points).all(axis=1)] = np.nan
     return points[:, 0].copy(), points[:, 1].copy()

@@ -17,7 +17,7 @@ TAKEN_FOR_A_SHIFTER = "orpf_taken_for_a_shifter"  # a column that only `orpf.cas
 def tap_factor(net: Any, rows: Rows, side: str, tap: str = "tap") -> Complexes:
     """The factor on the rated voltage of the winding at `side`. Its angle is a phase shift."""
     at_side = rows.text(f"{tap}_side") == side
-    if tap != "tap" and not at_side.any():
+    if not at_side.any() and not (tap == "tap" and rows.flag("tap_dependency_table").any()):
         return np.ones(len(rows), complex)
     kind, degrees = rows.text(f"{tap}_changer_type"), rows.number(f"{tap}_step_degree", np.nan)
     steps = np.nan_to_num(rows.number(f"{tap}_pos", np.nan) - rows.number(f"{tap}_neutral", np.nan))
@@ -25,9 +25,8 @@ def tap_factor(net: Any, rows: Rows, side: str, tap: str = "tap") -> Complexes:
     steps[rows.flag("tap_at_star_point") & np.isnan(degrees)] = 0
     change, turn = steps * rows.number(f"{tap}_step_percent", 0.0) / 100, np.radians(np.nan_to_num(degrees))
     ideal = np.exp(1j * np.where(turn != 0, steps * turn, 2 * np.arcsin(change / 2)))
-    factor = np.select(
-        [kind == "Ideal", np.isin(kind, RATIO_TYPES)], [ideal, 1 + change * np.exp(1j * turn)], 1
-    )
+    factor = np.where(np.isin(kind, RATIO_TYPES), 1 + change * np.exp(1j * turn), 1)
+    factor = np.where(kind == "Ideal", ideal, factor)
     if tap == "tap":
         angle = np.radians(at_present_step(net, rows, "angle_deg", 0.0))
         tabled = at_present_step(net, rows, "voltage_ratio", 1.0) * np.exp(1j * angle)

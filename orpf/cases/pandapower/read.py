@@ -1,5 +1,6 @@
 """A pandapower net to a `Grid`, as `runpp` sees it. The net is only read."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,6 @@ from orpf.cases.pandapower.dependence import with_dependence
 from orpf.cases.pandapower.held_sources import held_sources
 from orpf.cases.pandapower.nodes import Nodes
 from orpf.cases.pandapower.options import settled
-from orpf.cases.pandapower.quiet import quietly
 from orpf.cases.pandapower.ratios import follows_curve
 from orpf.cases.pandapower.rows import Rows
 from orpf.cases.pandapower.taps import SIDES, changers, with_taps
@@ -32,7 +32,7 @@ _UNMODELLED = {
 
 
 def to_grid(net: Any, name: str) -> Grid:
-    with quietly():
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         notes: list[str] = []
         net = settled(net, notes)
         nodes = Nodes(net)
@@ -59,15 +59,10 @@ def to_grid(net: Any, name: str) -> Grid:
             nodes.buses, vm_pu=np.full(len(nodes.buses), set_points.mean() if len(set_points) else 1.0)
         )
         grid = Grid(name, nodes.base_mva, buses, nodes.aliases, loads, generators, branches, taps, shunts)
-        grid = keep_buses(
-            replace(
-                grid,
-                notes=tuple(nodes.notes),
-                spare_taps=spare,
-                enforces_q_limits=bool(nodes.options.get("enforce_q_lims")),
-            ),
-            nodes.live,
-        )
+        enforces = bool(nodes.options.get("enforce_q_lims"))
+        grid = replace(grid, notes=tuple(nodes.notes), spare_taps=spare, enforces_q_limits=enforces)
+        if not nodes.live.all():
+            grid = keep_buses(grid, nodes.live)
         return with_dc_angles(checked(with_slacks(grid)))
 
 

@@ -56,9 +56,12 @@ class Rows:
         if not len(self.index):
             return np.zeros(0)
         values = self._numbers(column)
-        if default is not None:
-            return np.where(np.isnan(values), default, values)
-        self.refuse(~np.isfinite(values), f"its {column} is missing, NaN or infinite")
+        if np.count_nonzero(finite := np.isfinite(values)) == len(values):
+            return values
+        if default is None:
+            self.refuse(~finite, f"its {column} is missing, NaN or infinite")
+        else:
+            np.copyto(values, default, where=np.isnan(values))
         return values
 
     def _numbers(self, column: str) -> Floats:
@@ -81,12 +84,14 @@ class Rows:
         return values
 
     def flag(self, column: str, default: bool = False) -> Bools:
+        if not len(self.index) or column not in self.frame.columns:
+            return np.full(len(self.index), default)
         return self.number(column, float(default)) != 0
 
     def text(self, column: str) -> NDArray[np.str_]:
         if not len(self.index) or column not in self.frame.columns:
             return np.zeros(len(self.index), "U1")
-        texts = list(map(str, _filled(self.frame[column], "").tolist()))
+        texts = list(map(str, _filled(self.frame[column], "")))
         if not "".join(texts).isascii() or max(map(len, texts)) > _LONGEST:
             texts = [
                 text[:_LONGEST].encode(errors="replace").decode() for text in texts
@@ -127,10 +132,11 @@ class Rows:
             refuse(self.kind, self.id, bad, cause, *values)
 
 
-def _filled(cells: pd.Series, missing: Any) -> NDArray[np.object_]:
-    values = cells.to_numpy(object, copy=True)
-    values[pd.isna(values)] = missing
-    return values
+def _filled(cells: pd.Series, missing: Any) -> list[Any]:
+    values = cells.tolist()
+    if set(map(type, values)) <= {str, int, bool, type(None)}:
+        return [missing if value is None else value for value in values]
+    return [missing if lacks else value for value, lacks in zip(values, pd.isna(cells.array), strict=True)]
 
 
 def _as_number(cell: Any) -> float | None:
