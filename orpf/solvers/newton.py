@@ -28,7 +28,7 @@ _REFINEMENTS = 10
 _FIRMEST = 1e9  # σ‖∇h‖² of a row that fixed pivots square into the Hessian, until it is hardened
 _HARDENING = 16.0
 _STIFF = 1e3  # every other limit counts as a row of this ‖∇h‖²
-_NONE = np.empty(0)
+_NONE, _NO_ENTRIES = np.empty(0), np.empty(0, np.int64)
 
 
 class Direction(NamedTuple):
@@ -40,7 +40,6 @@ class Direction(NamedTuple):
 class Estimate(NamedTuple):
     """A solution of the whole system, with what is needed to refine it."""
 
-    pull: Floats
     right_side: Floats
     solution: Floats
     dh: Floats
@@ -105,16 +104,14 @@ class NewtonSystem:
         self._effort.spent("derivatives", began)
         self._iterate = iterate
         diagonal = np.zeros(form.structure.size)
-        _fill_diagonal(*form.places, n, sigma, diagonal)
+        damping, ratios = (self.damping, form.problem.geometric) if local else (_NONE, _NO_ENTRIES)
+        slopes, x = iterate.lagrangian_gradient, iterate.point.x
+        _fill_diagonal(*form.places, sigma, damping, ratios, slopes, x, diagonal)
         if isinstance(softness, np.ndarray) or softness:
             diagonal[form.g_entries] = -softness
-        if local:
-            diagonal[:n] += self.damping
-            if len(ratios := form.problem.geometric):
-                diagonal[ratios] += iterate.lagrangian_gradient[ratios] / iterate.point.x[ratios]
         self._unshifted = diagonal
         self._factors = self._usual
-        self._correct_inertia(least_shift, local=local)
+        self._correct_inertia(least_shift, False, local)
 
     def _correct_inertia(self, shift: float, softened: bool = False, local: bool = False) -> None:
         values = self._hessian, self._iterate.point.jacobian
@@ -134,37 +131,32 @@ class NewtonSystem:
         form = self._form
         rough = self.estimate(np.full(len(form.h_entries), offset), np.full(len(form.g_entries), g), gradient)
         solution, product = self._improve(rough, _REFINEMENTS if refine else 0)
-        exact = rough._replace(solution=solution)
-        return Direction(*self.variables_and_equalities(exact), self._changes(rough.pull, solution, product))
+        dx = solution[: form.structure.variables].copy()
+        dx[form.fixed] = 0.0
+        return Direction(dx, solution[form.g_entries], self._changes(rough.right_side, solution, product))
 
     def estimate(self, offset: Floats, g: Floats, gradient: Floats | None = None) -> Estimate:
         """One pass through the factors, unchecked. Its dh holds only where σ > 0."""
         began, form, diagonal = clock(), self._form, self._unshifted
-        pull, right_side, dh = np.zeros(len(diagonal)), np.empty(len(diagonal)), np.empty(len(offset))
         gradient = self._iterate.lagrangian_gradient if gradient is None else gradient
-        _fill_right_side(*form.places, offset, g, gradient, diagonal, pull, right_side)
+        right_side = np.empty(len(diagonal))
+        _fill_right_side(*form.places, offset, g, gradient, diagonal, right_side)
         solution = self._factors.solve(right_side)
-        _fill_changes(*form.places[1:3], len(gradient), diagonal, pull, solution, _NONE, dh)
+        dh = self._changes(right_side, solution, _NONE)
         self._effort.spent("solves", began)
-        return Estimate(pull, right_side, solution, dh)
+        return Estimate(right_side, solution, dh)
 
     def refine(self, estimate: Estimate) -> Estimate:
         """The same estimate if it is accurate, or else a better one."""
         solution, product = self._improve(estimate, _REFINEMENTS)
         if solution is estimate.solution:
             return estimate
-        return estimate._replace(solution=solution, dh=self._changes(estimate.pull, solution, product))
+        return Estimate(estimate.right_side, solution, self._changes(estimate.right_side, solution, product))
 
-    def variables_and_equalities(self, estimate: Estimate) -> tuple[Floats, Floats]:
-        """dx and dy."""
-        dx = estimate.solution[: self._form.structure.variables].copy()
-        dx[self._form.fixed] = 0.0
-        return dx, estimate.solution[self._form.g_entries]
-
-    def _changes(self, pull: Floats, solution: Floats, product: Floats) -> Floats:
-        form, dh = self._form, np.empty(len(self._form.h_entries))
-        n = form.structure.variables
-        _fill_changes(*form.places[1:3], n, self._unshifted, pull, solution, product, dh)
+    def _changes(self, right_side: Floats, solution: Floats, product: Floats) -> Floats:
+        (_, entries, signs, _), n = self._form.places, len(self.damping)
+        dh = np.empty(len(entries))
+        _fill_changes(entries, signs, n, self._unshifted, right_side, solution, product, dh)
         return dh
 
     def _improve(self, estimate: Estimate, rounds: int) -> tuple[Floats, Floats]:
@@ -198,14 +190,22 @@ def _fill_diagonal(
     h_entries: Indices,
     h_signs: Floats,
     fixed: Ints,
-    n: int,
     sigma: Floats,
+    damping: Floats,
+    ratios: Ints,
+    slopes: Floats,
+    x: Floats,
     diagonal: Floats,
 ) -> None:
     for k in range(len(sigma)):
         diagonal[h_entries[k]] += sigma[k]
-    for i in range(n, len(diagonal)):
-        diagonal[i] = -DROPPED if diagonal[i] < 1 / DROPPED else -1 / diagonal[i]
+    for i in range(len(damping)):
+        diagonal[i] += damping[i]
+    for k in range(len(ratios)):  # the curvature that a step in the logarithm adds
+        diagonal[ratios[k]] += slopes[ratios[k]] / x[ratios[k]]
+    rows = diagonal[len(x) :]
+    for i in range(len(rows)):
+        rows[i] = -DROPPED if rows[i] < 1 / DROPPED else -1 / rows[i]
     for k in range(len(g_entries)):
         diagonal[g_entries[k]] = 0.0
     for k in range(len(fixed)):
@@ -222,15 +222,13 @@ def _fill_right_side(
     g: Floats,
     gradient: Floats,
     diagonal: Floats,
-    pull: Floats,
     right_side: Floats,
 ) -> None:
+    for i in range(len(right_side)):
+        right_side[i] = -gradient[i] if i < len(gradient) else 0.0
     for k in range(len(offset)):
-        pull[h_entries[k]] += h_signs[k] * offset[k]
-    for i in range(len(gradient)):
-        right_side[i] = -pull[i] - gradient[i]
-    for i in range(len(gradient), len(pull)):
-        right_side[i] = pull[i] * diagonal[i]
+        i = h_entries[k]
+        right_side[i] += h_signs[k] * offset[k] * (-1.0 if i < len(gradient) else diagonal[i])
     for k in range(len(g)):
         right_side[g_entries[k]] = -g[k]
     for k in range(len(fixed)):
@@ -243,7 +241,7 @@ def _fill_changes(
     h_signs: Floats,
     n: int,
     diagonal: Floats,
-    pull: Floats,
+    right_side: Floats,
     solution: Floats,
     product: Floats,
     dh: Floats,
@@ -259,5 +257,5 @@ def _fill_changes(
         elif len(product) and diagonal[i] <= -1.0:
             change = product[i]
         else:
-            change = (pull[i] - solution[i]) * diagonal[i]
+            change = right_side[i] - solution[i] * diagonal[i]
         dh[k] = h_signs[k] * change

@@ -29,7 +29,8 @@ class Problem(ABC):
     start: Floats
     lower: Floats
     upper: Floats
-    geometric: Ints = np.zeros(0, np.int64)  # positive variables that are better stepped in their logarithms
+    # In ascending order, the positive variables that are better stepped in their logarithms.
+    geometric: Ints = np.zeros(0, np.int64)
     is_scaled = False  # its values are near 1 already, so no method should scale it again
 
     @abstractmethod

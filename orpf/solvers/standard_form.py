@@ -36,7 +36,8 @@ class Residuals(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return max(self) if sum(self) < inf else inf  # a NaN must never pass for small
+        a, b, c = self
+        return max(a, b, c) if a + b + c < inf else inf  # a NaN must never pass for small
 
 
 class StandardForm:
@@ -46,31 +47,36 @@ class StandardForm:
         self.problem, self.structure = problem, problem.structure
         lower, upper, n = problem.lower, problem.upper, problem.structure.variables
         equal = lower == upper
+        unequal = ~equal
         self.fixed = equal[:n].nonzero()[0]
         self.g_entries = n + equal[n:].nonzero()[0]
-        below, above = (~equal & (lower > -np.inf)).nonzero()[0], (~equal & (upper < np.inf)).nonzero()[0]
-        self.h_entries = np.concatenate([below, above])
-        self.h_signs = np.ones(len(self.h_entries))
-        self.h_signs[: len(below)] = -1.0
+        below, above = (unequal & (lower > -inf)).nonzero()[0], (unequal & (upper < inf)).nonzero()[0]
+        equalities, entries = len(self.g_entries), np.concatenate([self.g_entries, below, above])
+        signs, bounds = np.ones(len(entries)), upper[entries]
+        signs[equalities : equalities + len(below)] = -1.0
+        bounds[equalities : equalities + len(below)] = lower[below]
+        self.h_entries, self.h_signs = entries[equalities:], signs[equalities:]
         self._fixed_values = lower[self.fixed]
-        self._entries = entries = np.concatenate([self.g_entries, self.h_entries]).astype(np.uint32)
-        self._signs = np.concatenate([np.ones(len(self.g_entries)), self.h_signs])
-        self._bounds = np.concatenate([lower[self.g_entries], lower[below], upper[above]])
-        self.places = entries[: len(self.g_entries)], entries[len(self.g_entries) :], self.h_signs, self.fixed
+
+        # The same again, in the order in which kernels take them.
+        unsigned = entries.astype(np.uint32)
+        self._distances = unsigned, signs, bounds
+        self.places = unsigned[:equalities], unsigned[equalities:], self.h_signs, self.fixed
+        self.pattern = *self.places, *self.structure.jacobian_coordinates
 
     def evaluate(self, x: Floats) -> Point:
         x = x.copy()
         x[self.fixed] = self._fixed_values
         f, c, gradient, jacobian = self.problem.evaluate(x)
-        distances, equalities = np.empty(len(self._entries)), len(self.g_entries)
-        _fill_distances(x, c, self._entries, self._signs, self._bounds, distances)
-        return Point(x, f, distances[:equalities], distances[equalities:], gradient, jacobian)
+        g, h = np.empty(len(self.g_entries)), np.empty(len(self.h_entries))
+        _fill_distances(*self._distances, x, c, g, h)
+        return Point(x, f, g, h, gradient, jacobian)
 
     def split(self, multipliers: Floats) -> tuple[Floats, Floats]:
         return multipliers[self.g_entries], np.maximum(self.h_signs * multipliers[self.h_entries], 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Iterate:
     """A point with multipliers y for g and λ for h: all that the stopping test needs."""
 
@@ -83,16 +89,13 @@ class Iterate:
     residuals: Residuals = field(init=False)
 
     def __post_init__(self) -> None:
-        form, (x, _, g, h, gradient, jacobian), own = self.form, self.point, vars(self)
+        form, (x, _, g, h, gradient, jacobian) = self.form, self.point
         if len(self.y) != len(g) or len(self.lam) != len(h):
             raise ValueError("there must be one y for each equality and one λ for each inequality")
-        multipliers = own["multipliers"] = np.zeros(form.structure.size)
-        total = own["lagrangian_gradient"] = np.empty(len(x))
-        rows, columns = form.structure.jacobian_coordinates
-        own["residuals"] = Residuals(
-            *_residuals(
-                *form.places, rows, columns, g, h, gradient, jacobian, self.y, self.lam, multipliers, total
-            )
+        self.multipliers = multipliers = np.zeros(form.structure.size)
+        self.lagrangian_gradient = total = np.empty(len(x))
+        self.residuals = Residuals._make(
+            _residuals(*form.pattern, g, h, gradient, jacobian, self.y, self.lam, multipliers, total)
         )
 
     @property
@@ -102,16 +105,18 @@ class Iterate:
     @property
     def gap(self) -> float:
         """A first-order estimate of how far f is from its optimal value."""
-        return float(abs(self.y @ self.point.g) + self.lam @ np.abs(self.point.h))
+        return float(abs(self.y.dot(self.point.g)) + self.lam.dot(np.abs(self.point.h)))
 
 
 @kernel
 def _fill_distances(
-    x: Floats, c: Floats, entries: Indices, signs: Floats, bounds: Floats, distances: Floats
+    entries: Indices, signs: Floats, bounds: Floats, x: Floats, c: Floats, g: Floats, h: Floats
 ) -> None:
-    for k in range(len(entries)):
-        i = entries[k]
-        distances[k] = signs[k] * ((x[i] if i < len(x) else c[i - len(x)]) - bounds[k])
+    for k in range(len(g)):
+        g[k] = c[entries[k] - len(x)] - bounds[k]
+    for k in range(len(h)):
+        i = entries[len(g) + k]
+        h[k] = signs[len(g) + k] * ((x[i] if i < len(x) else c[i - len(x)]) - bounds[len(g) + k])
 
 
 @kernel

@@ -25,7 +25,7 @@ _PLACES = [
         ([0, 1, 1], [2, 3, 2, 3], [4, 4, 4, 4, 4]),
     )
 ]
-_State = tuple[equations.Network, Complexes, Floats, Complexes]  # with the taps, voltages and phasors
+_NO_PHASORS: Complexes = np.zeros(0, complex)
 
 
 class Network(Term):
@@ -60,7 +60,7 @@ class Network(Term):
         self.angles, self.magnitudes = voltages[0::2], voltages[1::2]
         self.p_rows, self.q_rows = balances[0::2], balances[1::2]
         self.q_variables = np.full(len(grid.buses), -1)  # where another term has made the bus's Q one
-        self._last: tuple[Floats, _State] | None = None
+        self._last = b"", NO_TAPS, _NO_PHASORS  # the point last evaluated, with its taps and phasors
         self._branch_blocks = np.full(len(grid.branches), -1)
         self.tap_variables: Ints = NONE
         if len(self.free_taps):
@@ -129,22 +129,30 @@ class Network(Term):
         return self.tap_model(x[self.tap_variables]) if len(self.free_taps) else NO_TAPS
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
-        by_taps, own = np.zeros(len(self.free_taps)), self.voltages
-        state = self._state(x)
-        self._last = x.copy(), state
+        own, by_taps = self.voltages, np.zeros(len(self.free_taps))
+        tapped, phasors = self.tapped(x), np.empty(self.mesh.buses, complex)
+        self._last = x.tobytes(), tapped, phasors
         losses = equations.evaluate(
-            *state, self.loss_weight, c[self.balances], gradient[own], by_taps, jacobian
+            self.arrays,
+            tapped,
+            x[own],
+            phasors,
+            self.loss_weight,
+            c[self.balances],
+            gradient[own],
+            by_taps,
+            jacobian,
         )
         if len(by_taps):
             np.add.at(gradient, self.tap_variables, by_taps)
         return self.loss_weight * losses
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
-        at, (arrays, tapped, _, phasors) = self._last or (None, self._state(x))
-        if at is None or not np.array_equal(at, x):  # it is nearly always the point just evaluated
+        at, tapped, phasors = self._last
+        if at != x.tobytes():  # it is nearly always the point just evaluated
             tapped, phasors = self.tapped(x), np.exp(1j * x[self.angles])
         weights = weight * self.loss_weight, multipliers[self.balances]
-        equations.add_hessian(arrays, tapped, x[self.voltages], phasors, *weights, hessian)
+        equations.add_hessian(self.arrays, tapped, x[self.voltages], phasors, *weights, hessian)
 
     def losses(self, x: Floats) -> float:
         size, taps = 2 * self.mesh.buses, len(self.free_taps)
@@ -154,10 +162,8 @@ class Network(Term):
             np.zeros(taps),
             np.empty(2 * size + 8 * len(self.mesh.ends) + 4 * taps),
         )
-        return equations.evaluate(*self._state(x), 0.0, *scratch)
-
-    def _state(self, x: Floats) -> _State:
-        return self.arrays, self.tapped(x), x[self.voltages], np.empty(self.mesh.buses, complex)
+        phasors = np.empty(self.mesh.buses, complex)
+        return equations.evaluate(self.arrays, self.tapped(x), x[self.voltages], phasors, 0.0, *scratch)
 
     def write(self, grid: Grid, x: Floats) -> Grid:
         """The grid with the voltages and ratios of x."""

@@ -31,20 +31,19 @@ _SIZE_BITS = 2**63 - 16  # of a float: all but its sign and its last four
 _UPPER = np.array([4 * min(i, j) + max(i, j) for i in range(4) for j in range(4)])  # only it is assembled
 
 
-def _aligned(size: int) -> Floats:
-    """An empty array that starts on a cache line, so that no vector load straddles two."""
-    spare = np.empty(size + 8)
-    skip = -spare.__array_interface__["data"][0] % 64 // 8
-    return spare[skip : skip + size]
-
-
 class BlockLDL:
     def __init__(self, structure: Structure) -> None:
         self._size, self._variables = structure.size, structure.variables
         self._layout = layout = structure.layout
-        self._values = _aligned(16 * len(layout.columns))
-        self._row = _aligned(16 * layout.widest)
-        self._vector = _aligned(8 * len(layout.starts))
+        # Each part starts on a cache line, so that no vector load straddles two.
+        values, row = 16 * len(layout.columns), 16 * layout.widest
+        room = np.empty(values + row + 8 * len(layout.starts) + 8)
+        room = room[-room.ctypes.data % 64 // 8 :]
+        self._values, self._row, self._vector = (
+            room[:values],
+            room[values : values + row],
+            room[values + row :],
+        )
 
     def factorize(self, hessian: Floats, jacobian: Floats, diagonal: Floats) -> Inertia:
         negative = self._eliminate(hessian, jacobian, diagonal, _NONE)
@@ -59,12 +58,11 @@ class BlockLDL:
         shifts = np.zeros(len(self._layout.variables))
         if self._eliminate(hessian, jacobian, diagonal, shifts) != self._size - self._variables:
             return None
-        return shifts[self._layout.slots[: self._variables] // 4]
+        return shifts.take(self._layout.slots[: self._variables] >> 2)
 
     def _eliminate(self, hessian: Floats, jacobian: Floats, diagonal: Floats, shifts: Floats) -> int:
         layout, values = self._layout, self._values
-        places = layout.entry_places, layout.diagonal_places
-        _assemble(values, *places, hessian, jacobian, diagonal)
+        _assemble(values, layout.entry_places, layout.diagonal_places, hessian, jacobian, diagonal)
         return _factorize(
             layout.starts,
             layout.columns,
@@ -94,8 +92,9 @@ def _assemble(
         values[k] = 0.0
     for k in range(len(hessian)):
         values[entries[k]] += hessian[k]
+    later = entries[len(hessian) :]
     for k in range(len(jacobian)):
-        values[entries[len(hessian) + k]] += jacobian[k]
+        values[later[k]] += jacobian[k]
     for k in range(len(diagonal)):
         values[diagonals[k]] += diagonal[k]
 

@@ -10,7 +10,7 @@ from orpf.compiled import kernel
 from orpf.solvers.driver import Run
 from orpf.solvers.parts.checks import check_between, check_choice
 from orpf.solvers.parts.primal_dual import Linearization, State, lowered
-from orpf.solvers.parts.psi import PSI
+from orpf.solvers.parts.psi import PSI, slopes_at
 from orpf.solvers.parts.restoration import PrimalDual
 
 _FASTEST = 0.1  # the most that μ shrinks in one iteration
@@ -36,41 +36,44 @@ class IntegratedRescaling(PrimalDual):
         check_choice(self, "psi", PSI)
 
     def advance(self, run: Run, state: State) -> State:
-        psi, lam, z, mu = PSI[self.psi], state.iterate.lam, state.z, state.mu
-        delta = np.maximum(lam, self.floor)
-        scale = (1 - self.alpha) / mu * delta + self.alpha / mu  # κ/μ
-        slope, ratio = psi.slopes(-scale * z)
-        target, omega, sigma = np.empty((3, len(z)))
-        _linearize(z, lam, delta, scale, slope, ratio, target, omega, sigma)
+        psi, lam, z, mu, alpha = PSI[self.psi], state.iterate.lam, state.z, state.mu, float(self.alpha)
+        target, omega, sigma = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+        _linearize(psi.kind, alpha, float(self.floor), float(mu), z, lam, target, omega, sigma)
+
+        def rescaled(z: Floats) -> float:
+            delta = np.maximum(lam, self.floor)
+            scale = (1 - alpha) / mu * delta + alpha / mu
+            return float((delta / scale) @ psi.value(-scale * z))
 
         system = Linearization(run, state, omega, sigma)
         step = system.correct(system.solve(target), target, self.correctors)
-        state = system.take(
-            step, target, lambda z: float((delta / scale) @ psi.value(-scale * z)), bend=self.correctors > 0
-        )
-        product = self.floor / (self.alpha + (1 - self.alpha) * self.floor) if self.alpha else 1.0
+        state = system.take(step, target, rescaled, bend=self.correctors > 0)
+        product = self.floor / (alpha + (1 - alpha) * self.floor) if alpha else 1.0
         return state._replace(mu=lowered(run, state, mu * max(_FASTEST, 1 - state.primal), product))
 
 
 @kernel
 def _linearize(
+    psi: int,
+    alpha: float,
+    floor: float,
+    mu: float,
     z: Floats,
     lam: Floats,
-    delta: Floats,
-    scale: Floats,
-    slope: Floats,
-    ratio: Floats,
     target: Floats,
     omega: Floats,
     sigma: Floats,
 ) -> None:
-    """Fill the last three, from ψ' and ψ''/ψ'.
+    """Fill the last three.
 
     Newton's method on λ/ψ' = δ has σ = ωλ. It overshoots where ψ' falls faster than 1/z, and where a broken
     limit's λ lags behind its target, so σ takes the curvature that it lacks there.
     """
     for i in range(len(z)):
-        target[i], steepness = delta[i] * slope[i], scale[i] * ratio[i]
+        delta = floor if lam[i] < floor else lam[i]
+        scale = (1 - alpha) / mu * delta + alpha / mu  # κ/μ
+        slope, ratio = slopes_at(psi, -scale * z[i])
+        target[i], steepness = delta * slope, scale * ratio
         omega[i] = 1 / z[i] if steepness * z[i] > 1 else steepness
         lagging = z[i] < 0 and lam[i] < target[i]
         sigma[i] = omega[i] * (target[i] if lagging else lam[i]) + (steepness - omega[i]) * target[i]

@@ -9,6 +9,7 @@ A method says how it linearises complementarity, with weights ω and σ and a ta
 factorisation. The softness ε is 0 but for a few stiff rows; see `NewtonSystem.softness`.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.compiled import kernel
 from orpf.solvers.driver import Run
+from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.newton import Estimate
 from orpf.solvers.parts.line_search import backtrack
 from orpf.solvers.standard_form import Iterate, Point, max_norm
@@ -59,7 +61,7 @@ def cold_state(run: Run, point: Point, mu: float) -> State:
     problem, n = run.problem, len(point.x)
     # A priced excess, e ≥ 0, has only its bound to hold it. With less than its price, it would jam the steps.
     excess = (problem.lower[:n] == 0) & (problem.upper[:n] == np.inf) & (point.gradient > 0)
-    if excess.any():
+    if np.count_nonzero(excess):
         prices = np.append(excess * point.gradient, 0.0)
         lam = np.maximum(lam, _PRICE_SHARE * prices[np.minimum(run.form.h_entries, n)])
     return State(run.iterate(point, np.zeros(len(point.g)), lam), z, mu)
@@ -124,7 +126,9 @@ class Linearization:
 
     def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
         """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
-        step = self.solve(target - predictor.reach * self._omega * predictor.dz * predictor.dlam)
+        second = np.empty(len(target))
+        _fill_corrected(target, predictor.reach, self._omega, predictor.dz, predictor.dlam, second)
+        step = self.solve(second)
         if step.reach < 0.9 * predictor.reach:
             step = predictor if target is predictor.target else self.solve(target)
         # Gondzio's correctors: raise the targets of the few pairs that cut the step short.
@@ -149,7 +153,7 @@ class Linearization:
         """Steps are linear in their targets, so less or more of a corrector needs no new solve."""
         weight = _LESS if centred.reach < 1.02 * step.reach else _MORE
         target, offset, *parts = (
-            before + weight * (after - before)
+            _along(before, after, weight)
             for before, after in zip(
                 (step.target, step.offset, *step.estimate),
                 (centred.target, centred.offset, *centred.estimate),
@@ -211,23 +215,25 @@ class Linearization:
     ) -> State | None:
         """Accept a fall in the violation from its recent worst, in the residuals, or in the Lagrangian."""
         run, state, old = self._run, self._state, self._state.iterate
-        dx, dy = run.newton.variables_and_equalities(step.estimate)
+        solution, equalities = step.estimate.solution, run.form.places[0]
         recent = state.violations or (float(np.abs(old.point.g).sum() + np.abs(self._mismatch).sum()),)
-        worst, y = max(recent), old.y + step.dual * dy
+        worst = max(recent)
 
         def lagrangian(point: Point, z: Floats) -> float:
-            return float(point.f + (old.y + dy) @ point.g + (old.lam + step.dlam) @ (point.h + z)) + term(z)
+            y, lam = old.y + solution[equalities], old.lam + step.dlam
+            return float(point.f + y @ point.g + lam @ (point.h + z)) + term(z)
 
         def attempt(length: float) -> State | None:
             primal, dual = length * step.primal, step.dual
-            point = run.evaluate(_moved(old.point.x, primal * dx, run.problem.geometric))
-            z, lam = state.z.copy(), old.lam.copy()
-            violation = _follow(point.g, point.h, step.dz, step.dlam, primal, dual, z, lam)
-            new = run.iterate(point, y, lam)
-            if not (violation <= 10 * max(worst, 1.0) and abs(point.f) + new.residuals.worst < np.inf):
+            x, y, z, lam = old.point.x.copy(), old.y.copy(), state.z.copy(), old.lam.copy()
+            _move(run.problem.geometric, equalities, solution, step.dz, step.dlam, primal, dual, x, y, z, lam)
+            point = run.evaluate(x)
+            new, violation = Iterate(run.form, point, y, lam), _violation(point.g, point.h, z)
+            residual = new.residuals.worst
+            if not (violation <= 10 * max(worst, 1.0) and abs(point.f) + residual < np.inf):
                 return None
             nearer = worst > 1e-3 * run.tol and violation <= (1 - 1e-4 * primal) * worst
-            if not (nearer or new.residuals.worst < 0.9 * old.residuals.worst):
+            if not (nearer or residual < 0.9 * old.residuals.worst):
                 before = lagrangian(old.point, state.z)
                 if not lagrangian(point, z) <= before + 1e-12 * abs(before):
                     return None
@@ -241,12 +247,8 @@ class Linearization:
 
         It lies in a flat or concave valley. Undamped, hundreds of such would each block a step in turn.
         """
-        damping, entries = self._run.newton.damping, self._run.form.h_entries
-        damping *= _RELEASE
-        if step.primal < _SHORT:
-            overshoot = -self._omega * step.dz
-            leaps = ((overshoot > 1) & (self._state.z > _AWAY) & (entries < len(damping))).nonzero()[0]
-            np.maximum.at(damping, entries[leaps], _RESTRAINT * self._sigma[leaps] * overshoot[leaps])
+        run, weights = self._run, (self._state.z, self._omega, self._sigma)
+        _damp_leaps(step.primal < _SHORT, run.form.places[1], *weights, step.dz, run.newton.damping)
 
     def _step(self, target: Floats, offset: Floats, estimate: Estimate, mismatch: Floats) -> Step:
         dz, dlam = np.empty(len(target)), np.empty(len(target))
@@ -257,27 +259,74 @@ class Linearization:
         return Step(target, offset, estimate, dz, dlam, primal, dual, primal * dual)
 
 
-def _moved(x: Floats, dx: Floats, geometric: Ints) -> Floats:
-    moved = x + dx
-    if len(geometric):
-        moved[geometric] = x[geometric] * np.exp(dx[geometric] / x[geometric])
-    return moved
+def _along(before: Floats, after: Floats, weight: float) -> Floats:
+    """before + weight·(after − before), in one new array."""
+    found = after - before
+    found *= weight
+    found += before
+    return found
 
 
 @kernel
-def _follow(
-    g: Floats, h: Floats, dz: Floats, dlam: Floats, primal: float, dual: float, z: Floats, lam: Floats
-) -> float:
-    """Step z and λ, and return ‖g‖₁ + ‖h + z‖₁."""
+def _fill_corrected(
+    target: Floats, reach: float, omega: Floats, dz: Floats, dlam: Floats, new: Floats
+) -> None:
+    for i in range(len(target)):
+        new[i] = target[i] - reach * omega[i] * dz[i] * dlam[i]
+
+
+@kernel
+def _move(
+    geometric: Ints,
+    equalities: Indices,
+    solution: Floats,
+    dz: Floats,
+    dlam: Floats,
+    primal: float,
+    dual: float,
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    lam: Floats,
+) -> None:
+    """Step the last four. `solution` holds dx and dy. The `geometric` variables step in logarithms."""
+    k = 0
+    for i in range(len(x)):
+        if k < len(geometric) and geometric[k] == i:
+            x[i] *= math.exp(primal * solution[i] / x[i])
+            k += 1
+        else:
+            x[i] += primal * solution[i]
+    for i in range(len(y)):
+        y[i] += dual * solution[equalities[i]]
+    for i in range(len(z)):
+        stepped, least = lam[i] + dual * dlam[i], (1 - _TO_BOUNDARY) * lam[i]
+        z[i] += primal * dz[i]
+        lam[i] = stepped if stepped > least else least
+
+
+@kernel
+def _violation(g: Floats, h: Floats, z: Floats) -> float:
+    """‖g‖₁ + ‖h + z‖₁."""
     total = 0.0
     for i in range(len(g)):
         total += abs(g[i])
     for i in range(len(h)):
-        stepped, least = lam[i] + dual * dlam[i], (1 - _TO_BOUNDARY) * lam[i]
-        z[i] += primal * dz[i]
-        lam[i] = stepped if stepped > least else least
         total += abs(h[i] + z[i])
     return total
+
+
+@kernel
+def _damp_leaps(
+    was_short: bool, entries: Indices, z: Floats, omega: Floats, sigma: Floats, dz: Floats, damping: Floats
+) -> None:
+    for i in range(len(damping)):
+        damping[i] *= _RELEASE
+    for k in range(len(z) if was_short else 0):
+        i, overshoot = entries[k], -omega[k] * dz[k]
+        if overshoot > 1 and z[k] > _AWAY and i < len(damping):
+            wanted = _RESTRAINT * sigma[k] * overshoot
+            damping[i] = wanted if wanted > damping[i] else damping[i]
 
 
 @kernel

@@ -7,51 +7,64 @@ from typing import NamedTuple
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.compiled import kernel
+from orpf.compiled import inner_kernel, kernel
 
-_JOINT = 0.5  # past this the functions continue as quadratics, so that any t is allowed
-
-
-class Psi(NamedTuple):
-    value: Callable[[Floats], Floats]
-    slopes: Callable[[Floats], tuple[Floats, Floats]]  # ψ' and ψ''/ψ'; the ratio survives where ψ' underflows
+_LOG_QUADRATIC, _LOG, _INVERSE, _EXPONENTIAL = range(4)
+_JOINT = 0.5  # past this the last three continue as quadratics, so that any t is allowed
 
 
-def _log_quadratic_slopes(t: Floats) -> tuple[Floats, Floats]:
-    slope, ratio = np.empty(len(t)), np.empty(len(t))
-    _fill_log_quadratic(t, slope, ratio)
-    return slope, ratio
+@inner_kernel
+def slopes_at(kind: int, t: float) -> tuple[float, float]:
+    """ψ' and ψ''/ψ'. The ratio survives where ψ' underflows."""
+    if kind == _LOG_QUADRATIC:
+        root = math.sqrt(t * t + 4)
+        large = (root + abs(t)) / 2  # ψ'(−t) = 1/ψ'(t), which avoids cancellation
+        return 1 / large if t < 0 else large, 1 / root
+    s = _JOINT if t > _JOINT else t
+    if kind == _LOG:
+        slope = ratio = 1 / (1 - s)
+    elif kind == _INVERSE:
+        slope, ratio = 1 / ((1 - s) * (1 - s)), 2 / (1 - s)
+    else:
+        slope, ratio = math.exp(s), 1.0
+    growth = 1 + ratio * (t - s)
+    return slope * growth, ratio / growth
 
 
 @kernel
-def _fill_log_quadratic(t: Floats, slope: Floats, ratio: Floats) -> None:
+def _fill_slopes(kind: int, t: Floats, slope: Floats, ratio: Floats) -> None:
     for i in range(len(t)):
-        root = math.sqrt(t[i] * t[i] + 4)
-        large = (root + abs(t[i])) / 2  # ψ'(−t) = 1/ψ'(t), which avoids cancellation
-        slope[i], ratio[i] = 1 / large if t[i] < 0 else large, 1 / root
+        slope[i], ratio[i] = slopes_at(kind, t[i])
 
 
-def _continued(function: Callable[[Floats], tuple[Floats, Floats, Floats]]) -> Psi:
-    """From a function that gives ψ, ψ' and ψ''/ψ' up to the joint."""
+def _slopes(kind: int, t: Floats) -> tuple[Floats, Floats]:
+    slope, ratio = np.empty(len(t)), np.empty(len(t))
+    _fill_slopes(kind, t, slope, ratio)
+    return slope, ratio
+
+
+class Psi(NamedTuple):
+    kind: int  # as `slopes_at` takes it
+    value: Callable[[Floats], Floats]
+
+    def slopes(self, t: Floats) -> tuple[Floats, Floats]:
+        return _slopes(self.kind, t)
+
+
+def _continued(kind: int, function: Callable[[Floats], Floats]) -> Psi:
+    """From ψ up to the joint."""
 
     def value(t: Floats) -> Floats:
-        psi, slope, ratio = function(np.minimum(t, _JOINT))
-        past = np.maximum(t - _JOINT, 0.0)
-        return psi + slope * past * (1 + ratio * past / 2)
+        s = np.minimum(t, _JOINT)
+        slope, ratio = _slopes(kind, s)
+        return function(s) + slope * (t - s) * (1 + ratio * (t - s) / 2)
 
-    def slopes(t: Floats) -> tuple[Floats, Floats]:
-        _, slope, ratio = function(np.minimum(t, _JOINT))
-        growth = 1 + ratio * np.maximum(t - _JOINT, 0.0)
-        return slope * growth, ratio / growth
-
-    return Psi(value, slopes)
+    return Psi(kind, value)
 
 
 PSI = {
-    "log-quadratic": Psi(
-        lambda t: np.arcsinh(t / 2) + t * _log_quadratic_slopes(t)[0] / 2, _log_quadratic_slopes
-    ),
-    "log": _continued(lambda t: (-np.log1p(-t), 1 / (1 - t), 1 / (1 - t))),
-    "inverse": _continued(lambda t: (t / (1 - t), 1 / (1 - t) ** 2, 2 / (1 - t))),
-    "exponential": _continued(lambda t: (np.expm1(t), np.exp(t), np.ones_like(t))),
+    "log-quadratic": Psi(_LOG_QUADRATIC, lambda t: np.arcsinh(t / 2) + t * _slopes(_LOG_QUADRATIC, t)[0] / 2),
+    "log": _continued(_LOG, lambda t: -np.log1p(-t)),
+    "inverse": _continued(_INVERSE, lambda t: t / (1 - t)),
+    "exponential": _continued(_EXPONENTIAL, np.expm1),
 }
