@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orpf.arrays import Bools, Complexes, Floats
+from orpf.arrays import Bools, Complexes, Floats, has_any
 from orpf.cases.elements import replace
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
@@ -31,7 +31,7 @@ def demand(grid: Grid) -> Loads:
     Every balance of power takes this in the place of the loads. It is derived afresh, so it is never stale.
     """
     units = grid.generators
-    if not (np.count_nonzero(units.current_share) or np.count_nonzero(units.admittance_share)):
+    if not (has_any(units.current_share) or has_any(units.admittance_share)):
         return grid.loads
     units = units.take(following(units))
     shortfalls = table(

@@ -23,12 +23,13 @@ if TYPE_CHECKING:
 else:
 
     def replace(item: Any, /, **changes: Any) -> Any:
-        """`dataclasses.replace` for a grid or a table, but several times as fast: a batch does it all day."""
+        """`dataclasses.replace`, but several times as fast, as it runs no `__init__`."""
         changed = object.__new__(type(item))
-        vars(changed).update(vars(item), **changes)
-        for name, value in changes.items() if isinstance(item, Elements) else ():
-            if type(value) is not np.ndarray:
-                vars(changed)[name] = np.full(len(item.id), value)
+        object.__setattr__(changed, "__dict__", own := item.__dict__ | changes)
+        if isinstance(item, Elements):
+            for name, value in changes.items():
+                if type(value) is not np.ndarray:
+                    own[name] = np.full(len(item.id), value)
         return changed
 
 

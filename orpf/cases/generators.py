@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts, has_any
 from orpf.cases.elements import Elements, optional, replace
 
 
@@ -45,7 +45,8 @@ class Generators(Elements):
 
     @property
     def target(self) -> Ints:
-        return np.where(self.remote < 0, self.bus, self.remote)
+        is_remote = self.remote >= 0
+        return np.where(is_remote, self.remote, self.bus) if has_any(is_remote) else self.bus
 
     @property
     def has_capability(self) -> Bools:
@@ -54,12 +55,12 @@ class Generators(Elements):
     def q_limits_pu(self, vm_pu: Floats) -> tuple[Floats, Floats]:
         """At these voltages of all the buses."""
         low, high = self.qmin_pu, self.qmax_pu
-        if self.capability[self.is_slack].any():
+        if has_any(self.capability[self.is_slack]):
             low, high = self._capability_limits(widest=np.zeros(len(self), bool))
-        if self.q_exponent.any():
+        if has_any(self.q_exponent):
             factor = vm_pu[self.bus] ** self.q_exponent
             low, high = factor * low, factor * high
-        if self.imax_pu.any():
+        if has_any(self.imax_pu):
             squared = np.maximum((self.imax_pu * vm_pu[self.bus]) ** 2 - self.p_pu**2, 0.0)
             room = np.where(self.imax_pu > 0, np.sqrt(squared), np.inf)
             low, high = np.clip(-room, low, high), np.clip(room, low, high)
@@ -71,14 +72,14 @@ class Generators(Elements):
         Units whose P is `unsettled`, as a slack's always is, get the widest limits of their capability.
         """
         units = replace(self, p_pu=p_pu)
-        if self.capability.any():
+        if has_any(self.capability):
             low, high = units._capability_limits(self.is_slack if unsettled is None else unsettled)
             units = replace(units, qmin_pu=low, qmax_pu=high)
         return units._at_power_factors(self.qmin_pu == self.qmax_pu)
 
     def with_power_factors(self) -> Self:
         """With the Q of dispatchable loads tied to their P from now on, in the place of their Q limits."""
-        return self._at_power_factors(np.ones(len(self), bool))
+        return self._at_power_factors(True)
 
     def with_capabilities(self, rows: Any, capabilities: Any) -> Self:
         return self.with_values(rows, capability=capabilities).with_powers(self.p_pu)
@@ -95,8 +96,8 @@ class Generators(Elements):
         limits.T[rows] = [area.widest() if wide else area.limits(p) for area, p, wide in units]
         return limits[0], limits[1]
 
-    def _at_power_factors(self, which: Bools) -> Self:
-        if (rows := which & ~np.isnan(self.q_per_p)).any():
+    def _at_power_factors(self, which: Bools | bool) -> Self:
+        if has_any(rows := which & ~np.isnan(self.q_per_p)):
             q = (self.q_per_p * self.p_pu)[rows]
             return self.with_values(rows, q_pu=q, qmin_pu=q, qmax_pu=q)
         return self

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts
+from orpf.arrays import Bools, Complexes, Floats, Ints, Objects, Texts, has_any
 from orpf.cases.curves import Curve
 from orpf.cases.elements import Elements, optional, replace
 from orpf.cases.equipment import Equipment
@@ -113,7 +113,7 @@ class Shunts(Elements):
 
 
 def _along(curves: Objects, values: Floats, even: Floats) -> Floats:
-    for row in np.flatnonzero(curves):
+    for row in curves.nonzero()[0]:
         curve: Curve = curves[row]
         even[row] = curve.extended(values[row])
     return even
@@ -165,7 +165,7 @@ class Grid:
         to_ratio[taps.branch[at_to]] = ratios[at_to]
         position = _along(taps.uneven, ratios, taps.position + (ratios - self.tap_ratios) / taps.step)
         branches = replace(self.branches, from_ratio=from_ratio, to_ratio=to_ratio)
-        if taps.magnetising_pu.any() or taps.correction.any():
+        if has_any(taps.magnetising_pu) or has_any(taps.correction):
             before, rows = self.tap_ratios, taps.branch
             pairs = zip(taps.correction, ratios, before, strict=True)
             factor = np.array([curve.at(new) / curve.at(old) if curve else 1 for curve, new, old in pairs])
@@ -215,6 +215,12 @@ class Grid:
 
     def sum_at_buses(self, bus: Ints, values: NDArray[Any]) -> NDArray[Any]:
         """Add up one value per element into one per bus."""
-        total = np.zeros(len(self.buses), values.dtype)
-        np.add.at(total, bus, values)
+        count = len(self.buses.id)
+        if values.dtype.char == "d" and len(bus):
+            return np.bincount(bus, values, count)
+        total = np.zeros(count, values.dtype)
+        if values.dtype.char == "?":
+            total[bus[values]] = True
+        else:
+            np.add.at(total, bus, values)
         return total

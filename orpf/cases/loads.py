@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints, Objects, Texts
+from orpf.arrays import Complexes, Floats, Ints, Objects, Texts, has_any, in_pairs
 from orpf.cases.bridges import Bridges
 from orpf.cases.elements import Elements, optional, replace
 
@@ -32,35 +32,42 @@ class Loads(Elements):
     @property
     def converters(self) -> list[tuple[int, Bridges]]:
         """The rows whose Q follows their bridges."""
+        if not has_any(self.bridges):
+            return []
         rows = self.bridges.nonzero()[0].tolist()
         return [(row, self.bridges[row]) for row in rows if self.bridges[row].no_load_kv]
 
     @property
+    def at_one_pu(self) -> Complexes:
+        return in_pairs(self.p_pu, self.q_pu).view(complex)
+
+    @property
     def constant_pu(self) -> Complexes:
-        constant = self.p_pu + 1j * self.q_pu - self.current_pu - self.admittance_pu
+        constant = self.at_one_pu - self.current_pu - self.admittance_pu
         for row, _ in self.converters:
             constant[row] = self.p_pu[row]
         return constant
 
     @property
     def varies(self) -> bool:
-        return bool(self.current_pu.any() or self.admittance_pu.any())
+        return has_any(self.current_pu) or has_any(self.admittance_pu)
 
     @property
     def has_shares(self) -> bool:
-        return bool(self.current_share.any() or self.admittance_share.any())
+        return has_any(self.current_share) or has_any(self.admittance_share)
 
     def drawn_pu(self, vm_pu: Floats) -> Complexes:
         """At these voltages of all the buses."""
-        vm = vm_pu[self.bus]
-        drawn = self.p_pu + 1j * self.q_pu + self.current_pu * (vm - 1) + self.admittance_pu * (vm**2 - 1)
+        vm, drawn = vm_pu[self.bus], self.at_one_pu
+        if self.varies:
+            drawn = drawn + self.current_pu * (vm - 1) + self.admittance_pu * (vm**2 - 1)
         for row, bridges in self.converters:
             drawn[row] += 1j * self.q_pu[row] * (bridges.tan_phi(vm[row]) / bridges.tan_phi(1.0) - 1)
         return drawn
 
     def scaled(self, factors: Floats | float) -> Self:
         """Of a DC line, it is the order that is scaled: its loss then grows as the square."""
-        each = np.broadcast_to(factors, len(self))
+        each = factors if isinstance(factors, np.ndarray) and factors.ndim else np.full(len(self), factors)
         p, q, ends = each * self.p_pu, each * self.q_pu, self.bridges
         if len(rows := ends.nonzero()[0]):
             ends = ends.copy()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats
+from orpf.arrays import Complexes, Floats, has_any, in_pairs
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
 from orpf.formulation.network.admittances import Mesh
@@ -55,11 +55,8 @@ def power_flow(
     if near is not None:
         grid = replace(grid, buses=replace(grid.buses, va_rad=near.buses.va_rad))
     flows = Flows(grid, mesh or Mesh(grid), q_limits)
-    if near is not None and not q_limits and not flows.plants.shares.any():
-        start, none = (
-            np.column_stack([near.buses.va_rad, near.buses.vm_pu]).ravel(),
-            np.zeros(len(flows.plants.bus)),
-        )
+    if near is not None and not q_limits and not has_any(flows.plants.shares):
+        start, none = in_pairs(near.buses.va_rad, near.buses.vm_pu), np.zeros(len(flows.plants.bus))
         if point := flows.near(Point(True, 0.0, start, start, none.astype(np.int64), none)):
             return flows.conclude(point)
     return flows.conclude(flows.solve())
@@ -108,7 +105,7 @@ class Flows:
             self.grid,
             point.voltages,
             sent,
-            bool(point.side.any()),
+            has_any(point.side),
         )
 
     def _start(self, flat: bool) -> Point:

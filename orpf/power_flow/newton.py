@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Bools, Complexes, Floats, Ints
+from orpf.arrays import Bools, Complexes, Floats, Ints, has_any
 from orpf.compiled import inner_kernel, kernel
 from orpf.formulation.network.admittances import NO_TAPS, Mesh
 from orpf.formulation.network.equations import Network, evaluate
@@ -60,7 +60,7 @@ class Newton:
     def __call__(self, network: Network, plants: Plants, start: Floats, side: Ints, q: Floats) -> Point:
         state = start.copy(), np.empty(len(start)), side.copy(), q.copy()
         teams = None  # which spares most grids the compiling of that part
-        if plants.shares.any():
+        if has_any(plants.shares):
             targets = np.unique(plants.target[plants.shares > 0])
             teams = targets, np.empty((len(targets), len(targets) + 1))
         error, losses = _iterate(network, self._pattern, plants, teams, self._work, *state)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats, Ints
+from orpf.arrays import Bools, Floats, Ints, has_any, in_pairs
 from orpf.cases.demand import constant_demand
 from orpf.cases.generators import Generators
 from orpf.cases.grid import Grid
@@ -35,16 +35,16 @@ def plants_of(grid: Grid, scale: float, q_limits: bool) -> Plants:
     generators, count = grid.generators, len(grid.buses)
     regulates = generators.holds_voltage
     bus, target = generators.bus[regulates], generators.target[regulates]
-    supplied = grid.sum_at_buses(generators.bus, generators.p_pu + 1j * generators.q_pu * ~regulates)
-    given = scale * (supplied - constant_demand(grid))
+    p, q = (grid.sum_at_buses(generators.bus, own) for own in (generators.p_pu, generators.q_pu * ~regulates))
+    given = scale * (in_pairs(p, q) - constant_demand(grid).view(float))
     set_points, aims, shares = np.ones(count), np.full(count, -1), np.ones(count)
     set_points[target] = generators.vm_pu[regulates]
     aims[bus], shares[bus] = target, np.maximum(generators.share[regulates], 1e-9)
-    own = np.flatnonzero((aims >= 0) & ~grid.buses.is_slack)
+    own = ((aims >= 0) & ~grid.buses.is_slack).nonzero()[0]
     afar = np.bincount(aims[own], aims[own] != own, count)[aims[own]] > 0
     limits, rated = np.zeros((count, 2, 3)), np.zeros((len(own), 0, 4))
     if q_limits:
-        if generators.imax_pu.any():
+        if has_any(generators.imax_pu):
             rated = scale * _rated(generators.take(regulates & (generators.imax_pu > 0)), count)[own]
         powers = generators.q_exponent[regulates].astype(np.int64)
         for side, q in enumerate((generators.qmin_pu, generators.qmax_pu)):
@@ -53,7 +53,7 @@ def plants_of(grid: Grid, scale: float, q_limits: bool) -> Plants:
     else:
         limits[:, :, 0] = -np.inf, np.inf
     return Plants(
-        given.view(float),
+        given,
         set_points,
         grid.buses.is_slack,
         own,
@@ -81,7 +81,8 @@ def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple
     """
     generators, vm = grid.generators, grid.buses.vm_pu
     q = scale * grid.sum_at_buses(generators.bus, generators.q_pu * generators.regulates)[plants.bus]
-    low, high = (plants.limits * vm[plants.bus, None, None] ** np.arange(3)).sum(axis=2).T
+    constant, linear, square = plants.limits.T
+    low, high = constant + vm[plants.bus] * (linear + vm[plants.bus] * square)
     for imax, p, qmin, qmax in plants.rated.transpose(1, 2, 0):
         room = np.sqrt(np.maximum((imax * vm[plants.bus]) ** 2 - p**2, 0.0))
         low, high = low + np.clip(-room, qmin, qmax), high + np.clip(room, qmin, qmax)

@@ -197,11 +197,9 @@ def _gap_is_closed(iterate: Iterate, tol: float, is_warm: bool) -> bool:
 def _solution(run: Run, last: Iterate, stop: Stop, interrupted: bool) -> Solution:
     point, fixed = last.point, run.form.fixed
     multipliers = last.multipliers.copy()
-    structure = run.form.structure
-    pulls = point.jacobian * multipliers[structure.variables :][structure.jacobian_rows]
-    multipliers[fixed] = -(point.gradient + np.bincount(structure.jacobian_columns, pulls, len(point.x)))[
-        fixed
-    ]
+    rows, columns = run.form.structure.jacobian_coordinates
+    pulls = np.bincount(columns, point.jacobian * multipliers.take(rows), len(point.x))
+    multipliers[fixed] = -(point.gradient[fixed] + pulls[fixed])
     return Solution(
         status=stop.status,
         message=str(stop),

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, has_any
 from orpf.compiled import clock, kernel
 from orpf.solvers.inertia import Shifter
 from orpf.solvers.kkt import DROPPED, BlockLDL, Factorization, Pivoted
@@ -61,7 +61,7 @@ class NewtonSystem:
         self._squared = np.zeros(0, np.int64)  # the inequalities on rows that are eliminated first
         if form.structure.blocks is not None:
             layout = form.structure.layout
-            if not layout.variables.all():
+            if has_any(layout.variables == 0):
                 self._squared = np.flatnonzero(layout.variables[layout.slots[form.h_entries] // 4] == 0)
         self.shift = 0.0  # the multiple of I that the last factorisation added to the Hessian
 

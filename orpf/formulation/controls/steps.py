@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints, Objects
+from orpf.arrays import Floats, Ints, Objects, has_any
 from orpf.cases.grid import Grid
 from orpf.cases.tables import noted
 from orpf.errors import InputError
@@ -17,7 +17,7 @@ _ANCHOR = 1.000_123_456  # near every range, and never half way between two step
 def with_steps(grid: Grid, default_step: float, independent: bool) -> Grid:
     """Discrete taps get their steps and groups. With no positions given, 0 is the low end of the range."""
     taps = grid.taps
-    if not taps.discrete.any():
+    if not has_any(taps.discrete):
         return grid
     even = taps.discrete & ~taps.uneven.astype(bool)
     step = np.where(even & (np.isnan(taps.step) | (taps.step == 0)), default_step, taps.step)

@@ -1,11 +1,12 @@
 """Every generator, tap and shunt as a row of one table: held or free, its range, its steps, today's value."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats, Ints, Objects
+from orpf.arrays import Bools, Floats, Ints, Objects, has_any
 from orpf.cases.grid import Grid
 from orpf.cases.tables import label
 from orpf.formulation.controls.steps import tap_origins
@@ -20,13 +21,39 @@ class Controls:
     taps: slice
     shunts: slice
     free: Bools
-    low: Floats
-    high: Floats
-    today: Floats
     discrete: Bools  # free, and limited to origin + k·step for whole k, or to the points of `uneven`
-    origin: Floats
-    step: Floats
-    uneven: Objects
+
+    @cached_property
+    def low(self) -> Floats:
+        grid = self.grid
+        return np.concatenate([_generator_ranges(grid)[0], grid.taps.min_ratio, grid.shunts.min_fraction])
+
+    @cached_property
+    def high(self) -> Floats:
+        grid = self.grid
+        return np.concatenate([_generator_ranges(grid)[1], grid.taps.max_ratio, grid.shunts.max_fraction])
+
+    @cached_property
+    def today(self) -> Floats:
+        grid, generators = self.grid, self.grid.generators
+        own = np.where(generators.holds_voltage, generators.vm_pu, generators.q_pu)
+        return np.concatenate([own, grid.tap_ratios, grid.shunts.fraction])
+
+    @cached_property
+    def origin(self) -> Floats:
+        origin = np.zeros(len(self))
+        origin[self.taps] = tap_origins(self.grid)
+        return origin
+
+    @cached_property
+    def step(self) -> Floats:
+        grid = self.grid
+        return np.concatenate([np.zeros(len(grid.generators)), np.abs(grid.taps.step), 1 / grid.shunts.steps])
+
+    @cached_property
+    def uneven(self) -> Objects:
+        grid = self.grid
+        return np.concatenate([np.empty(len(grid.generators), object), grid.taps.uneven, grid.shunts.uneven])
 
     def __len__(self) -> int:
         return len(self.free)
@@ -51,27 +78,27 @@ class Controls:
 
 def controls_of(grid: Grid) -> Controls:
     """Of a grid whose limits are filled in."""
-    generators, taps, shunts, buses = grid.generators, grid.taps, grid.shunts, grid.buses
-    regulates, bus = generators.holds_voltage, generators.target
-    low = np.where(regulates, buses.vmin_pu[bus], generators.qmin_pu)
-    high = np.where(regulates, buses.vmax_pu[bus], generators.qmax_pu)
-    today = np.where(regulates, generators.vm_pu, generators.q_pu)
-    held = generators.held | (regulates & held_buses(grid)[bus])
-    none, first_tap, first_shunt = np.zeros(len(bus)), len(bus), len(bus) + len(taps)
+    generators, taps, shunts = grid.generators, grid.taps, grid.shunts
+    low, high = _generator_ranges(grid)
+    free = low < high
+    if has_any(generators.held):
+        free &= ~(generators.held | (generators.holds_voltage & held_buses(grid)[generators.target]))
+    first_tap, first_shunt = len(free), len(free) + len(taps)
     return Controls(
         grid,
         generators=slice(0, first_tap),
         taps=slice(first_tap, first_shunt),
         shunts=slice(first_shunt, first_shunt + len(shunts)),
-        free=np.concatenate([~held & (low < high), taps.free, shunts.free]),
-        low=np.concatenate([low, taps.min_ratio, shunts.min_fraction]),
-        high=np.concatenate([high, taps.max_ratio, shunts.max_fraction]),
-        today=np.concatenate([today, grid.tap_ratios, shunts.fraction]),
-        discrete=np.concatenate([none > 0, taps.discrete, shunts.discrete]),
-        origin=np.concatenate([none, tap_origins(grid), np.zeros(len(shunts))]),
-        step=np.concatenate([none, np.abs(taps.step), 1 / shunts.steps]),
-        uneven=np.concatenate([np.empty(len(bus), object), taps.uneven, shunts.uneven]),
+        free=np.concatenate([free, taps.free, shunts.free]),
+        discrete=np.concatenate([np.zeros(first_tap, bool), taps.discrete, shunts.discrete]),
     )
+
+
+def _generator_ranges(grid: Grid) -> tuple[Floats, Floats]:
+    generators, buses = grid.generators, grid.buses
+    regulates, bus = generators.holds_voltage, generators.target
+    low = np.where(regulates, buses.vmin_pu[bus], generators.qmin_pu)
+    return low, np.where(regulates, buses.vmax_pu[bus], generators.qmax_pu)
 
 
 def held_buses(grid: Grid) -> Bools:

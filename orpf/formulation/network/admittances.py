@@ -5,7 +5,7 @@ from math import floor, log10
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints
+from orpf.arrays import Complexes, Floats, Ints, in_pairs
 from orpf.cases.demand import demand
 from orpf.cases.grid import Branches, Grid
 from orpf.cases.loads import Loads
@@ -49,10 +49,10 @@ class Mesh:
         self.base_mva = base_mva or working_base_mva(grid)
         self.scale = grid.base_mva / self.base_mva  # turns the grid's per unit into ours
         self._last: tuple[Branches, Complexes, Complexes] | None = None
-        self.buses, self.ends = (
-            len(grid.buses),
-            np.column_stack([grid.branches.from_bus, grid.branches.to_bus]),
-        )
+        self.buses = len(grid.buses)
+        self.ends = in_pairs(grid.branches.from_bus, grid.branches.to_bus).reshape(-1, 2)
+        self._unsigned_ends = self.ends.astype(np.uint32)
+        self._no_taps = np.full(len(self.ends), -1)
 
     @cached_property
     def pattern(self) -> PairPattern:
@@ -63,15 +63,21 @@ class Mesh:
         branches, shunts, loads = grid.branches, grid.shunts, demand(grid)
         own, mutual = self._admittances(branches)
         to_ground = grid.buses.fixed_shunt_pu + grid.sum_at_buses(shunts.bus, shunts.full_pu * fractions)
-        tap_of_branch = np.full(len(branches), -1)
-        tap_of_branch[tap_branches] = np.arange(len(tap_branches))
+        at_square, at_magnitude = to_ground.conj(), np.zeros(self.buses, complex)
+        if loads.varies:
+            at_square += grid.sum_at_buses(loads.bus, loads.admittance_pu)
+            at_magnitude = self.scale * grid.sum_at_buses(loads.bus, loads.current_pu)
+        tap_of_branch = self._no_taps
+        if len(tap_branches):
+            tap_of_branch = tap_of_branch.copy()
+            tap_of_branch[tap_branches] = np.arange(len(tap_branches))
         converter_buses, converters = _converters(loads, self.scale)
         return equations.Network(
-            ends=self.ends,
+            ends=self._unsigned_ends,
             own=own,
             mutual=mutual,
-            bus_shunts=self.scale * (to_ground.conj() + grid.sum_at_buses(loads.bus, loads.admittance_pu)),
-            bus_currents=self.scale * grid.sum_at_buses(loads.bus, loads.current_pu),
+            bus_shunts=self.scale * at_square,
+            bus_currents=at_magnitude,
             tap_of_branch=tap_of_branch,
             converter_buses=converter_buses,
             converters=converters,
@@ -80,14 +86,16 @@ class Mesh:
     def _admittances(self, branches: Branches) -> tuple[Complexes, Complexes]:
         """The last are kept, as the hours of a batch and their power flows all share one table."""
         if self._last is None or self._last[0] is not branches:
-            ratios = np.array([branches.from_ratio, branches.to_ratio])
-            series = (self.scale / np.array([branches.impedance_pu, branches.reverse_impedance_pu])).conj()
-            charging = self.scale * np.array([branches.from_shunt_pu, branches.to_shunt_pu]).conj()
-            mutual = series * (-1 / (ratios[0] * ratios[1]))
-            if branches.shift_rad.any():
-                turn = np.exp(-1j * branches.shift_rad)
-                mutual *= np.array([turn, turn.conj()])
-            self._last = branches, ((series + charging) * ratios**-2).T.copy(), mutual.T.copy()
+            ratios = in_pairs(branches.from_ratio, branches.to_ratio)
+            per_ratios = -1 / (branches.from_ratio * branches.to_ratio)
+            series = (self.scale / in_pairs(branches.impedance_pu, branches.reverse_impedance_pu)).conj()
+            charging = self.scale * in_pairs(branches.from_shunt_pu, branches.to_shunt_pu).conj()
+            own, mutual = (series + charging) * (1 / (ratios * ratios)), series * per_ratios.repeat(2)
+            if len(shifters := branches.shift_rad.nonzero()[0]):
+                turn = np.exp(-1j * branches.shift_rad[shifters])
+                mutual[2 * shifters] *= turn
+                mutual[2 * shifters + 1] *= turn.conj()
+            self._last = branches, own.reshape(-1, 2), mutual.reshape(-1, 2)
         return self._last[1:]
 
     def flows(self, network: equations.Network, voltages: Floats) -> tuple[Floats, float, Floats]:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from orpf.arrays import Bools, Complexes, Floats, Ints
 from orpf.compiled import inner_kernel, kernel
+from orpf.solvers.kkt.interface import Indices
 
 Six = tuple[float, float, float, float, float, float]
 
@@ -22,7 +23,7 @@ Six = tuple[float, float, float, float, float, float]
 class Network(NamedTuple):
     """What the kernels read. Arrays with a column per end have the from end first."""
 
-    ends: Ints  # bus at each end of each branch
+    ends: Indices  # bus at each end of each branch
     own: Complexes  # at today's ratios
     mutual: Complexes
     bus_shunts: Complexes  # power drawn as |V|²: by the shunts that are held, and by part of the load

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orpf.arrays import Bools, Complexes, Floats
+from orpf.arrays import Bools, Complexes, Floats, has_any
 from orpf.cases.demand import constant_demand
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
@@ -15,12 +15,16 @@ def q_sharing(grid: Grid, low: Floats, high: Floats, rising: Bools | bool) -> tu
     at the point of their range nearest to zero, as far as they can, and the unlimited share the rest.
     `rising` says if the bus needs more than the sum of those points.
     """
-    bus, nearest_zero = grid.generators.bus, np.clip(0.0, low, high)
+    bus, nearest_zero = grid.generators.bus, _nearest_zero(low, high)
     room = np.where(rising, high - nearest_zero, nearest_zero - low)
     unlimited = grid.sum_at_buses(bus, high - low)[bus] == np.inf
     takes_all = grid.sum_at_buses(bus, room)[bus] == np.inf
     weight = np.where(takes_all, room == np.inf, np.where(unlimited, room, high - low))
     return np.where(unlimited, nearest_zero, low), _shares(grid, weight)
+
+
+def _nearest_zero(low: Floats, high: Floats) -> Floats:
+    return np.minimum(np.maximum(low, 0.0), high)
 
 
 def _shares(grid: Grid, weights: Floats) -> Floats:
@@ -35,10 +39,10 @@ def share_generation(grid: Grid, sent: Complexes) -> Grid:
     generators, bus = grid.generators, grid.generators.bus
     needed = sent + constant_demand(grid)
     low, high = generators.q_limits_pu(grid.buses.vm_pu)
-    if np.isfinite(high - low).all():  # the usual case, in which the direction does not matter
+    if not has_any(~np.isfinite(high - low)):  # the usual case, in which the direction does not matter
         origin, share = low, _shares(grid, high - low)
     else:
-        rising = (needed.imag > grid.sum_at_buses(bus, np.clip(0.0, low, high)))[bus]
+        rising = (needed.imag > grid.sum_at_buses(bus, _nearest_zero(low, high)))[bus]
         origin, share = q_sharing(grid, low, high, rising)
     q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
 
@@ -57,7 +61,7 @@ def with_shares(grid: Grid) -> Grid:
     is the regulated bus itself, the others must.
     """
     generators = grid.generators
-    if not (generators.remote >= 0).any():
+    if not has_any(generators.remote >= 0):
         return grid
     rows = np.flatnonzero(generators.regulates)
     bus, target = generators.bus[rows], generators.target[rows]

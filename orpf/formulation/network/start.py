@@ -12,7 +12,7 @@ angles would mean nothing across a phase shift, and would hide the reactive powe
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, has_any, in_pairs
 from orpf.cases.grid import Grid
 from orpf.formulation.network.admittances import Mesh
 from orpf.solvers.kkt.pairs import PairLU
@@ -28,13 +28,15 @@ def starting_voltages(grid: Grid, mesh: Mesh, flat: bool = False) -> Floats:
     buses, branches = grid.buses, grid.branches
     if flat:
         return _agreeing(grid, mesh, np.ones(len(buses)), None)
-    lowest = np.where(buses.vmin_pu > 0, np.minimum(buses.vmin_pu, _SOUND_PU[0]), _SOUND_PU[0])
-    vm = np.where((buses.vm_pu < lowest) | (buses.vm_pu > _SOUND_PU[1]), 1.0, buses.vm_pu)
+    vm = buses.vm_pu
+    if has_any(low := vm < _SOUND_PU[0]) or has_any(vm > _SOUND_PU[1]):
+        is_allowed = (buses.vmin_pu > 0) & (vm >= buses.vmin_pu)
+        vm = np.where((low & ~is_allowed) | (vm > _SOUND_PU[1]), 1.0, vm)
     own = _agreeing(grid, mesh, vm, buses.va_rad)
     twist = np.abs(buses.va_rad[branches.from_bus] - buses.va_rad[branches.to_bus] - branches.shift_rad)
-    if not (
+    if not has_any(
         twist > np.minimum(_STRAINED_RAD, 2 * _IMPLAUSIBLE_PU * np.abs(branches.impedance_pu) / mesh.scale)
-    ).any():
+    ):
         return own
     network, wanted = mesh.network(grid, grid.shunts.fraction), mesh.scale * _lossless_injections(grid)
 
@@ -54,16 +56,16 @@ def _agreeing(grid: Grid, mesh: Mesh, vm: Floats, va: Floats | None) -> Floats:
     start, end = branches.from_bus, branches.to_bus
     stiffness = mesh.scale / np.abs(branches.impedance_pu)
     drop = np.log(vm[start] * branches.to_ratio / (vm[end] * branches.from_ratio))
-    drop *= stiffness * np.abs(drop) > _IMPLAUSIBLE_PU
-    voltages = np.empty(2 * len(vm))
-    voltages[0::2], voltages[1::2] = va, vm
-    if not (dc or drop.any()):
+    implausible, voltages = stiffness * np.abs(drop) > _IMPLAUSIBLE_PU, in_pairs(va, vm)
+    if not (dc or has_any(implausible)):
         return voltages
+    drop *= implausible
     twist = (va[start] - va[end] - branches.shift_rad) * dc
 
     # Two weighted graph Laplacians, for the angles and the log magnitudes.
     degree = np.bincount(start, stiffness, len(vm)) + np.bincount(end, stiffness, len(vm))
-    values = np.outer(np.concatenate([degree, -stiffness.repeat(2)]), [1.0, 0.0, 0.0, 1.0])
+    values = np.zeros((len(vm) + 2 * len(start), 4))
+    values[:, 0] = values[:, 3] = np.concatenate([degree, -stiffness.repeat(2)])
     values[: len(vm), 3] += _ANCHOR_PU
     right_side, held = np.empty(len(voltages)), np.zeros(len(voltages), bool)
     for offset, mismatch in enumerate((twist, drop)):

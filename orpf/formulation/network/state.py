@@ -44,8 +44,10 @@ def state_of(grid: Grid, given: Grid, base_mva: float) -> State:
 
 
 def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Complexes]:
-    inner_from = voltage[branches.from_bus] / (branches.from_ratio * np.exp(1j * branches.shift_rad))
-    inner_to = voltage[branches.to_bus] / branches.to_ratio
+    inner_from = voltage[branches.from_bus] * (1 / branches.from_ratio)
+    if len(shifters := branches.shift_rad.nonzero()[0]):
+        inner_from[shifters] *= np.exp(-1j * branches.shift_rad[shifters])
+    inner_to = voltage[branches.to_bus] * (1 / branches.to_ratio)
     drop = inner_from - inner_to
     return (
         inner_from * np.conj(drop / branches.impedance_pu + inner_from * branches.from_shunt_pu),

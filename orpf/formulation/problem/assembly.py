@@ -13,6 +13,7 @@ from orpf.solvers.kkt import Structure
 from orpf.solvers.problem import Evaluation, Problem
 
 NONE: Ints = np.zeros(0, np.int64)
+_NO_VALUES: Floats = np.zeros(0)
 
 
 class Pattern(NamedTuple):
@@ -73,8 +74,8 @@ class Assembly:
 
     def __init__(self) -> None:
         self.terms: list[Term] = []
-        self.lower, self.upper, self.start = np.zeros((3, 0))
-        self.row_lower, self.row_upper, self.row_prices = np.zeros((3, 0))
+        self.lower = self.upper = self.start = _NO_VALUES
+        self.row_lower = self.row_upper = self.row_prices = _NO_VALUES
         self.variable_blocks, self.row_blocks = [NONE], [NONE]
         self.border: list[Ints] = []
         self.geometric = NONE
@@ -139,7 +140,7 @@ class Assembled(Problem):
         if same_pattern:
             return
         patterns = [term.pattern() for term in model.terms]
-        columns = [np.concatenate([part.ravel() for part in parts]) for parts in zip(*patterns, strict=True)]
+        columns = [np.concatenate(parts, axis=None) for parts in zip(*patterns, strict=True)]
         self._jacobian_parts = _parts(pattern.jacobian_rows.size for pattern in patterns)
         self._hessian_parts = _parts(pattern.hessian_rows.size for pattern in patterns)
         blocks = np.concatenate(model.variable_blocks + model.row_blocks)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, has_any
 from orpf.cases.grid import Grid
 from orpf.formulation.controls.table import controls_of
 from orpf.formulation.limits import limits_of
@@ -121,6 +121,8 @@ class GridProblem(Assembled):
     def settled(self, x: Floats) -> Self | None:
         """From x, with each free tap that has an impedance table held, if x puts one between its steps."""
         taps, network = self.grid.taps, self.scenario.network
+        if not has_any(taps.correction):
+            return None
         tabled = (taps.correction.astype(bool) & ~taps.discrete)[network.free_taps]
         if not tabled.any():
             return None

@@ -213,7 +213,12 @@ def _ends(problem: GridProblem) -> _Ends:
     grid, network = problem.grid, problem.scenario.network
     taps, arrays = grid.taps.take(network.free_taps), network.arrays
     branch, side, today = taps.branch, taps.at_to_end.astype(np.int64), grid.tap_ratios[network.free_taps]
-    near, own, mutual, outside = arrays.ends.copy(), arrays.own.copy(), arrays.mutual.copy(), 0 * arrays.own
+    near, own, mutual, outside = (
+        arrays.ends.astype(np.int64),
+        arrays.own.copy(),
+        arrays.mutual.copy(),
+        0 * arrays.own,
+    )
     outside[branch, side] = problem.mesh.scale * taps.magnetising_pu.conj() * (side == 0)
     own[branch, side] = (own - outside)[branch, side] * today**2
     mutual[branch] *= today[:, None]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, has_any
 from orpf.cases.demand import constant_demand, following
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
@@ -45,21 +45,22 @@ class Scenario:
         )
         self._widen_pinned_exchanges()
         self.shunts: FreeShunts | None = None
-        if controls.free[controls.shunts].any():
+        if has_any(controls.free[controls.shunts]):
             self.shunts = model.add(
                 FreeShunts(self.network, controls, like.shunts if like and "shunts" in shares else None)
             )
-        varying = np.flatnonzero(controls.grid.generators.q_exponent)
+        varying = controls.grid.generators.q_exponent.nonzero()[0]
         self.compensators = model.add(Compensators(self.network, varying)) if len(varying) else None
         self.slack_powers = None if dispatches else slack_capabilities(self)
         units = controls.grid.generators
         self._current_limits: CurrentLimits | None = None
         self.positions: Positions | None = None
-        if len(rated := np.flatnonzero(units.imax_pu)):
+        if len(rated := units.imax_pu.nonzero()[0]):
             self._current_limits = model.add(CurrentLimits(self.network, rated, self.plant_outputs(rated)))
         self.following: FollowingQ | None = None
-        rows = np.flatnonzero(following(units))
-        if len(rows := rows[(units.qmin_pu < units.qmax_pu)[rows] | units.capability[rows].astype(bool)]):
+        if len(rows := following(units).nonzero()[0]):
+            rows = rows[(units.qmin_pu < units.qmax_pu)[rows] | units.capability[rows].astype(bool)]
+        if len(rows):
             self.following = model.add(FollowingQ(self.network, rows, self.plant_outputs(rows), grid))
         if like:
             settings = self.variables[controls.taps.start :]
@@ -69,6 +70,8 @@ class Scenario:
     def _widen_pinned_exchanges(self) -> None:
         """A held slack's block has no free variable, so an equality on its Q would have no pivot."""
         model, units = self.model, self.grid.generators
+        if not has_any(units.held):
+            return
         rows = self.network.q_rows[units.bus[units.is_slack & units.held]]
         rows = rows[model.row_lower[rows] == model.row_upper[rows]]
         model.row_lower[rows] -= _HAIR

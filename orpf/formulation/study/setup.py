@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, has_any
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid, Shunts
 from orpf.cases.tables import counted, listing
@@ -95,19 +95,22 @@ def _freed(table: Any, mode: str) -> Any:
 
 def _locks(grid: Grid, setup: Setup) -> Iterator[str]:
     for noun, table, mode in (("tap", grid.taps, setup.taps), ("shunt", grid.shunts, setup.shunts)):
-        if FREEDOM[mode]["free"] and (locked := table.locked & ~table.free).any():
+        if FREEDOM[mode]["free"] and has_any(locked := table.locked & ~table.free):
             yield counted(table.id[locked], noun, "locked in the source, so held; a study's rule can free it")
 
 
 def _idle_options(grid: Grid, setup: Setup) -> Iterator[str]:
-    taps, usual = grid.taps, Setup()
+    names = "tap_range", "tap_step", "independent_taps"
+    if not (given := [name for name in names if getattr(setup, name) != MODEL_OPTIONS[name].default]):
+        return
+    taps = grid.taps
     stepped = taps.free & (taps.discrete | taps.whole_steps)
     for name, reached, lacking, mode in (
         ("tap_range", taps.free, np.isnan(taps.min_ratio + taps.max_ratio), "continuous"),
         ("tap_step", stepped, np.isnan(taps.step), "discrete"),
         ("independent_taps", stepped, True, "discrete"),
     ):
-        if getattr(setup, name) != getattr(usual, name) and not (reached & lacking).any():
+        if name in given and not (reached & lacking).any():
             cause = "each tap has its own" if reached.any() else f"it needs --taps {mode}"
             yield (
                 f"--{name.replace('_', '-')} has no effect: {cause if len(taps) else 'the grid has no taps'}"
@@ -116,13 +119,16 @@ def _idle_options(grid: Grid, setup: Setup) -> Iterator[str]:
 
 def _with_band(grid: Grid) -> Grid:
     buses, (low, high) = grid.buses, DEFAULT_BAND
-    if missing := int((np.isnan(buses.vmin_pu + buses.vmax_pu) & ~buses.is_internal).sum()):
-        grid = grid.noting(
-            f"{missing} of the buses lack a voltage limit; {low}..{high} pu fills in (see --vmin, --vmax)"
-        )
-    vmin = np.where(np.isnan(buses.vmin_pu), np.where(buses.is_internal, 0.0, low), buses.vmin_pu)
-    vmax = np.where(np.isnan(buses.vmax_pu), np.where(buses.is_internal, inf, high), buses.vmax_pu)
-    for i in np.flatnonzero(vmin > vmax)[:1]:
+    vmin, vmax = buses.vmin_pu, buses.vmax_pu
+    if has_any(lacking := np.isnan(vmin + vmax)):
+        if missing := np.count_nonzero(lacking & ~buses.is_internal):
+            grid = grid.noting(
+                f"{missing} of the buses lack a voltage limit; {low}..{high} pu fills in (see --vmin, --vmax)"
+            )
+        vmin = np.where(np.isnan(vmin), np.where(buses.is_internal, 0.0, low), vmin)
+        vmax = np.where(np.isnan(vmax), np.where(buses.is_internal, inf, high), vmax)
+    if has_any(crossed := vmin > vmax):
+        i = crossed.argmax()
         raise InputError(
             f"{grid.name}: bus {buses.id[i]}: the minimum voltage {vmin[i]:g} is above the maximum "
             f"{vmax[i]:g}; give both --vmin and --vmax"
@@ -135,7 +141,7 @@ def _with_band(grid: Grid) -> Grid:
 def _with_holds(grid: Grid) -> Grid:
     """A held Q is its own limits, and a held voltage stretches its bus's band if it lies outside."""
     buses, generators = grid.buses, grid.generators
-    if not generators.held.any():
+    if not has_any(generators.held):
         return grid
     regulates = generators.holds_voltage
     fixed = generators.held & ~regulates

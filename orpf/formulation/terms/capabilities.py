@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints, Objects
+from orpf.arrays import Complexes, Floats, Ints, Objects, has_any
 from orpf.cases.capability import Capability
 from orpf.cases.curves import Curve
 from orpf.cases.demand import constant_demand
@@ -37,9 +37,9 @@ class _Edge(NamedTuple):
 def slack_capabilities(scenario: "Scenario") -> "SlackPowers | None":
     """Hold each slack that has a capability to it."""
     usual = scenario.controls.grid.generators  # every state of a grid has its pattern
-    rows = np.flatnonzero(usual.is_slack & usual.has_capability)
-    if not len(rows):
+    if not has_any(usual.capability[usual.is_slack]):
         return None
+    rows = np.flatnonzero(usual.is_slack & usual.has_capability)
     slacks = scenario.model.add(SlackPowers(scenario, rows))
     scenario.model.add(Capabilities(scenario, rows, usual.capability[rows], slacks.powers))
     return slacks

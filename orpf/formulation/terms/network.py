@@ -1,10 +1,11 @@
 """The network: each bus's voltage and power balance, the free taps, and the branch losses."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from orpf.arrays import Complexes, Floats, Ints
+from orpf.arrays import Complexes, Floats, Ints, has_any, in_pairs
 from orpf.cases.demand import constant_demand
 from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
@@ -45,7 +46,7 @@ class Network(Term):
     ) -> None:
         """It shares the tap variables of `like`, if that is given."""
         self.model, self.grid, self.mesh, self.loss_weight = model, grid, mesh, 0.0
-        self.free_taps = np.flatnonzero(controls.free[controls.taps])
+        self.free_taps = controls.free[controls.taps].nonzero()[0]
         self._tap_branches = grid.taps.branch[self.free_taps]
         held_shunts = grid.shunts.fraction * ~controls.free[controls.shunts]
         self.arrays = mesh.network(grid, held_shunts, self._tap_branches)
@@ -53,50 +54,60 @@ class Network(Term):
         blocks = model.blocks(len(grid.buses)).repeat(2)
         voltages = model.variables(start, *self._voltage_bounds(), blocks=blocks)
         balances = model.rows(*self._balance_bounds(), blocks)
-        self.voltages, self.balances = (
-            slice(voltages[0], voltages[-1] + 1),
-            slice(balances[0], balances[-1] + 1),
-        )
+        self.voltages = slice(int(voltages[0]), int(voltages[-1]) + 1)
+        self.balances = slice(int(balances[0]), int(balances[-1]) + 1)
         self.angles, self.magnitudes = voltages[0::2], voltages[1::2]
         self.p_rows, self.q_rows = balances[0::2], balances[1::2]
         self.q_variables = np.full(len(grid.buses), -1)  # where another term has made the bus's Q one
         self._last = b"", NO_TAPS, _NO_PHASORS  # the point last evaluated, with its taps and phasors
-        self._branch_blocks = np.full(len(grid.branches), -1)
         self.tap_variables: Ints = NONE
         if len(self.free_taps):
             self.tap_variables = like.tap_variables if like else self._add_taps(controls)
             self.tap_model = Tapped(grid, self.free_taps, mesh.scale)
             # A stiff transformer ties |V|/ratio to its other end: a valley that is straight in logarithms.
-            model.geometric = np.union1d(model.geometric, np.r_[self.magnitudes, self.tap_variables])
+            geometric = np.concatenate([model.geometric, self.magnitudes, self.tap_variables])
+            model.geometric = np.bincount(geometric).nonzero()[0]
 
     def _voltage_bounds(self) -> tuple[Floats, Floats]:
         buses, generators = self.grid.buses, self.grid.generators
-        bounds = np.empty((2, len(buses), 2))
-        bounds[:, :, 0] = np.where(buses.is_slack, buses.va_rad, [[-np.inf], [np.inf]])
-        bounds[:, :, 1] = buses.vmin_pu, buses.vmax_pu
-        held = generators.held & generators.holds_voltage
-        bounds[:, generators.target[held], 1] = generators.vm_pu[held]
-        return bounds[0].ravel(), bounds[1].ravel()
+        lower, upper = np.empty(2 * len(buses)), np.empty(2 * len(buses))
+        lower[0::2], upper[0::2] = -np.inf, np.inf
+        lower[1::2], upper[1::2] = buses.vmin_pu, buses.vmax_pu
+        slacks = buses.is_slack.nonzero()[0]
+        lower[2 * slacks] = upper[2 * slacks] = buses.va_rad[slacks]
+        if has_any(generators.held):
+            held = generators.held & generators.holds_voltage
+            lower[1::2][generators.target[held]] = upper[1::2][generators.target[held]] = generators.vm_pu[
+                held
+            ]
+        return lower, upper
 
     def _balance_bounds(self) -> tuple[Floats, Floats]:
-        grid, generators = self.grid, self.grid.generators
-        load, own = constant_demand(grid), generators.q_exponent == 0
-        p = grid.sum_at_buses(generators.bus, generators.p_pu) - load.real
-        bounds = np.empty((2, len(p), 2))
-        bounds[:, :, 0] = np.where(grid.buses.is_slack, [[-np.inf], [np.inf]], p)
-        for side, q in enumerate((generators.qmin_pu, generators.qmax_pu)):
-            bounds[side, :, 1] = grid.sum_at_buses(generators.bus[own], q[own]) - load.imag
-        return self.mesh.scale * bounds[0].ravel(), self.mesh.scale * bounds[1].ravel()
+        grid, units = self.grid, self.grid.generators
+        load, p = constant_demand(grid).view(float), grid.sum_at_buses(units.bus, units.p_pu)
+        own = units.q_exponent == 0 if has_any(units.q_exponent) else slice(None)
+        bounds = []
+        for q, unlimited in ((units.qmin_pu, -np.inf), (units.qmax_pu, np.inf)):
+            supply = in_pairs(p, grid.sum_at_buses(units.bus[own], q[own]))
+            supply[0::2][grid.buses.is_slack] = unlimited
+            bounds.append(self.mesh.scale * (supply - load))
+        return bounds[0], bounds[1]
 
     def _add_taps(self, controls: Controls) -> Ints:
         """One variable for each group, over the range that its members share."""
-        rows, group = controls.taps.start + self.free_taps, self.grid.taps.group[self.free_taps]
-        group = np.unique(np.where(group < 0, len(self.grid.taps) + rows, group), return_inverse=True)[1]
+        taps, rows = controls.grid.taps, self.free_taps
+        today, low, high = controls.grid.tap_ratios[rows], taps.min_ratio[rows], taps.max_ratio[rows]
+        group = self.grid.taps.group[rows]
+        if not has_any(group >= 0):
+            return self.model.variables(today, low, high)
+        group = np.unique(np.where(group < 0, len(taps) + rows, group), return_inverse=True)[1]
         start = np.empty(group.max() + 1)
-        start[group] = controls.today[rows]
-        return self.model.variables(start, *common_range(group, controls.low[rows], controls.high[rows]))[
-            group
-        ]
+        start[group] = today
+        return self.model.variables(start, *common_range(group, low, high))[group]
+
+    @cached_property
+    def _branch_blocks(self) -> Ints:
+        return np.full(len(self.grid.branches), -1)
 
     def branch_blocks(self, branches: Ints) -> Ints:
         """The rows of a branch's limits are one block."""
@@ -106,9 +117,8 @@ class Network(Term):
 
     def corners(self, branches: Ints | slice) -> Ints:
         """The variables of each branch: θ and |V| at its from end, then at its to end."""
-        corners = (self.voltages.start + 2 * self.mesh.ends[branches]).repeat(2, axis=1)
-        corners[:, 1::2] += 1
-        return corners
+        angles = self.voltages.start + 2 * self.mesh.ends[branches].ravel()
+        return in_pairs(angles, angles + 1).reshape(-1, 4)
 
     def tap_corners(self) -> Ints:
         """The same for each free tap, and then its own."""

@@ -42,9 +42,15 @@ class Structure:
     @cached_property
     def coordinates(self) -> tuple[Indices, Indices]:
         """Rows and columns in the whole matrix: the Hessian's entries, then the Jacobian's."""
-        rows = np.concatenate([self.hessian_rows, self.jacobian_rows + self.variables])
-        columns = np.concatenate([self.hessian_columns, self.jacobian_columns])
-        return rows.astype(np.uint32), columns.astype(np.uint32)
+        rows, columns = (
+            np.concatenate(parts, dtype=np.uint32, casting="unsafe")
+            for parts in (
+                (self.hessian_rows, self.jacobian_rows),
+                (self.hessian_columns, self.jacobian_columns),
+            )
+        )
+        rows[len(self.hessian_rows) :] += np.uint32(self.variables)
+        return rows, columns
 
     @cached_property
     def jacobian_coordinates(self) -> tuple[Indices, Indices]:

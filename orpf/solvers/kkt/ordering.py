@@ -27,7 +27,8 @@ def minimum_degree(offsets: Ints, neighbours: Ints, turns: Ints) -> tuple[Ints, 
     work = np.zeros((4, size + 1), np.int64)
     _postorder(order, pool, first, degree, work)
     order = work[0, :size]
-    starts = np.concatenate([[0], np.cumsum(degree[order] + 1)])
+    starts = np.zeros(size + 1, np.int64)
+    np.add.accumulate(degree[order] + 1, out=starts[1:])
     later = np.empty(starts[-1], np.int64)
     _fill_pattern(order, pool, first, starts, later, np.empty(size, np.int64))
     return order, starts, later

@@ -36,9 +36,12 @@ def solve_lines(solver: Solver, scenarios: Scenarios) -> Iterator[Lines]:
 
 
 def as_lines(solver: Solver, outcomes: Iterable[Outcome]) -> Iterator[Lines]:
+    form = ",".join(["%.9g"] * len(solver.setpoints.columns))
     for row, setpoints, _ in outcomes:
         values = [nan] * len(solver.setpoints.columns) if setpoints is None else setpoints.tolist()
-        numbers = ",".join([f"{value:.9g}" if isfinite(value) else "" for value in values])
+        numbers = form % tuple(values)
+        if "n" in numbers:  # nan or inf
+            numbers = ",".join([f"{value:.9g}" if isfinite(value) else "" for value in values])
         yield list(map(_cell, row)), numbers
 
 

@@ -33,16 +33,16 @@ class Setpoints:
         """One for each of `columns`; NaN for an element that is out."""
         generators, taps, shunts, mva = solved.generators, solved.taps, solved.shunts, solved.base_mva
         running = np.where(generators.adjustable, 1.0, np.nan)
-        closed = np.where(np.isfinite(solved.branches.impedance_pu[taps.branch]), 1.0, np.nan)
-        connected = np.where(shunts.full_pu != 0, 1.0, np.nan)
-        return np.concatenate(
-            [
-                (running * generators.vm_pu)[self._generators],
-                (running * generators.q_pu * mva)[self._generators],
-                (closed * solved.tap_ratios)[self._taps],
-                (closed * taps.position.round(9) + 0.0)[self._stepped_taps],
-                (connected * shunts.fraction * shunts.full_pu.imag * mva)[self._shunts],
-                (connected * shunts.position.round(9))[self._shunts],
-                mva * generators.p_pu[self._dispatched],
-            ]
-        )
+        parts = [
+            (running * generators.vm_pu)[self._generators],
+            (running * generators.q_pu * mva)[self._generators],
+        ]
+        if len(self._taps):
+            closed = np.where(np.isfinite(solved.branches.impedance_pu[taps.branch]), 1.0, np.nan)
+            parts.append((closed * solved.tap_ratios)[self._taps])
+            parts.append((closed * taps.position.round(9) + 0.0)[self._stepped_taps])
+        if len(self._shunts):
+            connected = np.where(shunts.full_pu != 0, 1.0, np.nan)
+            parts.append((connected * shunts.fraction * shunts.full_pu.imag * mva)[self._shunts])
+            parts.append((connected * shunts.position.round(9))[self._shunts])
+        return np.concatenate([*parts, mva * generators.p_pu[self._dispatched]])

@@ -1,9 +1,8 @@
 """The last stage, which a solve and each row of a batch share."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
 from orpf.studies.conclusion.verdict import Verdict, verified
 from orpf.studies.pipeline.answer import Answer

@@ -17,11 +17,12 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str
     units = solved.generators
     known = ~np.isnan(units.pmin_pu) & ~np.isnan(units.pmax_pu)
     limited = known & (np.isfinite(units.pmin_pu) | np.isfinite(units.pmax_pu))
-    for slack in np.flatnonzero(units.is_slack & limited):
-        plant = np.flatnonzero((units.bus == units.bus[slack]) & limited)
+    for slack in (units.is_slack & limited).nonzero()[0].tolist():
+        plant = ((units.bus == units.bus[slack]) & limited).nonzero()[0].tolist()
         for rows, name in ((plant, "the slack"), ([slack], "the slack's unit")):
             p, low, high = (
-                solved.base_mva * each[rows].sum() for each in (units.p_pu, units.pmin_pu, units.pmax_pu)
+                solved.base_mva * sum(map(each.item, rows))
+                for each in (units.p_pu, units.pmin_pu, units.pmax_pu)
             )
             if low <= high and (beyond := max(low - p, p - high)) > tolerance_mw:
                 usual = (

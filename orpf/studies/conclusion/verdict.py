@@ -1,9 +1,9 @@
 """A solution stays "optimal" only if the independent verification passes too."""
 
-from dataclasses import replace
 from math import isclose
 from typing import NamedTuple
 
+from orpf.cases.elements import replace
 from orpf.cases.grid import Grid
 from orpf.solvers.solution import Solution
 from orpf.studies.conclusion.slack import slack_warnings

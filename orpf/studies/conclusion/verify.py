@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, has_any
 from orpf.cases.demand import demand
 from orpf.cases.grid import Grid
 from orpf.formulation.limits import limit_excesses, limits_of, ratings
@@ -30,7 +30,7 @@ class Verification:
         """NaN where unrated."""
         branches = self.state.grid.branches
         limited = np.isfinite(branches.from_rating_pu) | np.isfinite(branches.to_rating_pu)
-        if not limited.any():
+        if not has_any(limited):
             return np.full(len(branches), np.nan)
         flows, rated, _ = ratings.flows(self.state)
         return np.where(limited, 100 * (flows / rated).max(axis=0), np.nan)
@@ -105,10 +105,10 @@ def _balances(state: State) -> Iterator[Excess]:
 
 def _ranges(grid: Grid) -> Iterator[Excess]:
     taps, shunts = grid.taps, grid.shunts
-    if taps.free.any():
+    if has_any(taps.free):
         yield Excess("tap", taps.id, "min_ratio", (taps.min_ratio - grid.tap_ratios) * taps.free, "pu")
         yield Excess("tap", taps.id, "max_ratio", (grid.tap_ratios - taps.max_ratio) * taps.free, "pu")
-    if shunts.free.any():
+    if has_any(shunts.free):
         below, off = (shunts.min_fraction - shunts.fraction) * shunts.free, shunts.min_fraction == 0
         yield Excess("shunt", shunts.id, "off", below * off, "pu")
         yield Excess("shunt", shunts.id, "range", below * ~off, "pu")
@@ -117,7 +117,7 @@ def _ranges(grid: Grid) -> Iterator[Excess]:
 
 def _held_voltages(grid: Grid, given: Grid) -> Iterator[Excess]:
     generators = given.generators
-    if (held := generators.held & generators.holds_voltage).any():
+    if has_any(held := generators.held & generators.holds_voltage):
         moved = np.abs(grid.buses.vm_pu[generators.target] - generators.vm_pu)
         yield Excess("generator", generators.id, "set_point", moved * held, "pu")
 
@@ -132,7 +132,7 @@ def _holds(grid: Grid, given: Grid) -> Iterator[Excess]:
 
 
 def _steps(grid: Grid, given: Grid, per_unit: float) -> Iterator[Excess]:
-    if not (given.taps.discrete.any() or given.shunts.discrete.any()):
+    if not (has_any(given.taps.discrete) or has_any(given.shunts.discrete)):
         return
     moved = given.with_tap_ratios(grid.tap_ratios).with_shunt_fractions(grid.shunts.fraction)
     for element, table in (("tap", moved.taps), ("shunt", moved.shunts)):
@@ -149,7 +149,8 @@ def over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
         if np.count_nonzero(within) < len(within):
             rows = np.flatnonzero(~within)
             rows = rows[np.argsort(-amounts[rows], kind="stable")]
-            found += [Violation(element, ids[row].item(), limit, float(amounts[row]), unit) for row in rows]
+            broken = zip(ids[rows].tolist(), amounts[rows].tolist(), strict=True)
+            found += [Violation(element, id_, limit, float(amount), unit) for id_, amount in broken]
     return tuple(found)
 
 

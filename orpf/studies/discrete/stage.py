@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from orpf.arrays import has_any
 from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.solution import Solution
 from orpf.solvers.standard_form import Iterate, StandardForm
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 def on_steps(answer: Answer, run: RunControl) -> Answer:
     """From a continuous optimum. Its problem comes back with those controls held."""
-    if answer.is_optimal and answer.problem.controls.discrete.any():
+    if answer.is_optimal and has_any(answer.problem.controls.discrete):
         answer = _searched(answer, run)
     solution = answer.solution
     if answer.is_optimal and (exact := answer.problem.settled(solution.x)):

@@ -1,10 +1,10 @@
 """The stage that optimises with every control continuous."""
 
-from dataclasses import replace
 from math import inf
 
 import numpy as np
 
+from orpf.cases.elements import replace
 from orpf.studies.pipeline.answer import Answer
 from orpf.studies.pipeline.run import RunControl
 
