@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats, Ints
-from orpf.compiled import inner_kernel, kernel
+from orpf.arrays import Bools, Floats, Ints, in_pairs
+from orpf.compiled import kernel
 from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.kkt.layout import lay_out
+from orpf.solvers.kkt.vectors import subtract_pair_product
 
 
 class PairPattern(NamedTuple):
@@ -21,7 +22,7 @@ class PairPattern(NamedTuple):
     columns: Indices
     places: Indices  # of each node in the order
     targets: Indices  # where each block of the values goes
-    rows: Ints  # and the node in whose rows it is
+    rows: Indices  # and the node in whose rows it is
 
 
 def pair_pattern(nodes: int, first: Ints, second: Ints) -> PairPattern:
@@ -29,9 +30,9 @@ def pair_pattern(nodes: int, first: Ints, second: Ints) -> PairPattern:
     places = layout.slots // 4
     # Each block of the upper triangle is stored just before its mirror image.
     edge, ahead, behind = 2 * (layout.entry_places // 16), places[first], places[second]
-    edges = np.column_stack([edge + (ahead > behind), edge + (behind > ahead)])
-    targets = np.concatenate([2 * layout.starts[places], edges.ravel()]).astype(np.uint32)
-    rows = np.concatenate([np.arange(nodes), np.column_stack([first, second]).ravel()])
+    edges = in_pairs(edge + (ahead > behind), edge + (behind > ahead))
+    targets = np.concatenate([2 * layout.starts[places], edges]).astype(np.uint32)
+    rows = np.concatenate([np.arange(nodes), in_pairs(first, second)]).astype(np.uint32)
     return PairPattern(layout.starts, layout.columns, places, targets, rows)
 
 
@@ -52,16 +53,6 @@ class PairLU:
         solution = np.empty(len(right_side))
         _solve_transposed(self._pattern, self._factors, right_side, np.empty(len(solution)), solution)
         return solution
-
-
-@inner_kernel
-def _subtract_product(blocks: Floats, target: int | np.int64, left: int, right: int) -> None:
-    a, b, c, d = blocks[left, 0], blocks[left, 1], blocks[left, 2], blocks[left, 3]
-    e, f, g, h = blocks[right, 0], blocks[right, 1], blocks[right, 2], blocks[right, 3]
-    blocks[target, 0] -= a * e + b * g
-    blocks[target, 1] -= a * f + b * h
-    blocks[target, 2] -= c * e + d * g
-    blocks[target, 3] -= c * f + d * h
 
 
 @kernel
@@ -97,13 +88,13 @@ def factorize_pairs(pattern: PairPattern, values: Floats, held: Bools, blocks: F
                 top, bottom = blocks[2 * i, column], blocks[2 * i, column + 2]
                 blocks[2 * i, column], blocks[2 * i, column + 2] = a * top + b * bottom, c * top + d * bottom
         for i in range(pivot + 1, end):
-            target = np.int64(starts[columns[i]])
-            _subtract_product(blocks, 2 * target, 2 * i + 1, 2 * i)
+            target = np.uint64(starts[columns[i]])
+            subtract_pair_product(blocks, 8 * np.int64(target), blocks, 8 * i + 4, blocks, 8 * i)
             for j in range(i + 1, end):
                 while columns[target] != columns[j]:
-                    target += 1
-                _subtract_product(blocks, 2 * target, 2 * i + 1, 2 * j)
-                _subtract_product(blocks, 2 * target + 1, 2 * j + 1, 2 * i)
+                    target += np.uint64(1)
+                subtract_pair_product(blocks, 8 * np.int64(target), blocks, 8 * i + 4, blocks, 8 * j)
+                subtract_pair_product(blocks, 8 * np.int64(target) + 4, blocks, 8 * j + 4, blocks, 8 * i)
     return True
 
 

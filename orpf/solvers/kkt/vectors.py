@@ -1,4 +1,4 @@
-"""4×4 block products and pivoting as four-wide vector instructions, which numba does not find by itself.
+"""Block products and pivoting as four-wide vector instructions, which numba does not find by itself.
 
 Each operand of a product is an array and an offset into it.
 """
@@ -55,7 +55,7 @@ def _product(write: Callable[[_Writer], None], plainly: Callable[[Floats, Floats
     def interpreted(
         target: Floats, at: int, left: Floats, left_at: int, right: Floats, right_at: int
     ) -> None:
-        plainly(target[int(at) :], left[int(left_at) :], right[int(right_at) :])
+        plainly(target.ravel()[int(at) :], left.ravel()[int(left_at) :], right.ravel()[int(right_at) :])
 
     @intrinsic
     def compiled(
@@ -108,6 +108,21 @@ def _write_column(w: _Writer) -> None:
     )
 
 
+def _subtract_pair_plainly(target: Floats, left: Floats, right: Floats) -> None:
+    target[:4] -= (left[:4].reshape(2, 2) @ right[:4].reshape(2, 2)).ravel()
+
+
+def _write_pair(w: _Writer) -> None:
+    total, left, right = (w.row(operand, 0) for operand in range(3))
+    for k in range(2):
+        column, row = (
+            w.shuffled(left, left, k, k, k + 2, k + 2),
+            w.shuffled(right, right, *[2 * k, 2 * k + 1] * 2),
+        )
+        total = w.builder.fsub(total, w.builder.fmul(column, row))
+    w.store(0, total)
+
+
 def _sweep_plainly(block: Floats, at: int, p: int, q: int, a: float, b: float, c: float) -> None:
     """One Gauss-Jordan sweep on the pivots p and q, whose inverse is [a b; b c]. They may be the same."""
     square = block[int(at) : int(at) + 16].reshape(4, 4)
@@ -150,3 +165,4 @@ sweep: Any = _sweep_plainly if config.DISABLE_JIT else _sweep
 subtract_block_product = _subtractor(4, 4)
 subtract_row_product = _subtractor(4, 1)
 subtract_column_product = _product(_write_column, _subtract_column_plainly)  # target -= left·right, a vector
+subtract_pair_product = _product(_write_pair, _subtract_pair_plainly)  # the same, for 2×2 blocks
