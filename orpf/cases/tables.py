@@ -87,7 +87,8 @@ def by_bus(numbers: Ints) -> NDArray[Any]:
 
 def as_texts(numbers: Floats) -> Texts:
     """The numbers of areas or zones, which other sources give as names."""
-    distinct, places = np.unique(numbers, return_inverse=True)
+    distinct = np.unique(numbers)
+    places = distinct.searchsorted(numbers)
     return np.array(["" if np.isnan(number) else f"{number:.15g}" for number in distinct], np.str_)[places]
 
 

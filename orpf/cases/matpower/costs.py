@@ -17,15 +17,16 @@ def read_costs(case: c.Case, count: int) -> Objects:
     if table.dtype.kind not in "fiu" or table.shape[1] < c.COST_FIRST or len(table) not in (count, 2 * count):
         costs.fill(Cost(fault=f"mpc.gencost needs a row of numbers for each of the {count} generators"))
         return costs
-    for row, cells in enumerate(table[:count].astype(float).tolist()):
-        costs[row] = _cost(cells)
+    rows = list(map(tuple, table[:count].astype(float).tolist()))
+    known = {cells: _cost(cells) for cells in set(rows)}  # a grid with no real costs repeats one row
+    costs = np.fromiter(map(known.get, rows), object, count)
     for row in np.flatnonzero(table[count:, c.COST_FIRST :].any(axis=1)).tolist():
         costs[row] = costs[row]._replace(has_reactive=True)
     return costs
 
 
-def _cost(cells: list[float]) -> Cost:
-    model, numbers = cells[c.COST_MODEL], cells[c.COST_FIRST :]
+def _cost(cells: tuple[float, ...]) -> Cost:
+    model, numbers = cells[c.COST_MODEL], list(cells[c.COST_FIRST :])
     wanted = cells[c.COST_COUNT] * (2 if model == c.PIECEWISE else 1)
     if model not in (c.PIECEWISE, c.POLYNOMIAL):
         return Cost(fault=f"its cost model is {model:g}, not 1 or 2")

@@ -216,7 +216,7 @@ class Linearization:
         """Accept a fall in the violation from its recent worst, in the residuals, or in the Lagrangian."""
         run, state, old = self._run, self._state, self._state.iterate
         solution, equalities = step.estimate.solution, run.form.places[0]
-        recent = state.violations or (float(np.abs(old.point.g).sum() + np.abs(self._mismatch).sum()),)
+        recent = state.violations or (_violation(old.point.g, old.point.h, state.z),)
         worst = max(recent)
 
         def lagrangian(point: Point, z: Floats) -> float:
@@ -260,11 +260,15 @@ class Linearization:
 
 
 def _along(before: Floats, after: Floats, weight: float) -> Floats:
-    """before + weight·(after − before), in one new array."""
-    found = after - before
-    found *= weight
-    found += before
+    found = np.empty(len(before))
+    _fill_along(before, after, weight, found)
     return found
+
+
+@kernel
+def _fill_along(before: Floats, after: Floats, weight: float, found: Floats) -> None:
+    for i in range(len(found)):
+        found[i] = before[i] + weight * (after[i] - before[i])
 
 
 @kernel
