@@ -44,6 +44,13 @@ class Effort:
         """Count the time since the `clock` showed `began`."""
         self.seconds[part] = self.seconds.get(part, 0.0) + clock() - began
 
+    def add(self, other: "Effort") -> None:
+        self.iterations += other.iterations
+        self.newton_steps += other.newton_steps
+        self.factorizations += other.factorizations
+        for part, seconds in other.seconds.items():
+            self.seconds[part] = self.seconds.get(part, 0.0) + seconds
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

@@ -82,16 +82,16 @@ class Profile:
             return given
 
         mva = grid.base_mva
-        fixed_q = (generators.qmin_pu == generators.qmax_pu) & ~generators.has_capability
         loads = loads.scaled(changed(np.full(len(loads), overall), "load scale", 1.0))
         generator_scale = changed(np.full(len(generators), overall), "generator scale", 1.0)
-        qmin, qmax = (
-            np.where(fixed_q, changed(limit, "generator q mvar", mva), limit)
-            for limit in (generators.qmin_pu, generators.qmax_pu)
-        )
-        generators = replace(
-            generators, q_pu=changed(generators.q_pu, "generator q mvar", mva), qmin_pu=qmin, qmax_pu=qmax
-        )
+        if "generator q mvar" in self.targets:
+            fixed_q = (generators.qmin_pu == generators.qmax_pu) & ~generators.has_capability
+            qmin, qmax = (
+                np.where(fixed_q, changed(limit, "generator q mvar", mva), limit)
+                for limit in (generators.qmin_pu, generators.qmax_pu)
+            )
+            q = changed(generators.q_pu, "generator q mvar", mva)
+            generators = replace(generators, q_pu=q, qmin_pu=qmin, qmax_pu=qmax)
         if self.targets.keys() & {"generator qmin mvar", "generator qmax mvar"}:
             none = np.full(len(generators), np.nan)
             low, high = changed(none, "generator qmin mvar", mva), changed(none, "generator qmax mvar", mva)

@@ -21,7 +21,7 @@ from orpf.solvers.driver import Run
 from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.newton import Estimate
 from orpf.solvers.parts.line_search import backtrack
-from orpf.solvers.standard_form import Iterate, Point, max_norm
+from orpf.solvers.standard_form import Iterate, Point
 
 _TO_BOUNDARY = 0.995
 _MU_PER_RESIDUAL, _WAIT = 1e-4, 0.25
@@ -30,6 +30,7 @@ _COLD_SLACK = 0.1
 _COLD_LAMBDA = (0.03, 0.1)  # within this range it is the mean slope of f, which sets the scale of prices
 _COLD_SPREAD = 3.0  # no product zλ starts further above the least
 _WARM_MU, _WARM_SLACK = 1e-6, 0.01
+_WARM_MU_PER_RESIDUAL = 1e-3  # the nearer a warm start is, the less it is drawn back
 _SOLVED_MU = 1e-8  # for a warm start that nearly solves the problem already
 _PRICE_SHARE = 0.5
 _DELICATE = 1e-5  # above this μ the matrix is mild, and a solve is checked only if its step fails
@@ -70,11 +71,10 @@ def cold_state(run: Run, point: Point, mu: float) -> State:
 def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
     """A neighbouring solution, drawn back from its limits until zλ ≥ μ so that they can change."""
     y, lam = run.form.split(multipliers)
-    solved = (
-        point.h.max(initial=max_norm(point.g)) <= run.tol
-        and run.iterate(point, y, lam).residuals.worst < 1e-3
-    )
-    mu = _SOLVED_MU if solved else _WARM_MU
+    residuals = run.iterate(point, y, lam).residuals
+    mu = min(max(_WARM_MU_PER_RESIDUAL * residuals.worst, _SOLVED_MU), _WARM_MU)
+    if residuals.feasibility <= run.tol and residuals.worst < 1e-3:
+        mu = _SOLVED_MU
     z = np.maximum(-point.h, mu / np.maximum(lam, mu / _WARM_SLACK))
     return State(run.iterate(point, y, np.maximum(lam, mu / z)), z, mu)
 

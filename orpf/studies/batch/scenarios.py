@@ -13,6 +13,7 @@ from orpf.cases.profiles.profile import Profile
 from orpf.formulation.problem.model import GridProblem
 from orpf.solvers.catalogue.plugins import describe_exception
 from orpf.solvers.solution import Solution
+from orpf.studies.batch.neighbours import Neighbours, Start
 from orpf.studies.batch.rows import islanded, row_of
 from orpf.studies.batch.setpoints import Setpoints
 from orpf.studies.conclusion.conclude import conclude, explained
@@ -59,7 +60,7 @@ class Solver:
         outcomes = self._replays(grids, False) if self._hold else self._steps(grids, len(scenarios))
         return weighted(outcomes, scenarios)
 
-    def posed(self, grid: Grid, neighbour: Solution | None = None) -> Answer:
+    def posed(self, grid: Grid, neighbour: Start | Solution | None = None) -> Answer:
         if not self.is_plain:  # those stages count from the scenario's own controls
             return Answer(GridProblem(grid, self.problem.setup, self.base_mva))
         if neighbour is None:
@@ -77,18 +78,13 @@ class Solver:
         return Outcome(row_of(name, verdict), self.setpoints.values(verdict.solved), answer.relaxed)
 
     def _steps(self, grids: Iterable[tuple[str, Grid]], count: int) -> Iterator[Outcome]:
-        """Each starts from the solved step with the nearest injections, often on another day."""
-        solved = []
-        injections = np.empty((count + 1, len(_injections(self.problem.grid))), np.float32)
+        neighbours = Neighbours(self.problem.grid, count + 1)
         if self.unchanged.solution:
-            injections[0] = _injections(self.problem.grid)
-            solved.append(self.unchanged.solution)
+            neighbours.add(self.problem.grid, self.unchanged.solution)
         for name, grid in grids:
-            injections[len(solved)] = _injections(grid)
-            distances = np.abs(injections[: len(solved)] - injections[len(solved)]).sum(axis=1)
-            outcome = self._attempt(name, grid, solved[distances.argmin()] if solved else None)
+            outcome = self._attempt(name, grid, neighbours.start(grid))
             if outcome.solution and self._is_warm:
-                solved.append(outcome.solution)
+                neighbours.add(grid, outcome.solution)
             yield outcome
 
     def _after_outages(self, outages: Outages) -> Iterator[Outcome]:
@@ -113,7 +109,7 @@ class Solver:
             Outcome, replay(self.problem, grids, after_outages, self._outages, self.setpoints, tol)
         )
 
-    def _attempt(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
+    def _attempt(self, name: str, grid: Grid, neighbour: Start | Solution | None) -> Outcome:
         try:
             with np.errstate(all="ignore"):  # a failed run may end anywhere
                 return self._outcome(name, grid, neighbour if self._is_warm else None)
@@ -122,7 +118,7 @@ class Solver:
         except Exception as error:  # a method may be the user's own, and one row must not end a year's run
             return Outcome(Row(name, "not_converged", message=f"failed with {describe_exception(error)}"))
 
-    def _outcome(self, name: str, grid: Grid, neighbour: Solution | None) -> Outcome:
+    def _outcome(self, name: str, grid: Grid, neighbour: Start | Solution | None) -> Outcome:
         run = self.new_run()
         return self.concluded(name, run_stages(self.posed(grid, neighbour), run), run)
 
@@ -132,7 +128,3 @@ def weighted(outcomes: Iterable[Outcome], profile: Profile) -> Iterator[Outcome]
     for k, (row, setpoints, _) in enumerate(outcomes):
         probability = None if profile.probabilities is None else float(profile.probabilities[k])
         yield Outcome(row._replace(hours=float(profile.hours[k]), probability=probability), setpoints)
-
-
-def _injections(grid: Grid) -> Floats:
-    return np.concatenate([grid.loads.p_pu, grid.loads.q_pu, grid.generators.p_pu, grid.generators.q_pu])

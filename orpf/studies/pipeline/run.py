@@ -76,8 +76,7 @@ class RunControl:
     ) -> Solution:
         """In at `most` this many iterations. A `tol` wider than the user's only leads to another solve."""
         left = self._iterations_left
-        stopping = replace(
-            self.stopping,
+        stopping = Stopping(
             tol=tol or self.tol,
             max_iterations=None if min(most, left) == inf else int(min(most, left)),
             time_limit=self.seconds_left,
@@ -155,12 +154,7 @@ class RunControl:
     def _count(self, solution: Solution) -> None:
         self._log += [self._in_turn(entry) for entry in solution.log if entry.newton_step or not self.solves]
         self.solves += 1
-        total, own = self.effort, solution.effort
-        total.iterations += own.iterations
-        total.newton_steps += own.newton_steps
-        total.factorizations += own.factorizations
-        for part, seconds in own.seconds.items():
-            total.seconds[part] = total.seconds.get(part, 0.0) + seconds
+        self.effort.add(solution.effort)
 
     def _observe(self, entry: LogEntry, iterate: Iterate) -> None:
         if self._watcher.step and (entry.newton_step or not self.solves):
