@@ -62,14 +62,20 @@ def _dot(a: complex, b: complex) -> float:
 
 
 @inner_kernel
+def _times(a: complex, b: complex) -> complex:
+    """a·b. numba's own product looks after infinities, which makes it slow to compile and to run."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@inner_kernel
 def _power(own: complex, turned: complex, v: float, w: float) -> tuple[complex, complex, complex, complex]:
     """S, and its derivatives in δ, v and w. `turned` is mutual·e^{jδ}."""
-    by_far = turned * v
+    g, b, p, q = own.real * v, own.imag * v, turned.real, turned.imag
     return (
-        own * (v * v) + by_far * w,
-        complex(-by_far.imag * w, by_far.real * w),
-        own * (2 * v) + turned * w,
-        by_far,
+        complex((g + p * w) * v, (b + q * w) * v),
+        complex(-q * v * w, p * v * w),
+        complex(2 * g + p * w, 2 * b + q * w),
+        complex(p * v, q * v),
     )
 
 
@@ -120,10 +126,7 @@ def evaluate(
     first_branch, first_tap = 4 * buses, 4 * buses + 8 * len(net.ends)
     for i in range(buses):
         v = voltages[2 * i + 1]
-        drawn, slope = (
-            (net.bus_shunts[i] * v + net.bus_currents[i]) * v,
-            net.bus_shunts[i] * (2 * v) + net.bus_currents[i],
-        )
+        drawn, _, slope, _ = _power(net.bus_shunts[i], net.bus_currents[i], v, 1.0)
         phasors[i] = complex(math.cos(voltages[2 * i]), math.sin(voltages[2 * i]))
         c[2 * i] += drawn.real
         c[2 * i + 1] += drawn.imag
@@ -140,15 +143,16 @@ def evaluate(
         tap = net.tap_of_branch[k]
         for end in range(2):
             i, j = net.ends[k, end], net.ends[k, 1 - end]
-            v, w, turn = voltages[2 * i + 1], voltages[2 * j + 1], phasors[i] * phasors[j].conjugate()
+            v, w = voltages[2 * i + 1], voltages[2 * j + 1]
+            turn = _times(phasors[i], phasors[j].conjugate())
             own, mutual = net.own[k, end], net.mutual[k, end]
             if tap >= 0:
                 own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
-                by_tap = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)[0]
+                by_tap = _power(tapped[tap, 1, end, 0], _times(tapped[tap, 1, end, 1], turn), v, w)[0]
                 by_taps[tap] += loss_weight * by_tap.real
                 place = first_tap + 4 * tap + 2 * end
                 jacobian[place], jacobian[place + 1] = by_tap.real, by_tap.imag
-            power, by_angle, by_near, by_far = _power(own, mutual * turn, v, w)
+            power, by_angle, by_near, by_far = _power(own, _times(mutual, turn), v, w)
 
             losses += power.real
             gradient[2 * i] += loss_weight * by_angle.real
@@ -214,13 +218,14 @@ def add_hessian(
         tap = net.tap_of_branch[k]
         for end in range(2):
             i, j = net.ends[k, end], net.ends[k, 1 - end]
-            v, w, turn = voltages[2 * i + 1], voltages[2 * j + 1], phasors[i] * phasors[j].conjugate()
+            v, w = voltages[2 * i + 1], voltages[2 * j + 1]
+            turn = _times(phasors[i], phasors[j].conjugate())
             own, mutual = net.own[k, end], net.mutual[k, end]
             weight = complex(weights[2 * i] + loss_weight, weights[2 * i + 1])
             if tap >= 0:
                 own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
-                _, ta, tn, tf = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)
-                tt = _power(tapped[tap, 2, end, 0], tapped[tap, 2, end, 1] * turn, v, w)[0]
+                _, ta, tn, tf = _power(tapped[tap, 1, end, 0], _times(tapped[tap, 1, end, 1], turn), v, w)
+                tt = _power(tapped[tap, 2, end, 0], _times(tapped[tap, 2, end, 1], turn), v, w)[0]
                 place = first_tap + 5 * tap
                 _add_tap(
                     hessian,
@@ -232,7 +237,12 @@ def add_hessian(
                     _dot(weight, tt),
                 )
             _add_end(
-                hessian, 3 * i, 3 * j, first_branch + 4 * k, end, _curvature(own, mutual * turn, v, w, weight)
+                hessian,
+                3 * i,
+                3 * j,
+                first_branch + 4 * k,
+                end,
+                _curvature(own, _times(mutual, turn), v, w, weight),
             )
 
 
@@ -257,10 +267,13 @@ def evaluate_ratings(
             own, mutual, by_tap = net.own[k, end], net.mutual[k, end], 0j
             if tap >= 0:
                 own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
-                by_tap = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)[0]
-            power, by_angle, by_near, by_far = _power(own, mutual * turn, v, w)
+                by_tap = _power(tapped[tap, 1, end, 0], _times(tapped[tap, 1, end, 1], turn), v, w)[0]
+            power, by_angle, by_near, by_far = _power(own, _times(mutual, turn), v, w)
             rating = ratings[row, end]
-            limit, share = rating * v if of_current[row] else rating, power * (1 / rating)
+            limit, share = (
+                rating * v if of_current[row] else rating,
+                complex(power.real / rating, power.imag / rating),
+            )
             c[2 * row + end] += (_dot(share, power) - limit * limit / rating) / 2
             place = 10 * row + 5 * end
             jacobian[place] = _dot(share, by_angle)
@@ -292,10 +305,10 @@ def add_ratings_hessian(
             own, mutual = net.own[k, end], net.mutual[k, end]
             if tap >= 0:
                 own, mutual = tapped[tap, 0, end, 0], tapped[tap, 0, end, 1]
-            power, a, n, f = _power(own, mutual * turn, v, w)
+            power, a, n, f = _power(own, _times(mutual, turn), v, w)
             outer = multipliers[2 * row + end] / ratings[row, end]
-            weight = power * outer
-            aa, an, af, nn, nf, ff = _curvature(own, mutual * turn, v, w, weight)
+            weight = complex(power.real * outer, power.imag * outer)
+            aa, an, af, nn, nf, ff = _curvature(own, _times(mutual, turn), v, w, weight)
             if of_current[row]:
                 nn -= multipliers[2 * row + end] * ratings[row, end]
             second = (
@@ -308,8 +321,8 @@ def add_ratings_hessian(
             )
             _add_end(hessian, 10 * row + 3 * end, 10 * row + 3 - 3 * end, 10 * row + 6, end, second)
             if tap >= 0:
-                t, ta, tn, tf = _power(tapped[tap, 1, end, 0], tapped[tap, 1, end, 1] * turn, v, w)
-                tt = _power(tapped[tap, 2, end, 0], tapped[tap, 2, end, 1] * turn, v, w)[0]
+                t, ta, tn, tf = _power(tapped[tap, 1, end, 0], _times(tapped[tap, 1, end, 1], turn), v, w)
+                tt = _power(tapped[tap, 2, end, 0], _times(tapped[tap, 2, end, 1], turn), v, w)[0]
                 _add_tap(
                     hessian,
                     10 * len(branches) + 5 * tap,
