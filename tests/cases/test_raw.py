@@ -155,6 +155,17 @@ def test_the_best_position_of_a_tap_with_an_impedance_table(tmp_path):
     assert smooth.losses_mw == pytest.approx(held(1.034), rel=1e-3)
 
 
+@pytest.mark.parametrize("method", ["pdir", "interior-point"])
+@pytest.mark.parametrize("corner", [0.954, 0.964, 1.014, 1.034])
+def test_the_steps_do_not_leap_for_ever_across_a_corner_of_an_impedance_table(corner, method, tmp_path):
+    path = edited(FAULTS / "iron_loss_tap.raw", tmp_path, "21,0,", "21,1,")
+    table = f"1, 0.9, 1.5, {corner}, 0.6, 1.1, 1.2"
+    path = edited(path, tmp_path, "CORRECTION DATA\n0", f"CORRECTION DATA\n{table}\n0")
+    result = orpf.solve(path, taps="continuous", method=method)
+    assert result.status == "optimal"
+    assert result.taps.ratio.iloc[0] == pytest.approx(corner, abs=1e-3)
+
+
 def test_consumption_counts_the_load_that_follows_the_voltage(tmp_path):
     path = written(tmp_path, random_raw(3))
     least_losses, least = (

@@ -21,7 +21,7 @@ from orpf.solvers.driver import Run
 from orpf.solvers.kkt.interface import Indices
 from orpf.solvers.newton import Estimate
 from orpf.solvers.parts.line_search import backtrack
-from orpf.solvers.standard_form import Iterate, Point
+from orpf.solvers.standard_form import Iterate, Point, max_norm
 
 _TO_BOUNDARY = 0.995
 _MU_PER_RESIDUAL, _WAIT = 1e-4, 0.25
@@ -35,6 +35,7 @@ _SOLVED_MU = 1e-8  # for a warm start that nearly solves the problem already
 _PRICE_SHARE = 0.5
 _DELICATE = 1e-5  # above this μ the matrix is mild, and a solve is checked only if its step fails
 _MEMORY = 4  # iterations that the line search looks back on
+_PRICE = 2.0  # of the violation in a cautious search, in multiples of the largest multiplier
 _HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
 _NONE = np.empty(0)
 _SHORT, _AWAY, _RESTRAINT, _RELEASE = 0.7, 1e-3, 5.0, 0.25
@@ -52,6 +53,7 @@ class State(NamedTuple):
     violations: tuple[float, ...] = ()  # at the last few states
     primal: float = 1.0  # the lengths of the step that led here
     dual: float = 1.0
+    is_cautious: bool = False  # the line search then takes only steps that lower one merit function
 
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
@@ -223,6 +225,10 @@ class Linearization:
             y, lam = old.y + solution[equalities], old.lam + step.dlam
             return float(point.f + y @ point.g + lam @ (point.h + z)) + term(z)
 
+        def merit(point: Point, z: Floats) -> float:
+            price = _PRICE * max(max_norm(old.y + solution[equalities]), max_norm(old.lam + step.dlam))
+            return point.f + price * _violation(point.g, point.h, z) + term(z)
+
         def attempt(length: float) -> State | None:
             primal, dual = length * step.primal, step.dual
             x, y, z, lam = old.point.x.copy(), old.y.copy(), state.z.copy(), old.lam.copy()
@@ -233,11 +239,13 @@ class Linearization:
             if not (violation <= 10 * max(worst, 1.0) and abs(point.f) + residual < np.inf):
                 return None
             nearer = worst > 1e-3 * run.tol and violation <= (1 - 1e-4 * primal) * worst
-            if not (nearer or residual < 0.9 * old.residuals.worst):
-                before = lagrangian(old.point, state.z)
-                if not lagrangian(point, z) <= before + 1e-12 * abs(before):
+            if state.is_cautious or not (nearer or residual < 0.9 * old.residuals.worst):
+                measure = merit if state.is_cautious else lagrangian
+                before = measure(old.point, state.z)
+                if not measure(point, z) <= before + 1e-12 * abs(before):
                     return None
-            return State(new, z, state.mu, state.damping, (*recent[1 - _MEMORY :], violation), primal, dual)
+            violations = (*recent[1 - _MEMORY :], violation)
+            return State(new, z, state.mu, state.damping, violations, primal, dual, state.is_cautious)
 
         found = backtrack(attempt, 1.0, shortest)
         return found[1] if found else None

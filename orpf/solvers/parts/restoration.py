@@ -18,6 +18,7 @@ from orpf.solvers.standard_form import Iterate, Point, max_norm
 _JAMMED = (7, 0.15)  # this many steps in a row add up to less than this
 _TOO_FAR = (2, 0.3)  # likewise, for a warm start that is no help
 _PATIENCE = 60  # iterations in which the worst residual must halve; twice that in a restoration
+_CYCLING = 40  # after so many, the steps may be leaping to and fro, and the line search turns cautious
 _RUNAWAY = 1e8  # multipliers
 _MOST_RESTORATIONS = 3
 _DAMPING = 0.02  # most variables do not affect the violation, and would drift
@@ -79,7 +80,8 @@ class PrimalDual(Method):
             progress = self._begin_restoration(run, progress)
         if progress.restoring is not None:
             return self._restore(run, progress, *progress.restoring)
-        state = self._try_advance(run, progress.state)
+        state = progress.state._replace(is_cautious=True) if watch.idle == _CYCLING else progress.state
+        state = self._try_advance(run, state)
         run.record(state.iterate, state.primal)
         iterate, best = state.iterate, progress.best
         best = iterate if iterate.residuals.feasibility <= best.residuals.feasibility else best
