@@ -225,7 +225,9 @@ def _fill_right_side(
     right_side: Floats,
 ) -> None:
     for i in range(len(right_side)):
-        right_side[i] = -gradient[i] if i < len(gradient) else 0.0
+        right_side[i] = 0.0
+    for i in range(len(gradient)):
+        right_side[i] = -gradient[i]
     for k in range(len(offset)):
         i = h_entries[k]
         right_side[i] += h_signs[k] * offset[k] * (-1.0 if i < len(gradient) else diagonal[i])

@@ -19,7 +19,8 @@ from orpf.solvers.kkt.pairs import PairLU
 
 _ANCHOR_PU = 30.0  # holds each magnitude to its given value, like a branch of this admittance
 _IMPLAUSIBLE_PU = 30.0  # a reactive flow that no solved case has
-_STRAINED_RAD = 0.3
+_STRAINED_RAD, _COLLAPSED_RAD = 0.3, 0.8
+_SOLVED = 0.1  # of the losses; voltages that leave so little imbalance are those of a solved case
 _SOUND_PU = (0.5, 1.5)
 
 
@@ -34,18 +35,22 @@ def starting_voltages(grid: Grid, mesh: Mesh, flat: bool = False) -> Floats:
         vm = np.where((low & ~is_allowed) | (vm > _SOUND_PU[1]), 1.0, vm)
     own = _agreeing(grid, mesh, vm, buses.va_rad)
     twist = np.abs(buses.va_rad[branches.from_bus] - buses.va_rad[branches.to_bus] - branches.shift_rad)
-    if not has_any(
-        twist > np.minimum(_STRAINED_RAD, 2 * _IMPLAUSIBLE_PU * np.abs(branches.impedance_pu) / mesh.scale)
-    ):
+    strain = np.minimum(_STRAINED_RAD, 2 * _IMPLAUSIBLE_PU * np.abs(branches.impedance_pu) / mesh.scale)
+    if not has_any(twist > strain):
         return own
-    network, wanted = mesh.network(grid, grid.shunts.fraction), mesh.scale * _lossless_injections(grid)
+    network, given = mesh.network(grid, grid.shunts.fraction), mesh.scale * _injections(grid)[0]
 
-    def imbalance(voltages: Floats) -> float:
-        """Of active power, and the losses: a collapsed state can be in balance too."""
-        sent, losses, _ = mesh.flows(network, voltages)
-        return float(np.abs(sent[0::2] - wanted)[~buses.is_slack].sum() + abs(losses))
+    def imbalance(sent: Floats, wanted: Floats) -> float:
+        return float(np.abs(sent[0::2] - wanted)[~buses.is_slack].sum())
 
-    return min(own, _agreeing(grid, mesh, vm, None), key=imbalance)
+    sent, losses, _ = mesh.flows(network, own)
+    if imbalance(sent, given) < _SOLVED * losses and twist.max() < _COLLAPSED_RAD:
+        return own
+    # The losses count too, since a collapsed state can be in balance.
+    other, wanted = _agreeing(grid, mesh, vm, None), mesh.scale * _lossless_injections(grid)
+    other_sent, other_losses, _ = mesh.flows(network, other)
+    is_better = imbalance(other_sent, wanted) + abs(other_losses) < imbalance(sent, wanted) + abs(losses)
+    return other if is_better else own
 
 
 def _agreeing(grid: Grid, mesh: Mesh, vm: Floats, va: Floats | None) -> Floats:
@@ -82,10 +87,15 @@ def _agreeing(grid: Grid, mesh: Mesh, vm: Floats, va: Floats | None) -> Floats:
     return voltages
 
 
+def _injections(grid: Grid) -> tuple[Floats, Floats]:
+    """The active power that each bus sends, and its load."""
+    load = grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu)
+    return grid.sum_at_buses(grid.generators.bus, grid.generators.p_pu) - load, load
+
+
 def _lossless_injections(grid: Grid) -> Floats:
     """A surplus of generation is there for the losses, so it goes to the loads and not into the slack."""
-    load = grid.sum_at_buses(grid.loads.bus, grid.loads.p_pu)
-    injections = grid.sum_at_buses(grid.generators.bus, grid.generators.p_pu) - load
+    injections, load = _injections(grid)
     total = np.abs(load).sum()
     losses = min(max(injections.sum(), 0.0), 0.1 * total)  # more than that is meant for export
     return injections - losses * np.abs(load) / (total or 1.0)

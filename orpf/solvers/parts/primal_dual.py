@@ -354,14 +354,16 @@ def _complete(
     dlam: Floats,
 ) -> tuple[float, float]:
     """Fill dz and dλ, and return the primal and dual step lengths."""
-    primal = dual = _TO_BOUNDARY
     for i in range(len(dh)):
         dlam[i] = sigma[i] * dh[i] + offset[i]
-        dz[i] = -dh[i] - mismatch[i] + (softness[i] * dlam[i] if len(softness) else 0.0)
-        if -omega[i] * dz[i] > primal:
-            primal = -omega[i] * dz[i]
-        if -dlam[i] > dual * lam[i]:
-            dual = -dlam[i] / lam[i]
+        dz[i] = -dh[i] - mismatch[i]
+    for i in range(len(softness)):
+        dz[i] += softness[i] * dlam[i]
+    primal = dual = _TO_BOUNDARY
+    for i in range(len(dh)):
+        fall, share = -omega[i] * dz[i], -dlam[i] / lam[i]
+        primal = fall if fall > primal else primal
+        dual = share if share > dual else dual
     return _TO_BOUNDARY / primal, _TO_BOUNDARY / (dual if dual < primal else primal)
 
 
