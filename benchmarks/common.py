@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.resources import files
+from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
 from orpf.cases import load
@@ -11,6 +12,7 @@ from orpf.formulation.study.setup import Setup, with_limits
 from orpf.reports.tables.table import Column, Table, render
 
 Timed = TypeVar("Timed")
+Row = dict[str, Any]
 
 
 class Line(NamedTuple):
@@ -42,6 +44,23 @@ def median_run(
         return warm_up
     runs = sorted((run() for _ in range(min(int(budget / seconds(warm_up)), 21) | 1)), key=seconds)
     return runs[len(runs) // 2]
+
+
+def in_turns(runs: Mapping[str, Callable[[], Row]], budget: float) -> dict[str, Row]:
+    """The run of median "ms" for each, from up to nine turns within about `budget` seconds for each.
+
+    They take turns, so that a slow spell of a shared machine falls on all alike.
+    """
+    found: dict[str, list[Row]] = {name: [] for name in runs}
+    began = perf_counter()
+    for _ in range(9):
+        for name, run in runs.items():
+            found[name].append(median_run(run, lambda row: row["ms"] / 1000, run(), budget=0.1))
+        if perf_counter() - began > budget * len(runs):
+            break
+    return {
+        name: sorted(rows, key=lambda row: row["ms"])[(len(rows) - 1) // 2] for name, rows in found.items()
+    }
 
 
 def print_table(columns: Sequence[Column], rows: Sequence[Mapping[str, Any]]) -> None:

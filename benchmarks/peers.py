@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -70,17 +70,24 @@ class Peers:
         self._derivatives[name] = {key: solver.get_function(key) for key in ("nlp_jac_g", "nlp_hess_l")}
         return partial(self._run, solver)
 
+    def succeeding(
+        self, problem: GridProblem, rules: Sequence[str], seconds: float
+    ) -> Iterator[tuple[str, Callable[[], PeerRun], PeerRun]]:
+        """Each rule that solves it, with a way to run it again. A later rule may take half as long again."""
+        for rule in rules:
+            solve = partial(self.solver(rule, seconds), problem)
+            if (run := solve()).solved:
+                seconds = min(seconds, 1 + 1.5 * run.seconds)
+                yield rule, solve, run
+
     def fastest(
         self, problem: GridProblem, rules: Sequence[str], seconds: float, budget: float = 1.5
     ) -> dict[str, PeerRun]:
-        """The runs that succeed. Each after the first success may take half as long again."""
-        found = {}
-        for rule in rules:
-            solve = self.solver(rule, seconds)
-            if (run := solve(problem)).solved:
-                found[rule] = median_run(partial(solve, problem), lambda run: run.seconds, run, budget)
-                seconds = min(seconds, 1 + 1.5 * run.seconds)
-        return found
+        """The median run of each rule that succeeds."""
+        return {
+            rule: median_run(solve, lambda run: run.seconds, first, budget)
+            for rule, solve, first in self.succeeding(problem, rules, seconds)
+        }
 
     def _run(self, solver: Any, problem: GridProblem) -> PeerRun:
         import casadi

@@ -9,7 +9,7 @@ Three things are compared:
 - our whole call, from the file to a verified result, and Ipopt's bare solve;
 - our whole call on a pandapower net, and runopp's whole call on that net.
 
-Each row is measured in a new process, where every solver is warmed up and then timed several times.
+Each row is measured in a new process, where every solver is warmed up and they are then timed in turns.
 The exit status is 1 if a goal is missed. It runs on Linux and macOS.
 """
 
@@ -22,18 +22,20 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import Line, grid_of, median_run, print_goals, print_table, problem_of, source
+from common import Line, Row, grid_of, in_turns, print_goals, print_table, problem_of, source
 from peers import (
     IPOPT_RULES,
     LINEAR_SOLVER,
     RUNOPP_LINEAR_SOLVER,
     UNO,
+    PeerRun,
     Peers,
     pandapower_opf_net,
     run_pandapower,
@@ -59,9 +61,8 @@ HARD = {  # the losses to match, and the options beside free taps
 }
 RUNOPP_BUSES = 2000  # it is not tried past this size
 LARGE_BUSES = 1354  # where the goals for large grids begin
+SIZES = {"Under 100": (0, 100), "100 to 1,353": (100, LARGE_BUSES), "From 1,354": (LARGE_BUSES, np.inf)}
 PARTS = ("ordering", "derivatives", "factorization", "solves")
-
-Row = dict[str, Any]
 
 
 class Effort(NamedTuple):
@@ -75,7 +76,7 @@ def worst_violation(problem: GridProblem, x: Any) -> float:
     return float(np.abs(excesses(problem, x)).max())
 
 
-def time_ours(case: str, taps: str, effort: Effort, method: str = "pdir", **model: Any) -> Row:
+def our_solver(case: str, taps: str, method: str = "pdir", **model: Any) -> Callable[[], Row]:
     grid, options = grid_of(case), read_options(taps=taps, slack_q="free", method=method, **model)
     problem = problem_of(grid, taps=taps, slack_q="free", **model)
 
@@ -85,6 +86,9 @@ def time_ours(case: str, taps: str, effort: Effort, method: str = "pdir", **mode
         shares = {part: 100 * parts[part] / seconds for part in PARTS}
         return shares | {
             "rest": 100 - sum(shares.values()),
+            "case": case,
+            "taps": taps,
+            "buses": len(grid.buses),
             "status": result.status,
             "ms": 1000 * seconds,
             "iterations": result.iterations,
@@ -93,40 +97,53 @@ def time_ours(case: str, taps: str, effort: Effort, method: str = "pdir", **mode
             "violation": worst_violation(problem, result.solution.x),
         }
 
-    row = median_run(run, lambda row: row["ms"] / 1000, run(), effort.repeats)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return row | {"case": case, "taps": taps, "buses": len(grid.buses), "peak": peak}
+    return run
 
 
-def time_call(case: Any, taps: str, effort: Effort) -> Row:
+def whole_call(case: Any, taps: str) -> Row:
     """All of `orpf.solve`: reading, solving, the verification, today's power flows and the tables."""
+    began = perf_counter()
+    result = orpf.solve(case, taps=taps, slack_q="free")
+    return {"ms": 1000 * (perf_counter() - began), "status": result.status, "losses": result.losses_mw}
 
-    def run() -> Row:
-        began = perf_counter()
-        result = orpf.solve(case, taps=taps, slack_q="free")
-        return {"ms": 1000 * (perf_counter() - began), "status": result.status, "losses": result.losses_mw}
 
-    run()
-    return median_run(run, lambda row: row["ms"] / 1000, run(), effort.repeats)
+def warm_up(case: str) -> Row:
+    return whole_call(source(case), "continuous")
+
+
+def peer_row(solve: Callable[[], PeerRun]) -> Row:
+    run = solve()
+    return {"ms": 1000 * run.seconds, "run": run}
 
 
 def side_by_side(case: str, taps: str, effort: Effort) -> Row:
-    time_ours("ieee14", taps, effort._replace(repeats=0))  # a large case is run only once, so not cold
-    row = time_ours(case, taps, effort)  # first, so that the peak memory is ours alone
+    warm_up("case14")  # a large case is run only once, so not cold
+    ours = our_solver(case, taps)
+    row = ours()  # first, so that the peak memory is ours alone
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     if row["status"] != "optimal":
-        return row | {"peer": "not tried"}
-    row["call_ms"] = time_call(source(case), taps, effort)["ms"]
-    other = time_ours(case, taps, effort, "interior-point")
+        return ours() | {"peak": peak, "peer": "not tried"}
+
+    runs = {"pdir": ours, "call": partial(whole_call, source(case), taps)}
+    runs["interior-point"] = our_solver(case, taps, "interior-point")
+    rules, problem = (*IPOPT_RULES[::-1], UNO), problem_of(grid_of(case), taps=taps, slack_q="free")
+    Peers(small := problem_of(grid_of("ieee14"))).fastest(small, rules, effort.peer, 0)
+    timed: dict[str, Row] = {}
+    for rule, solve, first in Peers(problem).succeeding(problem, rules, effort.peer):
+        if first.seconds > effort.repeats:
+            timed[rule] = {"ms": 1000 * first.seconds, "run": first}
+        else:
+            runs[rule] = partial(peer_row, solve)
+    timed |= in_turns(runs, effort.repeats)
+
+    row, other = timed["pdir"] | {"peak": peak, "call_ms": timed["call"]["ms"]}, timed["interior-point"]
     row["ipm"] = f"{other['ms']:,.1f} ({other['iterations']})" if other["status"] == "optimal" else "fails"
-    problem = problem_of(grid_of(case), taps=taps, slack_q="free")
-    Peers(small := problem_of(grid_of("ieee14"))).fastest(small, (*IPOPT_RULES, UNO), effort.peer, 0)
-    runs = Peers(problem).fastest(problem, (*IPOPT_RULES[::-1], UNO), effort.peer, effort.repeats)
-    if not runs:
+    if not (solved := [rule for rule in rules if rule in timed]):
         return row | {"peer": "all fail"}
-    rule = min(runs, key=lambda rule: runs[rule].seconds)
-    run = runs[rule]
-    if ipopt := [runs[rule].seconds for rule in IPOPT_RULES if rule in runs]:
-        row["ipopt_ms"] = 1000 * min(ipopt)
+    rule = min(solved, key=lambda rule: timed[rule]["ms"])
+    run = timed[rule]["run"]
+    if ipopt := [timed[rule]["ms"] for rule in IPOPT_RULES if rule in timed]:
+        row["ipopt_ms"] = min(ipopt)
         row["call_ratio"] = row["ipopt_ms"] / row["call_ms"]
     return row | {
         "peer": "Uno" if rule == UNO else f"Ipopt, {rule}",
@@ -142,7 +159,7 @@ def side_by_side(case: str, taps: str, effort: Effort) -> Row:
 
 def hard_row(case: str) -> Row:
     wanted, model = HARD[case]
-    row = time_ours(case, "continuous", Effort(repeats=0), **model)
+    row = our_solver(case, "continuous", **model)()
     met = row["status"] == "optimal" and row["factorizations"] <= 100 and row["losses"] <= wanted * 1.0001
     measured = (
         f"{row['losses']:.3f} MW, {row['iterations']} iterations, {row['factorizations']} factorisations"
@@ -156,26 +173,21 @@ def time_runopp(case: str, effort: Effort) -> Row:
     problem = problem_of(grid_of(case), slack_q="free")
     net = pandapower_opf_net(problem.grid)
 
-    def run() -> tuple[float, float | None]:
+    def runopp() -> Row:
         began = perf_counter()
         losses = run_pandapower(net)
-        return perf_counter() - began, losses
+        return {"ms": 1000 * (perf_counter() - began), "losses": losses}
 
     run_pandapower(pandapower_opf_net(problem_of(grid_of("ieee14")).grid))  # compiles its kernels
-    seconds, losses = run()
-    if losses is None:
+    if runopp()["losses"] is None:
         return {"runopp": "does not converge"}
-    seconds, losses = median_run(run, lambda run: run[0], (seconds, losses), effort.repeats)
+    whole_call(net, "fixed")
+    timed = in_turns({"runopp": runopp, "net": partial(whole_call, net, "fixed")}, effort.repeats)
+    found = {f"{name}_{key}": value for name, row in timed.items() for key, value in row.items()}
     x = np.column_stack([np.radians(net.res_bus.va_degree), net.res_bus.vm_pu]).ravel()
-    found = {
-        "runopp_ms": 1000 * seconds,
-        "runopp_losses": losses,
-        "runopp_violation": worst_violation(problem, x),
-    }
-    ours = time_call(net, "fixed", effort)
-    found |= {f"net_{key}": value for key, value in ours.items()}
-    if ours["status"] == "optimal":
-        found["runopp_ratio"] = 1000 * seconds / ours["ms"]
+    found["runopp_violation"] = worst_violation(problem, x)
+    if found["net_status"] == "optimal":
+        found["runopp_ratio"] = found["runopp_ms"] / found["net_ms"]
     return found | {"runopp": "converges", "runopp_linear_solver": RUNOPP_LINEAR_SOLVER}
 
 
@@ -188,9 +200,9 @@ def in_new_process(function: Callable[..., Row], *arguments: Any, deadline: floa
 def measure(rows: list[Row], given: argparse.Namespace, deadline: float) -> Iterator[None]:
     """Add to `rows` what they lack, and yield after each addition."""
     effort = Effort(given.repeat_seconds, given.peer_seconds)
-    for case in {"ieee14", "ieee118", *(case for case in given.cases if case.startswith("ieee"))}:
+    for case in {"ieee14", "case1888rte", *(case for case in given.cases if case.startswith("ieee"))}:
         # Filling the caches would count towards the peak memory.
-        in_new_process(time_ours, case, "continuous", effort._replace(repeats=0), deadline=deadline)
+        in_new_process(warm_up, case, deadline=deadline)
     for case in given.cases:
         for taps in given.taps:
             row = next((row for row in rows if (row["case"], row["taps"]) == (case, taps)), None)
@@ -261,6 +273,18 @@ def goals(rows: list[Row]) -> Iterator[Line]:
     yield Line("Peak memory of a whole process", f"{peak:.2f} GB", "under 2 GB", peak < 2)
 
 
+def by_size(rows: list[Row]) -> Iterator[Row]:
+    for size, (fewest, most) in SIZES.items():
+        if own := [row for row in rows if fewest <= row["buses"] < most and "ratio" in row]:
+            summary: Row = {"size": size, "rows": len(own)}
+            for key in ("ratio", "call_ratio"):
+                if having := [row for row in own if key in row]:
+                    worst = min(having, key=lambda row: row[key])
+                    summary[f"mean_{key}"] = geometric_mean(row[key] for row in having)
+                    summary[f"least_{key}"] = f"{worst[key]:.1f} ({worst['case']}, {worst['taps']})"
+            yield summary
+
+
 def print_tables(rows: list[Row]) -> None:
     def answer(prefix: str, name: str) -> list[Column]:
         return [
@@ -296,6 +320,10 @@ def print_tables(rows: list[Row]) -> None:
     split = [Column(part, f"{part.title().replace('iza', 'isa')}, %", ".0f") for part in (*PARTS, "rest")]
     evaluating = Column("peer_evaluating", "Peer in CasADi, %", ".0f")
     print_table([*which, *size, Column("peak", "Peak, MiB", ".0f"), *split, evaluating], rows)
+    summary = [Column("size", "Buses"), Column("rows", "Rows", "d")]
+    for key, title in (("ratio", "Solver over the fastest peer"), ("call_ratio", "Whole call over Ipopt")):
+        summary += [Column(f"mean_{key}", title, ".1f"), Column(f"least_{key}", "Least")]
+    print_table(summary, list(by_size(rows)))
 
 
 def arguments() -> argparse.Namespace:
