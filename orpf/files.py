@@ -49,6 +49,20 @@ def refuse_overwriting(target: str | Path, inputs: Iterable[str | Path | None]) 
                 raise InputError(f"{target}: this is an input and is never overwritten; choose another name")
 
 
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file beside `path` that has its name with this suffix, in capitals or not."""
+    wanted = f"{path.stem}{suffix}".casefold()
+    return min((each for each in path.parent.glob("*") if each.name.casefold() == wanted), default=None)
+
+
+def outage_files(secure: object) -> list[Path]:
+    """Those that a value of `--secure` may have read: a list, and the subsystems beside it."""
+    if not isinstance(secure, str | os.PathLike):
+        return []
+    subsystems = companion(Path(secure), ".sub") if os.path.isfile(secure) else None
+    return [Path(secure), subsystems] if subsystems else [Path(secure)]
+
+
 def refuse_existing(target: Path) -> None:
     """For a file that is written to be edited."""
     if target.exists():

@@ -10,6 +10,7 @@ from orpf.cases.builtin import INSTANCES, builtin_name
 from orpf.cases.grid import Grid
 from orpf.cases.sources import Source, blaming, is_builtin, open_source
 from orpf.errors import InputError
+from orpf.files import outage_files
 from orpf.formulation.rules.edits import TABLES, selector
 from orpf.formulation.study.files import Study, is_study, read_study
 from orpf.options.checks import refuse_combinations
@@ -39,9 +40,7 @@ def load_case(case: Any, options: Options, job: str, **others: Any) -> Loaded:
 def source_and_inputs(case: Any, options: Options) -> tuple[Any, list[Path]]:
     """Without reading the grid: its source, and the files that must never be written over."""
     study = _layered(case, options.study)[0]
-    inputs = [*study.files]
-    if isinstance(study.setup.secure, str):
-        inputs.append(Path(study.setup.secure))
+    inputs = [*study.files, *outage_files(study.setup.secure)]
     if isinstance(study.case, str | os.PathLike) and not is_builtin(study.case):
         inputs.append(Path(study.case))
     return study.case, inputs

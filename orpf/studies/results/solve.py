@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from orpf._version import __version__
 from orpf.cases.grid import Grid
 from orpf.errors import InputError
-from orpf.files import refuse_overwriting
+from orpf.files import outage_files, refuse_overwriting
 from orpf.formulation.study.files import as_content
 from orpf.formulation.study.setup import Setup
 from orpf.solvers.solution import LogEntry, Solution, Status
@@ -194,8 +194,8 @@ class Result:
     @property
     def inputs(self) -> list[Path]:
         """The files that must never be written over."""
-        named = (Path(each) for each in (self.source, self.setup.secure) if isinstance(each, str | PathLike))
-        return [*self.study_files, *named]
+        source = [Path(self.source)] if isinstance(self.source, str | PathLike) else []
+        return [*self.study_files, *source, *outage_files(self.setup.secure)]
 
     @cached_property
     def buses(self) -> "DataFrame":

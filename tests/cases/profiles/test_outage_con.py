@@ -3,6 +3,7 @@
 import pytest
 from raw_files import random_raw
 
+import orpf
 from orpf import InputError
 from orpf.cases import load
 from orpf.cases.profiles.outages import read_outages
@@ -134,3 +135,13 @@ def test_with_no_subsystem_file_the_whole_grid_is_taken(tmp_path, grid):
 def test_what_cannot_be_modelled_is_refused_by_name(tmp_path, grid, text, sub, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, grid, text, sub)
+
+
+def test_the_subsystem_file_is_an_input_that_is_never_overwritten(tmp_path, orpf_command):
+    con, sub = tmp_path / "list.con", tmp_path / "LIST.SUB"
+    con.write_text("SINGLE BRANCH IN SUBSYSTEM S\nEND\nEND\n")
+    sub.write_text(text := "SUBSYSTEM S\nBUS 10\nBUS 11\nEND\nEND\n")
+    with pytest.raises(InputError, match="never overwritten"):
+        orpf.report(orpf.solve("ieee14", secure=str(con)), out=sub)
+    assert "never overwritten" in orpf_command("report", "ieee14", "--secure", str(con), "--out", str(sub))[2]
+    assert sub.read_text() == text

@@ -12,6 +12,7 @@ from orpf.arrays import Bools, Floats, Texts
 from orpf.cases.profiles.outages.naming import Names
 from orpf.cases.tables import listing
 from orpf.errors import InputError
+from orpf.files import companion
 from orpf.text import decode
 
 
@@ -61,10 +62,7 @@ class Subsystems:
 
     @cached_property
     def _file(self) -> Path | None:
-        wanted = f"{self._con.stem}.sub".casefold()
-        return min(
-            (each for each in self._con.parent.glob("*") if each.name.casefold() == wanted), default=None
-        )
+        return companion(self._con, ".sub")
 
     @cached_property
     def _stated(self) -> dict[str, Any]:
