@@ -39,12 +39,12 @@ def share_generation(grid: Grid, sent: Complexes) -> Grid:
     generators, bus = grid.generators, grid.generators.bus
     needed = sent + constant_demand(grid)
     low, high = generators.q_limits_pu(grid.buses.vm_pu)
-    if not has_any(~np.isfinite(high - low)):  # the usual case, in which the direction does not matter
-        origin, share = low, _shares(grid, high - low)
+    if not has_any(np.bincount(bus) > 1):  # nothing to share
+        q = np.where(low < high, needed.imag[bus], low)
     else:
         rising = (needed.imag > grid.sum_at_buses(bus, _nearest_zero(low, high)))[bus]
         origin, share = q_sharing(grid, low, high, rising)
-    q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
+        q = origin + share * (needed.imag - grid.sum_at_buses(bus, origin))[bus]
 
     slacks = np.maximum(grid.sum_at_buses(bus, generators.is_slack.astype(float)), 1.0)
     shortfall = (needed.real - grid.sum_at_buses(bus, generators.p_pu)) / slacks
