@@ -36,11 +36,11 @@ _PRICE_SHARE = 0.5
 _DELICATE = 1e-5  # above this μ the matrix is mild, and a solve is checked only if its step fails
 _MEMORY = 4  # iterations that the line search looks back on
 _PRICE = 2.0  # of the violation in a cautious search, in multiples of the largest multiplier
-_HELD_BACK = 0.2  # the share of the violation, in a long step, that the softness may account for
+_HELD_BACK = 0.003  # the share of the violation, in a long step, that the softness may account for
 _NONE = np.empty(0)
 _SHORT, _AWAY, _RESTRAINT, _RELEASE = 0.7, 1e-3, 5.0, 0.25
 _LONG, _KEPT = 0.7, 0.85  # a step this long may be bent, if it keeps this share of its length
-_CENTRED = 0.25  # a corrector lifts each product to this share of its target
+_CENTRED, _CENTRED_IF_SHORT = 0.25, 0.5  # a corrector lifts each product to this share of its target
 _WEIGHED, _LESS, _MORE = 0.4, 0.3, 2.0  # a step this short tries these multiples of a corrector
 _SHORTEST = 1e-8  # of the step to the boundary; the line search gives up below it
 
@@ -137,12 +137,9 @@ class Linearization:
         for _ in range(centrality):
             if step.primal > 0.9:
                 break
-            raised, primal, dual = (
-                step.target.copy(),
-                min(1.0, 1.5 * step.primal + 0.2),
-                min(1.0, 1.5 * step.dual + 0.2),
-            )
-            _raise_targets(raised, target, self._lam, self._omega, step.dz, step.dlam, primal, dual)
+            raised, share = step.target.copy(), _CENTRED_IF_SHORT if step.primal < _SHORT else _CENTRED
+            primal, dual = min(1.0, 1.5 * step.primal + 0.2), min(1.0, 1.5 * step.dual + 0.2)
+            _raise_targets(raised, share, target, self._lam, self._omega, step.dz, step.dlam, primal, dual)
             centred = self.solve(raised)
             if step.primal < _WEIGHED:
                 centred = self._weighed(step, centred)
@@ -187,7 +184,7 @@ class Linearization:
         if check and (estimate := run.newton.refine(step.estimate)) is not step.estimate:
             step = self._step(step.target, step.offset, estimate, self._mismatch)
         if self._softness is not None and step.primal > 0.5:
-            violation = max(self._state.iterate.residuals.feasibility, run.tol)
+            violation = max(self._state.iterate.residuals.feasibility, 0.1 * run.tol)
             run.newton.refit(np.abs(self._softness * step.dlam) / (_HELD_BACK * violation))
         self._restrain(step)
         return step
@@ -370,6 +367,7 @@ def _complete(
 @kernel
 def _raise_targets(
     raised: Floats,
+    share: float,
     target: Floats,
     lam: Floats,
     omega: Floats,
@@ -383,6 +381,6 @@ def _raise_targets(
     for i in range(len(lam)):
         room, multiplier = 1 + primal * omega[i] * dz[i], lam[i] + dual * dlam[i]
         product = room * multiplier if room > 0 or multiplier > 0 else -room * multiplier
-        wanted = _CENTRED * target[i]
+        wanted = share * target[i]
         lack = (wanted if wanted > kept * lam[i] else kept * lam[i]) - product
         raised[i] += lack if lack > 0 else 0.0
