@@ -134,10 +134,12 @@ class Linearization:
         if step.reach < 0.9 * predictor.reach:
             step = predictor if target is predictor.target else self.solve(target)
         # Gondzio's correctors: raise the targets of the few pairs that cut the step short.
+        is_straight = not len(self._run.problem.geometric)  # in curved valleys, harder centring does harm
         for _ in range(centrality):
             if step.primal > 0.9:
                 break
-            raised, share = step.target.copy(), _CENTRED_IF_SHORT if step.primal < _SHORT else _CENTRED
+            share = _CENTRED_IF_SHORT if is_straight and step.primal < _SHORT else _CENTRED
+            raised = step.target.copy()
             primal, dual = min(1.0, 1.5 * step.primal + 0.2), min(1.0, 1.5 * step.dual + 0.2)
             _raise_targets(raised, share, target, self._lam, self._omega, step.dz, step.dlam, primal, dual)
             centred = self.solve(raised)
