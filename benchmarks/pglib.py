@@ -47,7 +47,7 @@ def baseline() -> dict[str, float]:
     return {row[1].removeprefix("pglib_opf_"): float(row[5]) for row in typical}
 
 
-def measure(case: str, published: float) -> Row:
+def measure(case: str, published: float, ipopt_buses: int) -> Row:
     grid, options = load(FOLDER / f"pglib_opf_{case}.m"), read_options(dispatch="cost", flow_limits=True)
     result = median_run(
         lambda: solve_grid(grid, options),
@@ -59,7 +59,7 @@ def measure(case: str, published: float) -> Row:
     row |= {f"cost_{key}": getattr(stage, key) for key in ("status", "iterations", "seconds", "losses_mw")}
     row |= {"cost": stage.cost, "excess": stage.cost and stage.cost / published - 1}
     row |= {"status": result.status, "iterations": result.iterations, "losses_mw": result.losses_mw}
-    if len(grid.buses) <= IPOPT_BUSES:
+    if len(grid.buses) <= ipopt_buses:
         plain = problem_of(grid, options.setup)
         problem = GridProblem(
             roughly_balanced(with_active_limits(plain.grid), plain.mesh), options.setup, goal=LeastCost()
@@ -101,8 +101,12 @@ def goals(rows: list[Row]) -> Iterator[Line]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*")
-    cases, published = parser.parse_args().cases, baseline()
-    rows = [measure(case, published[case]) for case in cases or published]
+    parser.add_argument(
+        "--ipopt-buses", type=int, default=IPOPT_BUSES, help="do not try Ipopt past this size"
+    )
+    given, published = parser.parse_args(), baseline()
+    cases = given.cases
+    rows = [measure(case, published[case], given.ipopt_buses) for case in cases or published]
     if not cases:
         columns = [Column(key, key) for key in max(rows, key=len)]
         short = [
