@@ -57,6 +57,9 @@ def library(purpose: str = "a live network") -> Any:
         import pypowsybl
     except ImportError:
         raise InputError(f"reading {purpose} needs pypowsybl: pip install 'orpf[powsybl]'") from None
+    # 1.17 gives the columns of voltage regulation other names and meanings.
+    if not (found := pypowsybl.__version__).startswith("1.16."):
+        raise InputError(f"reading {purpose} needs pypowsybl 1.16, not {found}: pip install 'orpf[powsybl]'")
     return pypowsybl
 
 
