@@ -97,24 +97,27 @@ def test_a_profile_passes_through_a_p_that_leaves_no_range(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("area", "limit"),
+    ("area", "limits"),
     [
-        (None, lambda own: 0.6 - 0.5 * own.real - own.imag),
-        (Capability(rating_pu=0.9), lambda own: 0.9 - abs(own)),
+        (None, [lambda slack, own: 0.6 - 0.5 * own.real - own.imag]),
+        (Capability(rating_pu=0.9), [lambda slack, own: 0.9 - abs(own)]),
         (  # a corner that points inwards at 0.3 pu, and one that points outwards at 0.8
             Capability.through([0, 0.3, 0.8, 1], [-0.6] * 4, [0.6, 0.35, 0.3, -0.3]),
-            lambda own: min(0.38 - 0.1 * own.real, 2.7 - 3 * own.real) - own.imag,
+            [
+                lambda slack, own: 0.38 - 0.1 * own.real - own.imag,
+                lambda slack, own: 2.7 - 3 * own.real - own.imag,
+            ],
         ),
     ],
 )
-def test_the_least_cost_keeps_within_the_curve(tmp_path, area, limit):
+def test_the_least_cost_keeps_within_the_curve(tmp_path, area, limits):
     grid = load(two_buses(tmp_path, price=19.5))
     if area:
         grid = replace(
             grid, generators=grid.generators.with_capabilities([1], area & Capability.between(-0.6, 0.6))
         )
     result = orpf.solve(grid, dispatch="cost", tol=1e-8)
-    wanted = least(lambda slack, own: 20 * slack.real + 19.5 * own.real, lambda slack, own: limit(own))
+    wanted = least(lambda slack, own: 20 * slack.real + 19.5 * own.real, *limits)
     assert result.status == "optimal"
     assert result.dispatch.cost == pytest.approx(100 * wanted, rel=1e-6)
 
