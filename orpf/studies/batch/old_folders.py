@@ -16,6 +16,7 @@ from orpf.cases.grid import Grid
 from orpf.cases.profiles.outages import Outages, read_outages
 from orpf.cases.profiles.outages.outage import Outage
 from orpf.cases.profiles.profile import Profile
+from orpf.cases.sources import is_builtin
 from orpf.errors import InputError
 from orpf.power_flow import power_flow
 from orpf.studies.batch import digests
@@ -47,8 +48,9 @@ def match_old_grid(folder: Path, stored: dict[str, Any], given: Given) -> Match:
     grid, is_first = given.grid, "details_sha256" not in stored
     earlier = grid if _has_digests(stored, grid) else _read_earlier(given, stored)
     if not _has_digests(stored, earlier):
-        match = _match_by_figures(folder, stored, given._replace(grid=earlier)) if is_first else Match.OTHER
-        if match is not Match.SAME:
+        if not _may_have_other_bits(given._replace(grid=earlier), is_first):
+            return Match.OTHER
+        if (match := _match_by_figures(folder, stored, given._replace(grid=earlier))) is not Match.SAME:
             return match
     changed = _changed_columns(grid)
     names = [*DETAILS, "source_holds"] if given.options.setup.controllable == "source" else DETAILS
@@ -121,20 +123,37 @@ def _are_close(first: Grid, second: Grid, details: Sequence[str]) -> bool:
     return True
 
 
-def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given) -> Match:
-    """Not all that version 0.1 read can be made again to the bit: it took RAW files from another library.
+def _unlocked(grid: Grid) -> Grid:
+    taps, shunts = grid.taps.with_values(..., locked=False), grid.shunts.with_values(..., locked=False)
+    return replace(grid, taps=taps, shunts=shunts)
 
-    Such a grid must have the same name, buses, load and band of voltages. Its losses before and at the
-    optimum must be the same too, or near if it has elements that were then read otherwise.
+
+def _was_misread(grid: Grid) -> bool:
+    return _has_details(_unlocked(grid)) or len(grid.aliases) > 0
+
+
+def _may_have_other_bits(given: Given, is_first: bool) -> bool:
+    """Whether other digests need not mean an edit.
+
+    Nobody edits a built-in, but the last bit of its start's angles depends on the processor.
+    And not all that version 0.1 read can be made again: it took RAW files from another library.
+    """
+    grid = given.grid
+    return is_builtin(given.options.study.case) or (
+        is_first and (_was_misread(grid) or grid.enforces_q_limits)
+    )
+
+
+def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given) -> Match:
+    """The grid must have the same name, buses, load and band of voltages.
+
+    Its losses before and at the optimum must be the same too, or near if it has elements that were then
+    read otherwise.
     """
     grid, then = given.grid, stored["unchanged"]
-    unlocked = replace(
-        grid, taps=grid.taps.with_values(..., locked=False), shunts=grid.shunts.with_values(..., locked=False)
-    )
-    was_misread = _has_details(unlocked) or len(grid.aliases) > 0
-    if not (was_misread or grid.enforces_q_limits) or not then.get("base_losses_mw"):
+    if not then.get("base_losses_mw"):
         return Match.OTHER
-    ready = prepared(unlocked, given.options.setup)
+    ready = prepared(_unlocked(grid), given.options.setup)
     own = ~ready.buses.is_internal
     band = [ready.buses.vmin_pu[own].min(), ready.buses.vmax_pu[own].max()]
     if (
@@ -150,7 +169,7 @@ def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given) -> Mat
         if is_searched or isclose(optimum or 0, then.get("losses_mw") or 0, rel_tol=_SAME_OPTIMUM):
             return Match.SAME
     is_near = isclose(flow, then["base_losses_mw"], rel_tol=_NEAR_FLOW)
-    return Match.REREAD if is_near and was_misread else Match.OTHER
+    return Match.REREAD if is_near and _was_misread(grid) else Match.OTHER
 
 
 def _has_other_load(folder: Path, given: Given) -> bool:

@@ -56,8 +56,7 @@ def check_same_inputs(folder: Path, inputs: dict[str, Any], given: Given) -> tup
 def _match_grid(stored: dict[str, Any], inputs: dict[str, Any]) -> Match:
     """If another release read the very same source into other columns, then a reader was corrected."""
     if _other_columns(stored, inputs):
-        same_source = inputs["source_sha256"] and inputs["source_sha256"] == stored.get("source_sha256")
-        is_reread = same_source and stored["versions"].get("orpf") != __version__
+        is_reread = _is_same_source(stored, inputs) and stored["versions"].get("orpf") != __version__
         return Match.REREAD if is_reread else Match.OTHER
     added = [each for name, each in inputs["columns_sha256"].items() if name not in stored["columns_sha256"]]
     if all(digest == DEFAULT for digest in added):
@@ -67,7 +66,13 @@ def _match_grid(stored: dict[str, Any], inputs: dict[str, Any]) -> Match:
 
 def _other_columns(stored: dict[str, Any], inputs: dict[str, Any]) -> list[str]:
     old, new = {} if is_old(stored) else stored["columns_sha256"], inputs["columns_sha256"]
-    return [name for name in old if old[name] != new.get(name, DEFAULT)]
+    # A reader may solve for the start's angles, whose last bit depends on the processor.
+    unsure = "buses.va_rad" if _is_same_source(stored, inputs) else None
+    return [name for name in old if old[name] != new.get(name, DEFAULT) and name != unsure]
+
+
+def _is_same_source(stored: dict[str, Any], inputs: dict[str, Any]) -> bool:
+    return inputs["source_sha256"] is not None and inputs["source_sha256"] == stored.get("source_sha256")
 
 
 def _listed(changes: list[str]) -> str:

@@ -8,6 +8,7 @@ import sys
 import pytest
 from batch_runs import CASES, SAMPLE, contents, count_rows, started, wait_until, write_profile
 from cases.grids import SAMPLES
+from numpy._core._multiarray_umath import __cpu_features__
 
 from orpf import InputError
 from orpf.cases.sources import open_source
@@ -152,7 +153,18 @@ def test_a_half_finished_batch_of_the_first_release_resumes(tmp_path, case):
 
 def second_release(tmp_path, name):
     """A folder that version 0.2 wrote, cut in half."""
-    return shutil.copytree(SAMPLE.parent / "version_0_2" / name.replace(".", "_"), tmp_path / "out")
+    samples, name = SAMPLE.parent / "version_0_2", name.replace(".", "_")
+    out = shutil.copytree(samples / name, tmp_path / "out")
+    # The samples are from a processor with AVX-512. On others, that version wrote these digests.
+    digests = json.loads((samples / "without_avx512.json").read_text())
+    if name in digests and not __cpu_features__.get("AVX512_SKX"):
+        rewrite_manifest(out, lambda manifest: manifest.update(grid_sha256=digests[name]))
+    return out
+
+
+def rewrite_manifest(out, change):
+    change(manifest := json.loads((out / "manifest.json").read_text()))
+    (out / "manifest.json").write_text(json.dumps(manifest))
 
 
 def resumes_with_a_note(case, out, **inputs):
@@ -217,6 +229,25 @@ def test_a_new_folder_names_the_column_that_was_edited(tmp_path, name, old, new,
     batch(FAULTS / name, out=tmp_path / "out", **FOUR_STEPS)
     with pytest.raises(InputError, match=f"another grid .*{column}"):
         batch(edited(FAULTS / name, tmp_path, old, new), out=tmp_path / "out", **FOUR_STEPS)
+
+
+@pytest.mark.parametrize("case", ["ieee14", CASES / "feeder.json"], ids=["built-in", "net"])
+def test_a_folder_resumes_where_the_starts_angles_round_otherwise(tmp_path, case):
+    batch(case, out=tmp_path, **FOUR_STEPS)
+    rewrite_manifest(tmp_path, lambda manifest: manifest["columns_sha256"].update({"buses.va_rad": "0"}))
+    assert not resumes_with_a_note(case, tmp_path, **FOUR_STEPS)
+    rewrite_manifest(tmp_path, lambda manifest: manifest.update(source_sha256="0"))
+    with pytest.raises(InputError, match=r"another grid \(buses.va_rad\)"):
+        batch(case, out=tmp_path, **FOUR_STEPS)
+
+
+def test_an_old_folder_of_a_built_in_resumes_on_another_processor(tmp_path):
+    batch("ieee118", out=tmp_path, **FOUR_STEPS)
+    rewrite_manifest(tmp_path, lambda manifest: manifest.update(columns_sha256=None, grid_sha256="0"))
+    assert not resumes_with_a_note("ieee118", tmp_path, **FOUR_STEPS)
+    rewrite_manifest(tmp_path, lambda manifest: manifest["unchanged"].update(base_losses_mw=132.0))
+    with pytest.raises(InputError, match="another grid"):
+        batch("ieee118", out=tmp_path, **FOUR_STEPS)
 
 
 def test_an_outage_counts_by_its_elements_and_not_its_name_alone(tmp_path):
