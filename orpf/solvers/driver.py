@@ -175,7 +175,7 @@ def optimize(
                         raise
                     own, state, rescalings = again, method.start(again), rescalings - 1
         except Stop as error:
-            stop = error
+            stop = error.with_traceback(None)  # which would hold this frame, and so the run, in a cycle
             if stop.status == "infeasible" and run.log:  # the iteration that only gives the verdict is none
                 run.effort.iterations = run.log[-1].iteration
         except KeyboardInterrupt:

@@ -134,12 +134,13 @@ class Assembled(Problem):
     def assemble(self, model: Assembly, same_pattern: bool = False) -> None:
         """With `same_pattern`, this is a copy of a problem whose structure and ordering still hold."""
         self.terms, self.start = model.terms, model.start
+        model.terms = []  # a term may hold its assembly, and that cycle would keep solved grids in memory
         self.lower = np.concatenate([model.lower, model.row_lower])
         self.upper = np.concatenate([model.upper, model.row_upper])
         self.row_prices, self.geometric = model.row_prices, model.geometric
         if same_pattern:
             return
-        patterns = [term.pattern() for term in model.terms]
+        patterns = [term.pattern() for term in self.terms]
         columns = [np.concatenate(parts, axis=None) for parts in zip(*patterns, strict=True)]
         self._jacobian_parts = _parts(pattern.jacobian_rows.size for pattern in patterns)
         self._hessian_parts = _parts(pattern.hessian_rows.size for pattern in patterns)

@@ -1,6 +1,7 @@
 """The rows, against pandapower's power flow and against single solves."""
 
 import copy
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from control_grids import runpp_losses_mw, substation
 
 import orpf
 from orpf.cases import load
+from orpf.cases.grid import Grid
 from orpf.solvers.methods.pdir import IntegratedRescaling
 from orpf.solvers.solution import Stop
 from orpf.studies.batch import batch
@@ -156,3 +158,23 @@ def test_base_losses_keep_parallel_taps_that_differ_today(tmp_path):
     net = substation(positions=(-2, 1))
     done = batch(net, profile=pd.DataFrame({"load_scale": [1.0]}), out=tmp_path, taps="discrete")
     assert done.results["base_losses_mw"].item() == pytest.approx(runpp_losses_mw(net), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "scenarios", [{"profile": CASES / "day.csv"}, {"outages": "all"}], ids=["hours", "outages"]
+)
+def test_a_solved_scenario_is_freed_without_the_collector(tmp_path, scenarios):
+    """The command line collects seldom, so a cycle would make memory grow with the scenarios."""
+
+    def grids():
+        return sum(type(each) is Grid for each in gc.get_objects())
+
+    batch("ieee14", out=tmp_path / "first", **scenarios)  # fills the caches
+    gc.collect()
+    gc.disable()
+    try:
+        before = grids()
+        batch("ieee14", out=tmp_path / "second", **scenarios)
+        assert grids() <= before
+    finally:
+        gc.enable()
