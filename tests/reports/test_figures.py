@@ -117,6 +117,7 @@ def test_the_script_writes_what_the_reports_folder_holds(tmp_path, monkeypatch):
         "README.md",
         "regenerate.py",
         "pglib.csv",
+        "speed.csv",
         *(f"ablation.{suffix}" for suffix in ("md", "tex", "csv")),
     }
     assert {file.name for file in tmp_path.iterdir()} == kept
