@@ -8,7 +8,7 @@ import sys
 import pytest
 from batch_runs import CASES, SAMPLE, contents, count_rows, started, wait_until, write_profile
 from cases.grids import SAMPLES
-from numpy._core._multiarray_umath import __cpu_features__
+from threadpoolctl import threadpool_info
 
 from orpf import InputError
 from orpf.cases.sources import open_source
@@ -155,10 +155,12 @@ def second_release(tmp_path, name):
     """A folder that version 0.2 wrote, cut in half."""
     samples, name = SAMPLE.parent / "version_0_2", name.replace(".", "_")
     out = shutil.copytree(samples / name, tmp_path / "out")
-    # The samples are from a processor with AVX-512. On others, that version wrote these digests.
-    digests = json.loads((samples / "without_avx512.json").read_text())
-    if name in digests and not __cpu_features__.get("AVX512_SKX"):
-        rewrite_manifest(out, lambda manifest: manifest.update(grid_sha256=digests[name]))
+    # That version's digest of some nets depends on how the OpenBLAS kernel in use rounds the start's angles.
+    if digests := json.loads((samples / "digests_by_blas_kernel.json").read_text()).get(name):
+        kernel = next((each["architecture"] for each in threadpool_info() if "architecture" in each), None)
+        if kernel not in digests:
+            pytest.skip(f"no digest of version 0.2 is recorded for the BLAS kernel {kernel}")
+        rewrite_manifest(out, lambda manifest: manifest.update(grid_sha256=digests[kernel]))
     return out
 
 
