@@ -48,9 +48,8 @@ def match_old_grid(folder: Path, stored: dict[str, Any], given: Given) -> Match:
     grid, is_first = given.grid, "details_sha256" not in stored
     earlier = grid if _has_digests(stored, grid) else _read_earlier(given, stored)
     if not _has_digests(stored, earlier):
-        if not _may_have_other_bits(given._replace(grid=earlier), is_first):
-            return Match.OTHER
-        if (match := _match_by_figures(folder, stored, given._replace(grid=earlier))) is not Match.SAME:
+        match = _match_by_figures(folder, stored, given._replace(grid=earlier), is_first)
+        if match is not Match.SAME:
             return match
     changed = _changed_columns(grid)
     names = [*DETAILS, "source_holds"] if given.options.setup.controllable == "source" else DETAILS
@@ -123,37 +122,24 @@ def _are_close(first: Grid, second: Grid, details: Sequence[str]) -> bool:
     return True
 
 
-def _unlocked(grid: Grid) -> Grid:
-    taps, shunts = grid.taps.with_values(..., locked=False), grid.shunts.with_values(..., locked=False)
-    return replace(grid, taps=taps, shunts=shunts)
-
-
-def _was_misread(grid: Grid) -> bool:
-    return _has_details(_unlocked(grid)) or len(grid.aliases) > 0
-
-
-def _may_have_other_bits(given: Given, is_first: bool) -> bool:
-    """Whether other digests need not mean an edit.
+def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given, is_first: bool) -> Match:
+    """For the two kinds of grid whose other digests need not mean an edit.
 
     Nobody edits a built-in, but the last bit of its start's angles depends on the processor.
     And not all that version 0.1 read can be made again: it took RAW files from another library.
-    """
-    grid = given.grid
-    return is_builtin(given.options.study.case) or (
-        is_first and (_was_misread(grid) or grid.enforces_q_limits)
-    )
 
-
-def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given) -> Match:
-    """The grid must have the same name, buses, load and band of voltages.
-
-    Its losses before and at the optimum must be the same too, or near if it has elements that were then
-    read otherwise.
+    Such a grid must have the same name, buses, load and band of voltages. Its losses before and at the
+    optimum must be the same too, or near if it has elements that were then read otherwise.
     """
     grid, then = given.grid, stored["unchanged"]
-    if not then.get("base_losses_mw"):
+    unlocked = replace(
+        grid, taps=grid.taps.with_values(..., locked=False), shunts=grid.shunts.with_values(..., locked=False)
+    )
+    was_misread = _has_details(unlocked) or len(grid.aliases) > 0
+    is_unrepeatable = is_first and (was_misread or grid.enforces_q_limits)
+    if not (is_builtin(given.options.study.case) or is_unrepeatable) or not then.get("base_losses_mw"):
         return Match.OTHER
-    ready = prepared(_unlocked(grid), given.options.setup)
+    ready = prepared(unlocked, given.options.setup)
     own = ~ready.buses.is_internal
     band = [ready.buses.vmin_pu[own].min(), ready.buses.vmax_pu[own].max()]
     if (
@@ -169,7 +155,7 @@ def _match_by_figures(folder: Path, stored: dict[str, Any], given: Given) -> Mat
         if is_searched or isclose(optimum or 0, then.get("losses_mw") or 0, rel_tol=_SAME_OPTIMUM):
             return Match.SAME
     is_near = isclose(flow, then["base_losses_mw"], rel_tol=_NEAR_FLOW)
-    return Match.REREAD if is_near and _was_misread(grid) else Match.OTHER
+    return Match.REREAD if is_near and was_misread else Match.OTHER
 
 
 def _has_other_load(folder: Path, given: Given) -> bool:
