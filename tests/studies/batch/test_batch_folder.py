@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import sys
+from contextlib import contextmanager
 
 import pytest
 from batch_runs import CASES, SAMPLE, contents, count_rows, started, wait_until, write_profile
@@ -160,12 +161,15 @@ def second_release(tmp_path, name):
         kernel = next((each["architecture"] for each in threadpool_info() if "architecture" in each), None)
         if kernel not in digests:
             pytest.skip(f"no digest of version 0.2 is recorded for the BLAS kernel {kernel}")
-        rewrite_manifest(out, lambda manifest: manifest.update(grid_sha256=digests[kernel]))
+        with edited_manifest(out) as manifest:
+            manifest.update(grid_sha256=digests[kernel])
     return out
 
 
-def rewrite_manifest(out, change):
-    change(manifest := json.loads((out / "manifest.json").read_text()))
+@contextmanager
+def edited_manifest(out):
+    manifest = json.loads((out / "manifest.json").read_text())
+    yield manifest
     (out / "manifest.json").write_text(json.dumps(manifest))
 
 
@@ -236,18 +240,22 @@ def test_a_new_folder_names_the_column_that_was_edited(tmp_path, name, old, new,
 @pytest.mark.parametrize("case", ["ieee14", CASES / "feeder.json"], ids=["built-in", "net"])
 def test_a_folder_resumes_where_the_starts_angles_round_otherwise(tmp_path, case):
     batch(case, out=tmp_path, **FOUR_STEPS)
-    rewrite_manifest(tmp_path, lambda manifest: manifest["columns_sha256"].update({"buses.va_rad": "0"}))
+    with edited_manifest(tmp_path) as manifest:
+        manifest["columns_sha256"].update({"buses.va_rad": "0"})
     assert not resumes_with_a_note(case, tmp_path, **FOUR_STEPS)
-    rewrite_manifest(tmp_path, lambda manifest: manifest.update(source_sha256="0"))
+    with edited_manifest(tmp_path) as manifest:
+        manifest.update(source_sha256="0")
     with pytest.raises(InputError, match=r"another grid \(buses.va_rad\)"):
         batch(case, out=tmp_path, **FOUR_STEPS)
 
 
 def test_an_old_folder_of_a_built_in_resumes_on_another_processor(tmp_path):
     batch("ieee118", out=tmp_path, **FOUR_STEPS)
-    rewrite_manifest(tmp_path, lambda manifest: manifest.update(columns_sha256=None, grid_sha256="0"))
+    with edited_manifest(tmp_path) as manifest:
+        manifest.update(columns_sha256=None, grid_sha256="0")
     assert not resumes_with_a_note("ieee118", tmp_path, **FOUR_STEPS)
-    rewrite_manifest(tmp_path, lambda manifest: manifest["unchanged"].update(base_losses_mw=132.0))
+    with edited_manifest(tmp_path) as manifest:
+        manifest["unchanged"].update(base_losses_mw=132.0)
     with pytest.raises(InputError, match="another grid"):
         batch("ieee118", out=tmp_path, **FOUR_STEPS)
 
@@ -264,12 +272,12 @@ def test_an_outage_counts_by_its_elements_and_not_its_name_alone(tmp_path):
 )
 def test_a_later_release_may_add_columns_and_correct_readers(tmp_path, column, digest, has_note):
     case, out = FAULTS / "pq_curve.m", tmp_path / "out"
-    manifest = batch(case, out=out, **FOUR_STEPS).manifest
-    manifest["versions"]["orpf"] = "0.2.9"
-    del manifest["columns_sha256"][column]
-    if digest:
-        manifest["columns_sha256"][column] = digest
-    (out / "manifest.json").write_text(json.dumps(manifest))
+    batch(case, out=out, **FOUR_STEPS)
+    with edited_manifest(out) as manifest:
+        manifest["versions"]["orpf"] = "0.2.9"
+        del manifest["columns_sha256"][column]
+        if digest:
+            manifest["columns_sha256"][column] = digest
     assert resumes_with_a_note(case, out, **FOUR_STEPS) == has_note
     with pytest.raises(InputError, match="another grid"):
         batch(edited(case, tmp_path, "130 70", "130 71"), out=out, **FOUR_STEPS)
@@ -280,9 +288,9 @@ def test_an_empty_controllable_cell_does_not_count_unless_the_source_is_followed
     for controllable in ("all", "source"):
         out = tmp_path / controllable
         net["ext_grid"]["controllable"] = True  # which is how version 0.2 read an empty cell
-        manifest = batch(net, out=out, controllable=controllable, **FOUR_STEPS).manifest
-        del manifest["columns_sha256"]
-        (out / "manifest.json").write_text(json.dumps(manifest))
+        batch(net, out=out, controllable=controllable, **FOUR_STEPS)
+        with edited_manifest(out) as manifest:
+            del manifest["columns_sha256"]
         net["ext_grid"]["controllable"] = None
         has_note = resumes_with_a_note(net, out, controllable=controllable, **FOUR_STEPS)
         assert has_note == (controllable == "source")
