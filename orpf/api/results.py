@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from orpf.errors import InputError, unknown
 from orpf.files import refuse_overwriting
+from orpf.options.checks import studies_of
 from orpf.reports.records import json_ready
 from orpf.reports.sections import Section, sheets_of
 from orpf.reports.summary import as_document, as_notebook_html, as_text
@@ -37,6 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from orpf.studies.area.stage import Area
     from orpf.studies.best_effort.finding import BestEffort
     from orpf.studies.diagnosis.finding import Curtailment
     from orpf.studies.dispatch.finding import Dispatch
@@ -127,6 +131,9 @@ class Result(_Summarized, solve.Result):
         curtailment: Curtailment | None
         best_effort: BestEffort | None
         outage_ranking: tuple[Ranked, ...]
+        area: Area | None
+        area_losses_mw: float | None
+        today_area_losses_mw: float | None
 
     @property
     def steps(self) -> tuple[Action, ...] | None:
@@ -188,7 +195,7 @@ class Batch(_Summarized, batch.Batch):
     def _sections(self) -> list[Section]:
         from orpf.studies.scenarios.summary import batch_sections
 
-        found = [section for study in _studies_of_rows() for section in study.sections(self)]
+        found = [section for study in _studies_of_rows(self) for section in study.sections(self)]
         return batch_sections(self, found, ["switching.csv"] if has_switching(self) else [])
 
     @property
@@ -205,7 +212,9 @@ class Batch(_Summarized, batch.Batch):
 
     def to_dict(self) -> dict[str, Any]:
         """What `orpf batch --json` prints. The rows are in the folder."""
-        found = {key: value for study in _studies_of_rows() for key, value in study.json_keys(self).items()}
+        found = {
+            key: value for study in _studies_of_rows(self) for key, value in study.json_keys(self).items()
+        }
         return super().to_dict() | json_ready(found)
 
     def to_excel(self, path: str | Path) -> None:
@@ -315,13 +324,13 @@ class Textbook(_Tabled, textbook.TextbookStudy):
         return draw_paths(self, _path(path))
 
 
-def _studies_of_rows() -> list[Any]:
+def _studies_of_rows(rows: batch.Batch) -> list[Any]:
     """Return the modules that find something in a batch as a whole. Each has `sections` and `json_keys`."""
     from orpf.studies.moves import summary as moves
-    from orpf.studies.q_range import over_rows
     from orpf.studies.shared import summary as sharing
 
-    return [over_rows, sharing, moves]
+    names = (f"orpf.studies.{study}.over_rows" for study in studies_of(rows.manifest["setup"]))
+    return [*(import_module(name) for name in names if find_spec(name)), sharing, moves]
 
 
 def summarize(found: solve.Result | _Summarized) -> str:

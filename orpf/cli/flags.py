@@ -25,7 +25,7 @@ LIndex = Annotated[bool, Option("--l-index", help="Report each bus's L-index of 
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
 
 # The options whose repeats add up, each with what makes one value of them.
-_ADDED: dict[str, Callable[[Any], Any]] = {"cap": ",".join, "limits": list}
+_ADDED: dict[str, Callable[[Any], Any]] = {"area": ",".join, "cap": ",".join, "limits": list}
 
 
 def with_flags(keywords: type, job: str) -> Callable[[Any], Any]:

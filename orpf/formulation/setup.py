@@ -17,8 +17,10 @@ from orpf.formulation.controls.steps import with_steps
 from orpf.formulation.objectives import objective_named
 from orpf.formulation.rules.edits import apply_rules
 from orpf.formulation.rules.keys import DEFAULT_BAND, FREEDOM, Rule
+from orpf.formulation.rules.own_area import with_area, with_neighbours_as_today
 from orpf.grid.checks import refuse
 from orpf.grid.elements import replace
+from orpf.grid.generators import Generators
 from orpf.grid.grid import Buses, Grid, Shunts
 from orpf.grid.soft_limits import DEFAULT_PRICE
 from orpf.grid.tables import counted, listing
@@ -39,6 +41,13 @@ class Setup(_Options):
     """The modelling choices of a study: a field for each of the table's model options, and the rules."""
 
     rules: tuple[Rule, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.area and "area_losses" not in self.objective:  # the losses to minimise are then its own
+            weights = {
+                "area_losses" if name == "losses" else name: each for name, each in self.objective.items()
+            }
+            object.__setattr__(self, "objective", weights)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -71,9 +80,10 @@ def with_limits(grid: Grid, setup: Setup) -> Grid:
     From here on its columns say what is free and what its steps are, and nothing asks who made it so.
     """
     source = grid.buses
-    grid = apply_rules(
-        _with_options(grid, setup), setup.rules, setup.load_scale, FREEDOM[setup.shunts]["discrete"]
-    )
+    grid = _with_options(grid, setup)
+    grid = with_area(grid, setup.area) if setup.area else grid
+    grid = apply_rules(grid, setup.rules, setup.load_scale, FREEDOM[setup.shunts]["discrete"])
+    grid = with_neighbours_as_today(grid) if setup.area else grid
     taps, idle = grid.taps, list(_notes_on_idle_options(grid, setup))
     low = np.where(np.isnan(taps.min_ratio), setup.tap_range[0], taps.min_ratio)
     high = np.where(np.isnan(taps.max_ratio), setup.tap_range[1], taps.max_ratio)
@@ -189,19 +199,20 @@ def _with_band(grid: Grid) -> Grid:
             f"{vmax[i]:g}; give both --vmin and --vmax"
         )
     target = np.where(np.isnan(buses.target_vm_pu), 1.0, buses.target_vm_pu)
-    target[grid.regulated | buses.is_internal] = np.nan
+    target[grid.regulated | buses.is_internal | buses.is_outside] = np.nan
     return replace(grid, buses=replace(buses, vmin_pu=vmin, vmax_pu=vmax, target_vm_pu=target))
 
 
 def _with_holds(grid: Grid) -> Grid:
     """Make each held Q its own limits, and stretch a bus's band to a held voltage that lies outside it."""
-    buses, generators = grid.buses, grid.generators
-    if not has_any(generators.held):
+    if not has_any(grid.generators.held):
         return grid
+    buses, generators = grid.buses, _with_whole_teams(grid)
     regulates = generators.holds_voltage
     fixed = generators.held & ~regulates
     generators = generators.with_fixed_q(fixed)
-    bus, vm = generators.target[generators.held & regulates], generators.vm_pu[generators.held & regulates]
+    own = generators.held & regulates & ~buses.is_outside[generators.target]  # a neighbour's band stays
+    bus, vm = generators.target[own], generators.vm_pu[own]
     low, high = buses.vmin_pu[bus], buses.vmax_pu[bus]
     if len(outside := np.unique(bus[(vm < low) | (vm > high)])):
         grid = grid.noting(
@@ -209,6 +220,21 @@ def _with_holds(grid: Grid) -> Grid:
         )
     buses = buses.with_values(bus, vmin_pu=np.minimum(low, vm), vmax_pu=np.maximum(high, vm))
     return replace(grid, buses=buses, generators=generators)
+
+
+def _with_whole_teams(grid: Grid) -> Generators:
+    """Return the generators with all that regulate one bus kept as today, if one is and none is fixed.
+
+    A slack never leaves its voltage, so for its plant "today" is the same as "fixed".
+    """
+    units = grid.generators
+    if not has_any(units.as_today):
+        return units
+    pins = units.pins_voltage | (units.held & units.holds_voltage & grid.buses.is_slack[units.bus])
+    is_pinned, yields = (grid.sum_at_buses(units.target, each)[units.target] for each in (pins, units.yields))
+    has_slack = grid.sum_at_buses(units.target, units.is_slack)[units.target]
+    held = units.held | (yields & units.holds_voltage)
+    return replace(units, held=held, as_today=yields & units.regulates & ~(is_pinned | has_slack))
 
 
 def _with_emergency_band(grid: Grid, source: Buses) -> Grid:

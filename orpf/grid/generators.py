@@ -46,6 +46,7 @@ class Generators(Elements):
     vmin_pu: Floats = optional(np.nan)  # its own limits on its bus's voltage, which hold beside the bus's
     vmax_pu: Floats = optional(np.nan)
     stands_in: Bools = optional(False)  # an outage made it a slack, so its plant's limits on P count
+    as_today: Bools = optional(False)  # if it is held, it leaves its voltage at a Q limit, as in a power flow
 
     @property
     def target(self) -> Ints:
@@ -111,6 +112,16 @@ class Generators(Elements):
     @property
     def holds_voltage(self) -> Bools:
         return self.regulates | self.is_slack
+
+    @property
+    def yields(self) -> Bools:
+        """Whether each unit keeps its voltage set-point only until it reaches a Q limit."""
+        return self.as_today & self.held & self.regulates
+
+    @property
+    def pins_voltage(self) -> Bools:
+        """Whether each unit keeps its voltage set-point whatever Q that takes."""
+        return self.held & self.holds_voltage & ~self.as_today
 
     def with_fixed_q(self, rows: Bools) -> Self:
         """Return the units with these rows giving their present Q, whatever the voltage."""

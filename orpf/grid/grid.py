@@ -39,6 +39,7 @@ class Buses(Elements):
     target_vm_pu: Floats = optional(np.nan)  # what the voltage deviation is measured from; NaN: not counted
     emergency_vmin_pu: Floats = optional(np.nan)  # the source's band after an outage; NaN where it gives none
     emergency_vmax_pu: Floats = optional(np.nan)
+    is_outside: Bools = optional(False)  # it is a neighbour's, and not in the area that is studied
 
     @property
     def has_emergency_band(self) -> Bools:
@@ -85,6 +86,7 @@ class Branches(Elements):
     max_angle_rad: Floats = optional(np.inf)
     from_emergency_pu: Floats = optional(np.nan)  # the source's rating after an outage; NaN if it gives none
     to_emergency_pu: Floats = optional(np.nan)
+    area_share: Floats = optional(1.0)  # of its losses, for the area that is studied: a half on a tie line
 
     @property
     def has_emergency_rating(self) -> Bools:
@@ -198,6 +200,7 @@ class Grid:
     undispatched: Generators | None = None  # the generators before a dispatch moved them
     equipment: Equipment | None = None  # what a PSS/E source calls its elements
     soft_limits: Mapping[LimitId, float] = field(default_factory=dict)  # each may be broken, at its price
+    tolerated: Mapping[LimitId, float] = field(default_factory=dict)  # each may be passed by so much
 
     @property
     def tap_ratios(self) -> Floats:

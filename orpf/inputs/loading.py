@@ -18,6 +18,9 @@ from orpf.options.checks import refuse_combinations
 from orpf.options.table import SEARCH_JOBS
 
 _MOST_LAYERS = 20  # studies that extend one another; more is taken for a circle
+_ONE_SIDE = dict.fromkeys(
+    ("certify", "check", "problem", *SEARCH_JOBS), "it has no plants that leave their set-points at a Q limit"
+)
 
 
 class Loaded(NamedTuple):
@@ -32,6 +35,9 @@ def load_case(case: Any, options: Options, job: str, **others: Any) -> Loaded:
     if isinstance(options.setup.discrete, tuple):
         raise InputError("give one way here; 'orpf compare --discrete A,B' sets several side by side")
     refuse_combinations(job, others | options.setup.options)
+    for rule in study.rules if job in _ONE_SIDE else ():
+        if rule.content.get("control") == "today":
+            raise rule.error(f'{job} cannot be combined with control = "today": {_ONE_SIDE[job]}')
     if job in SEARCH_JOBS:
         options = unpriced(options, job)
     try:

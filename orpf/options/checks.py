@@ -5,7 +5,8 @@ from math import inf
 from typing import Any
 
 from orpf.errors import InputError
-from orpf.options.table import OPTIONS
+from orpf.options.entry import Option
+from orpf.options.table import OPTIONS, STUDY_OPTIONS
 
 
 def read_values(given: Mapping[str, Any], spell: Callable[[str], str] = str) -> dict[str, Any]:
@@ -34,6 +35,12 @@ def refuse_combinations(job: str, values: Mapping[str, Any]) -> None:
             raise InputError(
                 f"{option.flag} goes with {' or '.join(OPTIONS[each].flag for each in option.needs)}"
             )
+
+
+def studies_of(values: Mapping[str, Any]) -> dict[str, Option]:
+    """Return the further studies that these values ask for, each once, by the name of its folder."""
+    asked = (option for name, option in STUDY_OPTIONS.items() if _is_in_force(name, values.get(name)))
+    return {option.study: option for option in asked}
 
 
 def _is_in_force(name: str, value: Any) -> bool:

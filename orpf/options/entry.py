@@ -24,6 +24,7 @@ class Option:
     needs: tuple[str, ...] = ()  # one of these options must be in force too
     excludes: Mapping[str, str] = field(default_factory=dict)  # each option that must not be, and why
     study: str = ""  # the folder under orpf/studies whose stage it runs on a verified optimum
+    on_best_effort: bool = False  # whether that stage also runs when some limits give way
     kinds: tuple[Any, ...] = ()  # the types that it may have, from its annotation
 
 

@@ -9,6 +9,7 @@ from orpf.options.values import not_negative, number
 
 WEIGHTS = {  # what a weight of each means
     "losses": "per MW",
+    "area_losses": "per MW lost in the area; with an area, a weight on the losses alone means this",
     "voltage_deviation": "per pu of the sum of |V - target| over the load buses",
     "l_index": "per unit of the largest L-index, where 0 is no load and 1 is voltage collapse",
     "reactive_reserve": "draws each generator's Q to the middle of its range",

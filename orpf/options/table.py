@@ -120,6 +120,18 @@ class ModelKeywords(TypedDict, total=False):
             example="source",
         ),
     ]
+    area: Annotated[
+        str | int | Sequence[str | int] | Mapping[str, Any] | None,
+        Option(
+            "Move only this area's controls, and minimise its own losses. The flag is repeatable.",
+            read=v.area,
+            metavar="N",
+            example=[1],
+            study="area",
+            on_best_effort=True,
+            excludes={"dispatch": "a dispatch moves the neighbours' plants too"},
+        ),
+    ]
     objective: Annotated[
         str | Objective | Mapping[Any, float],
         Option(

@@ -142,6 +142,18 @@ def span(each: Reader) -> Reader:
     return read
 
 
+def area(name: str, value: Any) -> list[str] | dict[str, list[Any]]:
+    """Read some areas, as a list or with commas, or else a table that selects buses as a rule does."""
+    if not isinstance(value, Mapping):
+        names = several(identifier)(name, value.split(",") if isinstance(value, str) else value)
+        return list(dict.fromkeys(str(each).strip() for each in names))
+    readers: dict[str, Reader] = {"area": identifier, "zone": identifier, "bus": identifier, "kv": positive}
+    check_keys(value, readers, f"key of {name}")
+    if not value:
+        raise InputError(f"{name} selects nothing; give one of {', '.join(readers)}")
+    return {key: several(readers[key])(key, each) for key, each in value.items()}
+
+
 def outages(name: str, value: Any) -> str | tuple[str, ...]:
     """Read the word branches or all, the path of a file, or the outages themselves."""
     if isinstance(value, str | os.PathLike):

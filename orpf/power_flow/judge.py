@@ -10,6 +10,7 @@ from orpf.arrays import Floats
 from orpf.formulation.controls.kinds import further_kinds
 from orpf.formulation.controls.table import ControlVector
 from orpf.formulation.limits import limit_excesses
+from orpf.formulation.limits.tolerated import less, widened
 from orpf.formulation.network.admittances import Tapped
 from orpf.formulation.network.equations import Network
 from orpf.formulation.network.state import state_of
@@ -45,7 +46,8 @@ class Judge:
         self._taps = Tapped(grid, problem.scenario.network.free_taps, scale)
         self._taps.exact = True
         self._outputs = ~vector.is_voltage & ~vector.is_device
-        self._holding = grid.generators.take(grid.generators.holds_voltage)
+        self._limited = widened(grid)
+        self._holding = self._limited.generators.take(grid.generators.holds_voltage)
         self._plants, self._plant_of = np.unique(self._holding.bus, return_inverse=True)
         self._limits_follow_p = bool(self._holding.imax_pu.any() or problem.scenario.slack_powers)
         every = grid.generators
@@ -124,7 +126,7 @@ class Judge:
         return network, plants._replace(set_points=set_points, given=given)
 
     def _judged(self, values: Floats, point: Point, plants: Plants) -> Judged:
-        problem, buses = self.problem, self.problem.grid.buses
+        problem, buses = self.problem, self._limited.buses
         if not point.converged:
             return Judged(values, point, np.inf, np.inf, np.array([np.inf]))
         losses, vm = point.losses * problem.base_mva, point.voltages[1::2]
@@ -140,7 +142,8 @@ class Judge:
         if self._optional or list(problem.setup.objective) != ["losses"]:
             state = state_of(self.grid(judged), problem.grid, problem.base_mva)
             judged = judged._replace(objective=problem.goal.measure(state))
-            for usual, excess in zip(self._optional, limit_excesses(problem.setup, state), strict=True):
+            excesses = less(problem.grid.tolerated, limit_excesses(problem.setup, state))
+            for usual, excess in zip(self._optional, excesses, strict=True):
                 past.append(excess.amounts[usual.worst > -np.inf].ravel() / excess.per_unit)
         if self._further:
             past.append(self._further(judged))

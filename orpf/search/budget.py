@@ -4,11 +4,13 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from typing import Any, Literal, TypeVar
 
 from orpf.arrays import Floats
 from orpf.compiled import clock
+from orpf.search.corners import ROUGH, across_corners
 from orpf.solvers.driver import Method, Observer, Stopping, optimize, stopped_after
 from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Effort, LogEntry, OuterEntry, Solution
@@ -102,6 +104,15 @@ class RunControl:
 
         A `tol` wider than the user's is for a solve that only leads to another.
         """
+        if problem.corners:
+            exactly = partial(self._solve, tol=tol, most=most)
+            roughly = partial(self._solve, tol=max(tol or self.tol, ROUGH), most=most)
+            return across_corners(problem, roughly, exactly, multipliers, tol or self.tol)
+        return self._solve(problem, multipliers, tol, most)
+
+    def _solve(
+        self, problem: Problem, multipliers: Floats | None, tol: float | None, most: float
+    ) -> Solution:
         left = self.budget.iterations
         if most == inf and left < inf and self.stopping.max_iterations is None:
             most = self.method.default_max_iterations  # the user's limit is not meant to lengthen this one

@@ -8,6 +8,7 @@ from orpf.formulation.network.start import plain_voltages
 from orpf.grid.elements import replace
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
+from orpf.search.joint import least_violation
 
 AFRESH = "again from flat"  # the phase, in the log, of a second try
 _ANOTHER_START = 0.1  # per unit or radians; a flat start nearer than this would end the same way
@@ -22,7 +23,12 @@ def continuous(answer: Answer, run: RunControl) -> Answer:
     if solution.status != "optimal" and not solution.stopped_by_request and answer.warm is not None:
         answer, problem = replace(answer, warm=None), problem.with_grid(problem.grid)
         solution = run.solve(problem)
-    if solution.status != "optimal" and not solution.stopped_by_request:
+    if solution.status != "optimal" and not solution.stopped_by_request and problem.corners:
+        # Plants that keep today's set-points may have to change sides before all limits can be met.
+        nearest = run.solve(elastic := least_violation(problem))
+        if nearest.status == "optimal" and elastic.largest_breach(nearest.x) <= run.tol:
+            solution = run.solve(problem.with_changes(start=nearest.x[: problem.structure.variables]))
+    elif solution.status != "optimal" and not solution.stopped_by_request:
         flat = problem.with_grid(problem.grid, flat=True)
         if np.abs(flat.start - problem.start).max() > _ANOTHER_START:
             phase, run.phase = run.phase, AFRESH

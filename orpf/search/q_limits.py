@@ -1,10 +1,7 @@
-"""Which plants end at a Q limit. A relaxation suggests the *side* of each, and exact solves follow.
+"""Plants with one set-point in all the rows of a profile: a relaxation suggests the side of each."""
 
-`solve_on_sides` serves every search. The rest is for plants with one set-point in all the rows of a profile.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -12,54 +9,16 @@ import numpy as np
 from orpf.arrays import Floats, Ints
 from orpf.formulation.links.shared import SetPoints, SharedSetPoints
 from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.terms.regulation import Regulation
 from orpf.grid.grid import Grid
 from orpf.power_flow import power_flow
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
-from orpf.solvers.solution import Solution
+from orpf.search.corners import UNKEPT, solve_on_sides
 
 _FIRST_EPSILON, _SECOND_EPSILON, _FINE_EPSILONS = 1e-3, 1e-4, (1e-5, 1e-6)  # of the relaxation
 _UNREACHED = 1e-3  # per unit; more than the droop of plants that hold one bus together
 _TURNS, _ITERATIONS = 12, 150
 _WORTHWHILE = 3e-6  # of the objective; a turn of sides that gains less is the last
-
-
-def solve_on_sides(
-    problem: GridProblem,
-    start: Floats,
-    solve: Callable[[GridProblem, Floats | None, float], Solution],
-    tol: float,
-    turns: int,
-    cost: Callable[[Answer], float] = lambda answer: answer.solution.objective,
-    worthwhile: float = 0.0,
-) -> Answer:
-    """Solve with each plant exactly at its set-point or at a Q limit, on the side that it has at `start`.
-
-    Then, up to `turns` times, plants that would gain by changing sides do so. That ends when the `cost` no
-    longer falls by `tol`, or falls by less than the share that is `worthwhile`. `solve` is the run's.
-    """
-    term = problem.term(Regulation)
-    problem, sides = term.relaxed(problem, inf), term.sides(start)
-    exact = term.settled(problem, sides, start)
-    best = Answer(exact, solve(exact, None, _ITERATIONS))
-    if not best.is_optimal:
-        return best
-    least = cost(best)
-    for _ in range(turns):
-        x, multipliers = best.solution.x, best.solution.multipliers
-        before, sides = sides, term.pushed(sides, x, multipliers)
-        if (sides == before).all():
-            break
-        exact = term.settled(problem, sides, x)
-        # The multipliers of sides that cannot be kept are huge, and no start for others.
-        found = Answer(exact, solve(exact, multipliers if term.largest_give(x) <= tol else None, _ITERATIONS))
-        if not found.is_optimal or (gain := least - cost(found)) < tol:
-            break
-        best, least = found, least - gain
-        if gain < worthwhile * abs(least):
-            break
-    return best
 
 
 def solve_relaxed(problem: GridProblem, run: RunControl) -> Answer:
@@ -136,9 +95,11 @@ def _best_of_two_starts(relaxed: Answer, run: RunControl) -> Answer:
 
 def _solve_from(relaxed: Answer, start: Floats, run: RunControl) -> Answer:
     """Solve on the sides of `start`. It fails if some plant has to give up its set-point there."""
-    found = solve_on_sides(relaxed.problem, start, run.solve, run.tol, _TURNS, worthwhile=_WORTHWHILE)
-    solution = found.solution
-    if found.is_optimal and found.problem.term(SetPoints).largest_give(solution.x) > run.tol:
-        message = "some plant could not keep to its set-point"
-        solution = replace(solution, status="not_converged", message=message)
-    return replace(relaxed, problem=found.problem, solution=solution)
+    term = relaxed.problem.term(SetPoints)
+    solve = partial(run.solve, most=_ITERATIONS)
+    exact, solution = solve_on_sides(
+        relaxed.problem, term, term.sides(start), start, solve, run.tol, _TURNS, worthwhile=_WORTHWHILE
+    )
+    if solution.status == "optimal" and term.largest_give(solution.x) > run.tol:
+        solution = replace(solution, status="not_converged", message=UNKEPT)
+    return replace(relaxed, problem=exact, solution=solution)

@@ -35,9 +35,8 @@ class Verdict(NamedTuple):
         problem = self.answer.problem
         if self.solution.status == "not_converged" or problem.goal.dispatches:
             return ()
-        return tuple(
-            slack_warnings(self.solved, problem.setup.dispatch, _P_LEEWAY * self.check.tol * problem.base_mva)
-        )
+        mode = "area" if problem.setup.area else problem.setup.dispatch
+        return tuple(slack_warnings(self.solved, mode, _P_LEEWAY * self.check.tol * problem.base_mva))
 
 
 def verified(answer: Answer, tol: float) -> Verdict:
@@ -87,6 +86,7 @@ _EITHER = worded(_SHARED, Worded(" or --dispatch cost", " or a least-cost dispat
 _REMEDIES = {
     "shared": "the generators have no more room, or the steps or outages changed the losses",
     "cost": "it takes up the change in the losses, so move that much to another generator",
+    "area": "set the dispatch of the whole grid first, and study the area in the saved grid",
 }
 
 

@@ -1,6 +1,6 @@
 """The independent check: plain complex arithmetic on a solved grid, sharing no code with the solver."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,9 +10,11 @@ import numpy as np
 from orpf.arrays import Floats, has_any
 from orpf.formulation.controls.kinds import TAPS, device_kinds, further_kinds
 from orpf.formulation.limits import limit_excesses, limits_of, ratings
+from orpf.formulation.limits.tolerated import Tolerated, less
 from orpf.formulation.network.state import Excess, State, state_of
 from orpf.formulation.objectives import objective_named
 from orpf.formulation.setup import Setup
+from orpf.formulation.terms.regulation import TEAM_DROOP, YIELDING
 from orpf.grid.dc_links import line_labels
 from orpf.grid.demand import demand
 from orpf.grid.generators import Generators
@@ -93,18 +95,34 @@ def verify(
     """
     state = state_of(grid, given or grid, base_mva)
     excesses = [*_bands(grid, base_mva), *_balances(state), *_ranges(grid)]
-    excesses += _holds(grid, given) if given else ()
+    excesses += _holds(grid, given, base_mva) if given else ()
     excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
     excesses += limit_excesses(setup, state)
-    return Verification(state, tol, over(excesses, tol))
+    return Verification(state, tol, over_tolerated(excesses, grid.tolerated, tol))
 
 
 def count_broken_limits(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid) -> int:
     """Count the limits that a power flow at `given`'s set-points breaks, the balances aside."""
-    excesses = [*_bands(grid, base_mva), *_ranges(grid), *_held_voltages(grid, given)]
+    excesses = [*_bands(grid, base_mva), *_ranges(grid), *_held_voltages(grid, given, base_mva)]
     if limits_of(setup):
         excesses += limit_excesses(setup, state_of(grid, given, base_mva))
-    return sum(int(np.count_nonzero(each.worst > _allowed(each, tol))) for each in excesses)
+    return sum(
+        int(np.count_nonzero(each.worst > _allowed(each, tol))) for each in less(grid.tolerated, excesses)
+    )
+
+
+def outside_the_area(grid: Grid, violations: Sequence[Violation]) -> dict[LimitId, float]:
+    """Return the amounts of those breaches that are the neighbours'. A tie line is the area's own."""
+    if not violations:
+        return {}
+    outside, units, branches = grid.buses.is_outside, grid.generators, grid.branches
+    theirs = {
+        ("vmin", "vmax"): grid.buses.id[outside],
+        ("qmin", "qmax", "pmin", "pmax"): units.id[outside[units.bus] & grid.buses.is_slack[units.bus]],
+        ("rating",): branches.id[branches.area_share == 0],
+    }
+    ids = {limit: set(own.tolist()) for limits, own in theirs.items() for limit in limits}
+    return {each.key: each.amount for each in violations if each.id in ids.get(each.limit, ())}
 
 
 def _bands(grid: Grid, base_mva: float) -> Iterator[Excess]:
@@ -174,15 +192,32 @@ def _ranges(grid: Grid) -> Iterator[Excess]:
         yield Excess("shunt", shunts.id, "full", (shunts.fraction - shunts.max_fraction) * shunts.free, "pu")
 
 
-def _held_voltages(grid: Grid, given: Grid) -> Iterator[Excess]:
-    generators = given.generators
-    if has_any(held := generators.held & generators.holds_voltage):
-        moved = np.abs(grid.buses.vm_pu[generators.target] - generators.vm_pu)
-        yield Excess("generator", generators.id, "set_point", moved * held, "pu")
+def _held_voltages(grid: Grid, given: Grid, base_mva: float) -> Iterator[Excess]:
+    units = given.generators
+    if has_any(units.held):
+        moved = np.abs(grid.buses.vm_pu[units.target] - units.vm_pu) * units.pins_voltage
+        if has_any(units.yields):
+            moved += units.yields * strays(grid, units, base_mva)
+        yield Excess(
+            "generator", units.id, "set_point", moved, "pu", 1.0, np.where(units.yields, YIELDING, 1.0)
+        )
 
 
-def _holds(grid: Grid, given: Grid) -> Iterator[Excess]:
-    yield from _held_voltages(grid, given)
+def strays(grid: Grid, given: Generators, base_mva: float) -> Floats:
+    """Return how far each unit is from both its `given` set-point and the Q limit that would explain that."""
+    units, scale = grid.generators, grid.base_mva / base_mva
+    low, high = units.q_limits_pu(grid.buses.vm_pu)
+    off = grid.buses.vm_pu[given.target] - given.vm_pu
+    # Plants that hold one bus together split its Q by a slight droop.
+    is_team = grid.sum_at_buses(given.target, given.holds_voltage & (given.remote >= 0))[given.target]
+    reach = scale * grid.sum_at_buses(given.target, np.abs(units.q_pu))[given.target]
+    room = np.where(is_team, 100 * TEAM_DROOP * reach, 0.0)
+    unused = scale * np.where(off < 0, high - units.q_pu, units.q_pu - low)
+    return np.where(given.holds_voltage, np.minimum(np.abs(off) - room, unused), 0.0)
+
+
+def _holds(grid: Grid, given: Grid, base_mva: float) -> Iterator[Excess]:
+    yield from _held_voltages(grid, given, base_mva)
     for kind in device_kinds():
         moved = np.abs(kind.values(grid) - kind.values(given))
         yield Excess(kind.element, kind.table(given).id, "set_point", moved * ~kind.free(given), "pu")
@@ -208,6 +243,14 @@ def over(excesses: Iterable[Excess], tol: float) -> tuple[Violation, ...]:
             broken = zip(ids[rows].tolist(), amounts[rows].tolist(), strict=True)
             found += [Violation(element, id_, limit, float(amount), unit) for id_, amount in broken]
     return tuple(found)
+
+
+def over_tolerated(excesses: Iterable[Excess], tolerated: Tolerated, tol: float) -> tuple[Violation, ...]:
+    """Return the breaches that are worse than is tolerated, each with its whole amount."""
+    found = over(less(tolerated, excesses), tol)
+    if not tolerated:
+        return found
+    return tuple(each._replace(amount=each.amount + tolerated.get(each.key, 0.0)) for each in found)
 
 
 def _allowed(excess: Excess, tol: float) -> Floats | float:

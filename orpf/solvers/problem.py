@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Problem(ABC):
     # In ascending order, the positive variables that are better stepped in their logarithms.
     geometric: Ints = np.zeros(0, np.int64)
     is_scaled = False  # its values are near 1 already, so no method should scale it again
+    corners: Any = None  # pairs of variables of which one must be at a bound; a method's caller picks which
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Evaluation:

@@ -16,6 +16,7 @@ from orpf.grid.grid import Grid
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
 from orpf.search.continuous import continuous, from_plain_start
+from orpf.search.today import from_today
 from orpf.studies.best_effort.stage import best_effort
 from orpf.studies.discrete.stage import on_steps
 from orpf.studies.dispatch.stage import check_dispatch, dispatch
@@ -46,10 +47,21 @@ def problem_of(grid: Grid, setup: Setup) -> GridProblem:
     return GridProblem(prepared(grid, setup), setup)
 
 
+def posed(answer: Answer, run: RunControl) -> Answer:
+    """Return the problem that is left once the active powers are set, and today's state is known."""
+    answer = dispatch(answer, run)
+    problem = answer.problem
+    if problem.goal.dispatches or (grid := from_today(problem)) is problem.grid:
+        return answer
+    return replace(
+        answer, problem=GridProblem(grid, problem.setup, problem.base_mva, problem.goal), warm=None
+    )
+
+
 def run_stages(answer: Answer, run: RunControl, in_steps: bool = True) -> Answer:
     """Run the stages that the set-up asks for. Without `in_steps`, discrete controls stay between steps."""
     setup = answer.problem.setup
-    answer = dispatch(answer, run)
+    answer = posed(answer, run)
     if answer.problem.goal.dispatches:  # no dispatch was found
         return answer
     optimise = partial(_optimised, run=run, in_steps=in_steps)

@@ -47,7 +47,7 @@ class Kind:
 def held_buses(grid: Grid) -> Bools:
     """Return the buses whose voltage a held generator keeps at its set-point."""
     generators = grid.generators
-    return grid.sum_at_buses(generators.target, generators.held & generators.holds_voltage)
+    return grid.sum_at_buses(generators.target, generators.pins_voltage)
 
 
 def _with_set_points(grid: Grid, values: Floats) -> Grid:

@@ -50,7 +50,7 @@ class HeldAsToday(Link):
         units, controls = today.generators, Controls(today)
         pinned = ~(units.holds_voltage | self.moving[: len(units)])
         units = units.with_values(pinned, q_pu=self.flow.generators.q_pu[pinned]).with_fixed_q(pinned)
-        units = replace(units, held=np.zeros(len(units), bool))
+        units = replace(units, held=np.zeros(len(units), bool), as_today=np.zeros(len(units), bool))
         # Parallel taps that stay may stand apart.
         taps = replace(today.taps, group=np.where(changed[controls.taps], today.taps.group, -1))
         grid = replace(today, generators=units, taps=taps)

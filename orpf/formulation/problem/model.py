@@ -11,12 +11,14 @@ from orpf.formulation.assembly import NONE, Assembled, Assembly
 from orpf.formulation.controls.table import Controls
 from orpf.formulation.limits import limits_of
 from orpf.formulation.limits.ratings import Ratings
+from orpf.formulation.limits.tolerated import widened, with_limits_of
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.start import starting_voltages
 from orpf.formulation.problem.goals import Goal, WeightedSum
 from orpf.formulation.problem.states import Link, WeightedState
 from orpf.formulation.setup import Setup
 from orpf.formulation.terms.generation import Generation, with_moving_limits
+from orpf.formulation.terms.regulation import AsToday, Corners
 from orpf.formulation.terms.scenario import Scenario
 from orpf.formulation.terms.soft import ControlRows
 from orpf.formulation.terms.soft_limits import soften
@@ -73,6 +75,8 @@ class GridProblem(Assembled):
                 self.scenario, self.own_terms = self.scenarios[0], [*model.terms]
         for link in links:
             link.add(model, self.scenarios)
+        plants = [term for term in model.terms if isinstance(term, AsToday)]
+        self.corners = Corners.joined(plants) if plants else None
         self.assemble(model, same_pattern)
 
     def _add_state(self, model: Assembly, state: WeightedState, shares: tuple[str, ...]) -> None:
@@ -82,9 +86,11 @@ class GridProblem(Assembled):
             start = starting_voltages(state.grid, self.mesh, self.setup.start == "flat")
         first_term = len(model.terms)
         like = self.scenarios[0] if self.scenarios else None
-        grid = with_moving_limits(state.grid) if dispatches else state.grid
+        grid = with_moving_limits(state.grid) if dispatches else widened(state.grid)
         voltages = start[: 2 * self.mesh.buses]
         scenario = Scenario(model, grid, self.controls, self.mesh, voltages, like, dispatches, shares)
+        if has_any(grid.generators.as_today) and has_any(grid.generators.yields):
+            model.add(AsToday(scenario))
         first_row = len(model.row_lower)
         for limit in self._limits:
             limit.add(scenario)
@@ -111,7 +117,7 @@ class GridProblem(Assembled):
 
     def solved_grid(self, x: Floats) -> Grid:
         """Return the first state's grid with the voltages, settings and generation of x."""
-        solved = self.scenario.solved_grid(x, self.evaluate(x).constraints)
+        solved = with_limits_of(self.grid, self.scenario.solved_grid(x, self.evaluate(x).constraints))
         for link in self.links:
             solved = link.written(solved)
         if self.goal.dispatches:

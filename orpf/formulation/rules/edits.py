@@ -79,7 +79,8 @@ class _Editor:
                 same_bus = regulates & np.isin(generators.target, generators.target[rows])
                 self._set("generators", same_bus, vm_pu=given["vm_pu"])
             if "control" in given:
-                self._set("generators", rows, held=given["control"] == "fixed")
+                mode = given["control"]
+                self._set("generators", rows, held=mode != "continuous", as_today=mode == "today")
             elif given.keys() & AREA_KEYS:
                 self._set("generators", rows[~regulates[rows]], held=False)
         if self.grid.enforces_q_limits:  # a unit with no range of Q has no voltage to keep

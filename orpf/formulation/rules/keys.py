@@ -60,7 +60,7 @@ _SELECTORS_OF = {"new_shunt": PLACES, "generator": SELECTORS | _SOURCES}
 _SIZES = {"control": MODE, "range_mvar": v.span(v.number), "steps_mvar": v.several(v.number)}
 EDITS: dict[str, dict[str, v.Reader]] = {  # in the order in which the kinds apply
     "generator": {
-        "control": v.choice("fixed", "continuous"),
+        "control": v.choice("fixed", "today", "continuous"),
         "vm_pu": v.per_unit,
         **dict.fromkeys(("p_mw", "q_mvar"), v.number),
         **dict.fromkeys(("qmin_mvar", "qmax_mvar"), v.limit),

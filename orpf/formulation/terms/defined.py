@@ -87,7 +87,7 @@ class Valued(Defined):
         self._columns = np.unique(np.concatenate([own, *settings]))
         super().__init__(network, model.blocks(1))
         model.link(self.variables)  # its row has every variable of the state
-        self.terms = [*terms, *([_Losses(network, loss_weight)] if loss_weight else [])]
+        self.terms = [*terms, *([Losses(network, loss_weight)] if loss_weight else [])]
         self._constant = sum(term.constant for term in terms if isinstance(term, Quadratic))
         self._patterns = [term.pattern() for term in self.terms]
         self._jacobians = parts_of(each.jacobian_rows.size for each in self._patterns)
@@ -112,11 +112,17 @@ class Valued(Defined):
             term.add_hessian(x, multipliers, float(multipliers[self.rows[0]]), hessian[part])
 
 
-class _Losses(Term):
-    """The losses as a term of their own. In the objective, the network's term has them at no cost."""
+class Losses(Term):
+    """The losses as a term of their own, in which each branch counts by its share.
 
-    def __init__(self, network: Network, weight: float) -> None:
+    In the objective, the network's term has the losses of all the branches at no cost.
+    """
+
+    def __init__(self, network: Network, weight: float, shares: Floats | float = 1.0) -> None:
         self._network, self._weight, self._pattern = network, weight, network.pattern()
+        arrays, factors = network.arrays, np.full(len(network.mesh.ends), shares)[:, None]
+        self._arrays = arrays._replace(own=factors * arrays.own, mutual=factors * arrays.mutual)
+        self._of_taps = factors[network.varied_branches, None, None]
 
     def pattern(self) -> Pattern:
         return Pattern(NONE, NONE, *self._pattern[2:])
@@ -135,4 +141,5 @@ class _Losses(Term):
 
     def _arguments(self, x: Floats) -> tuple[equations.Network, Complexes, Floats, Complexes]:
         network = self._network
-        return network.arrays, network.tapped(x), x[network.voltages], np.exp(1j * x[network.angles])
+        tapped = self._of_taps * network.tapped(x)
+        return self._arrays, tapped, x[network.voltages], np.exp(1j * x[network.angles])

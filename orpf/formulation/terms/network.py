@@ -90,7 +90,7 @@ class Network(Term):
         slacks = buses.is_slack.nonzero()[0]
         lower[2 * slacks] = upper[2 * slacks] = buses.va_rad[slacks]
         if has_any(generators.held):
-            held = generators.held & generators.holds_voltage
+            held = generators.pins_voltage
             targets = generators.target[held]
             lower[1::2][targets] = upper[1::2][targets] = generators.vm_pu[held]
         return lower, upper

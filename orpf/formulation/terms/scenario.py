@@ -61,7 +61,7 @@ class Scenario:
         self.slack_powers = None if dispatches else slack_capabilities(self.network, controls.grid.generators)
         units = controls.grid.generators
         self._current_limits: CurrentLimits | None = None
-        self.positions: Positions | None = None
+        self.positions: list[Positions] = []
         if len(rated := units.imax_pu.nonzero()[0]):
             self._current_limits = model.add(CurrentLimits(self.network, rated, self.plant_outputs(rated)))
         self.following: FollowingQ | None = None
@@ -126,17 +126,16 @@ class Scenario:
     def plant_positions(self, rows: Ints) -> Ints:
         """Return for each generator a variable that is on a bound just when its plant is at a Q limit.
 
-        Call it once for a scenario, since it may add a term.
+        Call it once for a plant, since it may add a term.
         """
         units, positions = self.grid.generators, self.plant_outputs(rows)
         rated = np.isin(units.bus[rows], units.bus[units.imax_pu > 0]) & (units.q_exponent[rows] == 0)
         if self._current_limits and rated.any():
             buses, place = np.unique(units.bus[rows[rated]], return_inverse=True)
             self._current_limits.release(buses)
-            self.positions = self.model.add(
-                Positions(self.network, buses, self.network.reactive_output(buses))
-            )
-            positions[rated] = self.positions.variables[place]
+            term = self.model.add(Positions(self.network, buses, self.network.reactive_output(buses)))
+            self.positions.append(term)
+            positions[rated] = term.variables[place]
         return positions
 
     def start_at(self, solved: Grid) -> None:
@@ -151,14 +150,18 @@ class Scenario:
         if self.compensators:
             at_one_pu = outputs / solved.buses.vm_pu[units.bus] ** units.q_exponent
             start[self.compensators.variables] = (at_one_pu * (units.q_exponent > 0))[self.compensators.rows]
-        if self.positions:
-            self.positions.fit(start)
+        for each in self.positions:
+            each.fit(start)
         for term in self.defined:
             term.fit(start)
 
     def solved_grid(self, x: Floats, c: Floats) -> Grid:
         """Return the grid with the voltages, settings and generation of x, whose constraints are c."""
-        return self.network.with_settings(self._with_generation(x, c), x)
+        solved, given = self.network.with_settings(self._with_generation(x, c), x), self.grid.generators
+        if not has_any(given.as_today):
+            return solved
+        kept = {name: getattr(given, name)[given.yields] for name in ("vm_pu", "remote", "share")}
+        return replace(solved, generators=solved.generators.with_values(given.yields, **kept))
 
     def _with_generation(self, x: Floats, c: Floats) -> Grid:
         grid, network = self.grid, self.network

@@ -156,7 +156,7 @@ def with_set_points(grid: Grid, rows: Ints, vm_pu: Floats) -> Grid:
     wanted = np.full(len(buses), np.nan)
     wanted[units.target[rows]] = vm_pu
     reached = units.holds_voltage & ~np.isnan(wanted[units.target])
-    held = units.target[reached & units.held]
+    held = units.target[reached & units.held & ~buses.is_outside[units.target]]
     low, high = np.minimum(buses.vmin_pu[held], wanted[held]), np.maximum(buses.vmax_pu[held], wanted[held])
     return replace(
         grid,

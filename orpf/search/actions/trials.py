@@ -1,5 +1,6 @@
 """The best values for a given choice of controls, while all the others stay as they are today."""
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from orpf.formulation.problem.states import WeightedState
 from orpf.formulation.terms.regulation import Regulation
 from orpf.formulation.terms.soft import ControlRow, ControlRows, Soft
 from orpf.power_flow.judge import Judge, Judged
-from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
-from orpf.search.q_limits import solve_on_sides
+from orpf.search.corners import solve_on_sides
 from orpf.solvers.solution import Solution
 
 if TYPE_CHECKING:
@@ -171,13 +171,17 @@ class Trials:
     ) -> Choice | None:
         problem, tried = self._problem(chosen, judged, rows, margin), {}
 
-        def cost(answer: Answer) -> float:
-            exact, solution = answer.problem, answer.solution
+        def cost(exact: GridProblem, solution: Solution) -> float:
             tried[exact] = Choice(chosen, self._replayed(chosen, exact, solution, judged), exact, solution)
             return self.cost(tried[exact].judged)
 
-        best = solve_on_sides(problem, problem.start, self._run.trial, self._run.tol, _TURNS, cost)
-        return tried.get(best.problem)
+        term, start, solve = (
+            problem.term(Regulation),
+            problem.start,
+            partial(self._run.trial, most=_ITERATIONS),
+        )
+        best, _ = solve_on_sides(problem, term, term.sides(start), start, solve, self._run.tol, _TURNS, cost)
+        return tried.get(best)
 
     def _replayed(self, chosen: Chosen, problem: GridProblem, solution: Solution, near: Judged) -> Judged:
         own, values = self.judge.vector, near.values.copy()

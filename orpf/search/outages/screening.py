@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orpf.arrays import has_any
 from orpf.formulation.emergency import in_emergency
 from orpf.formulation.limits import limits_of
+from orpf.formulation.limits.tolerated import Tolerated, less
 from orpf.formulation.network.state import Excess, state_of
 from orpf.formulation.problem.model import GridProblem
 from orpf.grid.dc_links import has_dc_lines
@@ -24,7 +26,7 @@ from orpf.power_flow.newton import Point
 from orpf.search.outages.collapse import Borne, borne, is_steady
 from orpf.search.outages.replay_check import ReplayCheck
 from orpf.search.outages.slack_limits import SlackLimits
-from orpf.search.verify import Violation, over
+from orpf.search.verify import Violation, outside_the_area, over_tolerated
 
 _EXACT = 0.3  # the accuracy of a replay, as a share of the verdict's tolerance
 _BAND = "vmin", "vmax"
@@ -42,6 +44,19 @@ class OutageList:
         self.blackouts = {each for each, split in self.slackless.items() if split.blackout}
         apart = self.blackouts if problem.setup.islands == "secure" else self.islanding
         self.counted = [each for each in self.every if each not in apart]  # these move the optimum
+        self.tolerated: dict[Outage, Tolerated] = {}  # what today's set-points break outside the area
+        if has_any(problem.grid.buses.is_outside):
+            self.tolerated = self._neighbours_breaches()
+
+    def _neighbours_breaches(self) -> dict[Outage, Tolerated]:
+        screen = Screen(self, self.problem.grid)
+        replays = screen.replays([each for each in self.every if each not in self.blackouts])
+        broken = (
+            (each.outage, screen.violations(each, self.tol)) for each in replays if each.worst > self.tol
+        )
+        return {
+            outage: own for outage, found in broken if (own := outside_the_area(screen.grid, found or ()))
+        }
 
     def stand_ins(self, outage: Outage) -> tuple[int | str, ...]:
         """Return the ids of the generators that become slacks after this outage."""
@@ -64,7 +79,9 @@ class Screen:
     def __init__(self, outages: OutageList, solved: Grid) -> None:
         """Prepare to replay outages at the set-points of `solved`, from its intact voltages."""
         self.problem, self._outages = outages.problem, outages
-        self.grid = in_emergency(replace(solved, soft_limits={}), self.problem.setup)
+        units = solved.generators.with_values(..., as_today=False)  # every plant is, in a power flow
+        plain = replace(solved, generators=units, soft_limits={}, tolerated={})
+        self.grid = in_emergency(plain, self.problem.setup)
         self.flows = Flows(self.grid, self.problem.mesh)
         self.intact = self.flows.solve()
         self._limits = limits_of(self.problem.setup.after_outages)
@@ -105,12 +122,13 @@ class Screen:
             below[dead] = above[dead] = -np.inf
         if self._changes_slack_buses(outage):
             slacks = SlackLimits(self.after(outage), self.problem.base_mva)
-        return [
+        excesses = [
             Excess("bus", buses.id, "vmin", below, "pu"),
             Excess("bus", buses.id, "vmax", above, "pu"),
             *slacks.excesses(vm, point.sent.reshape(-1, 2)[slacks.buses] / self.problem.mesh.scale),
             *self._optional_excesses(outage, point),
         ]
+        return less(self._outages.tolerated.get(outage, {}), excesses)
 
     def past(self, replay: Replay, beyond: float) -> list[tuple[LimitId, float]]:
         """Return each limit that is broken by more than `beyond`, with the amount per unit, the worst first.
@@ -137,7 +155,8 @@ class Screen:
             excesses = self._check(point.voltages, tol, outage.branches, self._outages.islanding.get(outage))
         else:
             excesses = ReplayCheck(self.after(outage), self.problem.base_mva)(point.voltages, tol)
-        return over([*excesses, *self._optional_excesses(outage, point)], tol)
+        excesses += self._optional_excesses(outage, point)
+        return over_tolerated(excesses, self._outages.tolerated.get(outage, {}), tol)
 
     def _split(self, outage: Outage) -> Split | None:
         """Return the list's decision on what the outage cuts off, so that every screen of it agrees."""

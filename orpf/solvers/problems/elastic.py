@@ -19,7 +19,7 @@ class Elastic(Problem):
 
     def __init__(self, inner: Problem, prices: Floats, objective_weight: float = 1.0) -> None:
         self.inner, self.objective_weight = inner, objective_weight
-        self.geometric, self.is_scaled = inner.geometric, inner.is_scaled
+        self.geometric, self.is_scaled, self.corners = inner.geometric, inner.is_scaled, inner.corners
         old = inner.structure
         n, m = old.variables, old.constraints
         soft = np.isfinite(prices)
@@ -30,6 +30,8 @@ class Elastic(Problem):
         self._signs = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._prices = prices[self._softened]
         self._carried = np.unique(self._softened[self._softened < n])
+        # These cost half their squares, and must not become cheaper with the rest of the objective.
+        self._stiff = inner.corners.give if inner.corners else np.zeros(0, np.int64)
         extra, carried = len(self._softened), len(self._carried)
 
         # The entry that holds the bounds of each of the inner problem's entries.
@@ -41,8 +43,8 @@ class Elastic(Problem):
             m + carried,
             np.concatenate([old.jacobian_rows, m + np.arange(carried), self._rows]),
             np.concatenate([old.jacobian_columns, self._carried, n + np.arange(extra)]),
-            old.hessian_rows,
-            old.hessian_columns,
+            np.concatenate([old.hessian_rows, self._stiff]),
+            np.concatenate([old.hessian_columns, self._stiff]),
             None if old.blocks is None else self._blocks(old.blocks, n),
             old.border,
         )
@@ -68,18 +70,24 @@ class Elastic(Problem):
         bounds = np.where(self._signs > 0, self.inner.lower[self._softened], self.inner.upper[self._softened])
         return np.concatenate([x, np.maximum(self._signs * (bounds - values), 0.0)])
 
+    def largest_breach(self, x: Floats) -> float:
+        return float(x[self.inner.structure.variables :].max(initial=0.0))
+
     def evaluate(self, x: Floats) -> Evaluation:
         n = self.inner.structure.variables
         f, c, gradient, jacobian = self.inner.evaluate(x[:n])
         rows = np.concatenate([c, x[self._carried]])
+        gradient, rest = self.objective_weight * gradient, (1 - self.objective_weight) * x[self._stiff]
+        gradient[self._stiff] += rest
         return Evaluation(
-            self.objective_weight * f + float(self._prices @ x[n:]),
+            self.objective_weight * f + float(self._prices @ x[n:] + rest @ x[self._stiff] / 2),
             rows + np.bincount(self._rows, self._signs * x[n:], len(rows)),
-            np.concatenate([self.objective_weight * gradient, self._prices]),
+            np.concatenate([gradient, self._prices]),
             np.concatenate([jacobian, np.ones(len(self._carried)), self._signs]),
         )
 
     def hessian(self, x: Floats, multipliers: Floats, objective_weight: float = 1.0) -> Floats:
         old = self.inner.structure
         weight = objective_weight * self.objective_weight
-        return self.inner.hessian(x[: old.variables], multipliers[: old.constraints], weight)
+        values = self.inner.hessian(x[: old.variables], multipliers[: old.constraints], weight)
+        return np.concatenate([values, np.full(len(self._stiff), objective_weight - weight)])

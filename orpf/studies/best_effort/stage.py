@@ -84,12 +84,16 @@ def _on_same_steps(posed: Answer, other: Answer) -> Answer:
 
 
 def _bands_and_ratings(problem: GridProblem) -> Iterable[LimitId]:
-    """Yield the limits that may give way. A slack keeps its band, or it would take a whole feeder's blame."""
-    grid = problem.grid
-    for id_ in grid.buses.id[~grid.buses.is_slack & ~grid.buses.is_internal].tolist():
+    """Yield the limits that may give way, which are never a neighbour's.
+
+    A slack keeps its band, or it would take a whole feeder's blame.
+    """
+    grid, buses = problem.grid, problem.grid.buses
+    for id_ in buses.id[~(buses.is_slack | buses.is_internal | buses.is_outside)].tolist():
         yield from (LimitId("bus", id_, limit, "pu") for limit in ("vmin", "vmax"))
     for excess in limit_excesses(problem.setup, state_of(grid, grid, problem.base_mva)):
-        yield from (LimitId(excess.element, id_, excess.limit, excess.unit) for id_ in excess.ids.tolist())
+        ids = excess.ids[grid.branches.area_share > 0] if excess.element == "branch" else excess.ids
+        yield from (LimitId(excess.element, id_, excess.limit, excess.unit) for id_ in ids.tolist())
 
 
 def _slack_limits(problem: GridProblem) -> list[LimitId]:
@@ -97,7 +101,7 @@ def _slack_limits(problem: GridProblem) -> list[LimitId]:
     grid, units = problem.grid, problem.grid.generators
     if grid.slack_q == "free":
         return []
-    ids = units.id[grid.buses.is_slack[units.bus]].tolist()
+    ids = units.id[(grid.buses.is_slack & ~grid.buses.is_outside)[units.bus]].tolist()
     return [LimitId("generator", id_, limit, "Mvar") for id_ in ids for limit in ("qmin", "qmax")]
 
 

@@ -20,8 +20,7 @@ from orpf.search.verdict import slack_warnings
 from orpf.solvers.solution import Solution
 from orpf.studies.best_effort.stage import SOFT_LIMITS
 from orpf.studies.diagnosis.least_violation import Prober, excesses
-from orpf.studies.dispatch.stage import dispatch
-from orpf.studies.pipeline import prepared
+from orpf.studies.pipeline import posed, prepared
 from orpf.studies.results.phrases import digits
 from orpf.wording import Worded, worded
 
@@ -149,11 +148,11 @@ def _attempt(
     """Solve with these options changed, and return the advice to change them if that works."""
     setup = problem.setup.with_options(**changes)
     try:
-        posed = dispatch(Answer(GridProblem(prepared(origin, setup), setup, problem.base_mva)), prober.run)
+        found = posed(Answer(GridProblem(prepared(origin, setup), setup, problem.base_mva)), prober.run)
     except InputError:  # the source lacks the limits or the costs
         return []
-    other = posed.problem
-    solution = None if other.goal.dispatches else prober.solve(other, posed.warm)
+    other = found.problem
+    solution = None if other.goal.dispatches else prober.solve(other, found.warm)
     if solution is None or solution.status != "optimal":
         return []
     remedy = remedy or _worded_options(changes)
@@ -176,7 +175,7 @@ def _other_dispatch(origin: Grid, problem: GridProblem, prober: Prober) -> Itera
                 f"more generation: the active limits add up to {mva * most:.6g} MW, "
                 f"and the load to {mva * load:.6g} MW"
             )
-    elif not (problem.controls.discrete.any() or problem.setup.secure):
+    elif not (problem.controls.discrete.any() or problem.setup.secure or problem.setup.area):
         for mode in {"source": ("shared", "cost"), "shared": ("cost",), "cost": ()}[problem.setup.dispatch]:
             if found := _attempt(origin, problem, prober, {"dispatch": mode}):
                 yield from found

@@ -33,8 +33,9 @@ class Prober:
     def bend_limits(self, problem: GridProblem) -> Solution | None:
         """Find the power flow within the generators' limits that breaks voltages and ratings least."""
         prices = _prices(problem)
-        # A slack keeps to its band, or it would take the blame for a whole feeder.
-        held = problem.grid.buses.is_slack | problem.grid.buses.is_internal
+        # A slack keeps to its band, or it would take the blame for a whole feeder. So do the neighbours.
+        buses = problem.grid.buses
+        held = buses.is_slack | buses.is_internal | buses.is_outside
         prices[problem.magnitude_entries] = np.where(held, np.inf, _VOLTAGE)
         return self._relax(problem, prices)
 

@@ -19,7 +19,7 @@ class Sinusoidal(Problem):
 
     def __init__(self, trials: Trials) -> None:
         inner, pattern = trials.problem, trials.problem.structure
-        self._trials, self.geometric = trials, inner.geometric
+        self._trials, self.geometric, self.corners = trials, inner.geometric, inner.corners
         self.start, self.lower, self.upper = inner.start, inner.lower, inner.upper
         self.structure = replace(
             pattern,

@@ -41,17 +41,12 @@ def _band_of(rows: Sequence[Any]) -> Band | None:
 
 
 def json_keys(batch: Batch) -> dict[str, Any]:
-    if not batch.manifest["setup"].get("q_range"):
-        return {}
     band = _band_of(batch.rows)
     return {"q_range_mvar": band and band.widest_mvar, "q_range": band}
 
 
 def sections(batch: Batch) -> Iterator[Section]:
-    if batch.manifest["setup"].get("q_range"):
-        yield Section(
-            "Q range", [*_describe_band(batch), *_chart(batch)], title="Reactive range at the boundary"
-        )
+    yield Section("Q range", [*_describe_band(batch), *_chart(batch)], title="Reactive range at the boundary")
 
 
 def _describe_band(batch: Batch) -> Iterator[str]:

@@ -8,6 +8,7 @@ from numpy import isfinite
 
 from orpf._version import __version__
 from orpf.arrays import Bools, Floats
+from orpf.grid.tables import listing
 from orpf.options.own_terms import OwnName
 from orpf.options.ways import DEFAULT_WAY
 from orpf.reports.records import json_ready
@@ -89,6 +90,8 @@ def describe_start(start: str, seed: int | None) -> str:
 
 def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
     """Yield the parts of a set-up that are worth a word only when they are used."""
+    if area := options.get("area"):
+        yield f"only {describe_area(area)} moves"
     if options.get("load_scale", 1) != 1:
         yield f"load scale {options['load_scale']:g}"
     if options.get("objective", {"losses": 1}) != {"losses": 1}:
@@ -124,6 +127,14 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
         yield count(rules, "study rule")
 
 
+def describe_area(area: Sequence[str] | Mapping[str, Any]) -> str:
+    """Return how a sentence names the area that is studied, as "area 1 + 2" or "the area of zone 4"."""
+    if not isinstance(area, Mapping):
+        return f"area {' + '.join(area)}"
+    parts = (f"{key.replace('kv', 'kV')} {listing(values, _NAMED)}" for key, values in area.items())
+    return f"the area of {' and '.join(parts)}"
+
+
 def _describe_own(limit: Mapping[str, Any]) -> str:
     ends = (f"{words} {limit[key]:g}" for key, words in _ENDS.items() if limit[key] is not None)
     return f"{limit['name']} {' and '.join(ends)} {limit['unit']}".rstrip()
@@ -157,8 +168,8 @@ def _modes(asked: str, discrete: Bools, locked: Bools, details: str) -> str:
 
 
 def describe_objective(result: Result) -> Iterator[str]:
-    """Yield the objective before and after, unless it is just the losses."""
-    if result.minimizes_losses:
+    """Yield the objective before and after, unless it is just losses that another line gives."""
+    if result.minimizes_losses or (result.is_solved and result.setup.area and _is_losses(result)):
         return
     before = result.base_objective_value
     point = "after" if result.is_solved else "at the reported point"
@@ -186,9 +197,13 @@ def in_units(result: Result, value: float) -> str:
     return f"{value:.6g} {result.objective_unit}".rstrip()
 
 
+def _is_losses(result: Result) -> bool:
+    return result.minimizes_losses or result.setup.objective == {"area_losses": 1.0}
+
+
 def saving_unit(result: Result) -> tuple[float, str]:
     """Return the factor from the objective to the unit in which savings are shown, and that unit."""
-    if result.minimizes_losses:
+    if _is_losses(result):
         return 1000.0, "kW"
     return 1.0, f"{result.objective_unit or 'units'} of the objective"
 

@@ -36,9 +36,13 @@ _KEYS = """
     binding advice notes slack_q_mvar base_slack_q_mvar stop solves method_status method_message
     method_residuals
 """
-_NOT_RUN: dict[str, Any] = {"discrete": {}, "saving_curve": (), "outage_ranking": ()} | dict.fromkeys(
-    ("security", "actions", "dispatch", "q_range_mvar", "q_range", "curtailment", "best_effort")
-)  # what the keys of our own studies hold if those did not run
+_NULL_KEYS = """
+    security actions dispatch q_range_mvar q_range curtailment best_effort area area_losses_mw
+    today_area_losses_mw
+"""
+# What the keys of our own studies hold if those did not run.
+_NOT_RUN: dict[str, Any] = {"discrete": {}, "saving_curve": (), "outage_ranking": ()}
+_NOT_RUN |= dict.fromkeys(_NULL_KEYS.split())
 
 
 class Finding(Protocol):
@@ -305,7 +309,7 @@ class Result:
 def refuse_taken_keys(earlier: Mapping[type, Finding], found: Mapping[type, Finding], study: str) -> None:
     """Raise if a finding that `study` added to the `earlier` ones has a JSON key that is taken."""
     taken = {*dir(Result), *Result.__annotations__, *(kind.name for kind in KINDS)}
-    taken |= {"format_version", "orpf_version", *(key for key in _NOT_RUN if not key.startswith(study))}
+    taken |= {"format_version", "orpf_version", *(key for key in _NOT_RUN if study not in key)}
     for key in (key for kind in found if kind not in earlier for key in found[kind].json_keys()):
         if key in taken or any(key in each.json_keys() for each in earlier.values()):
             raise InputError(f"the study {study} gives the JSON key {key!r}, which a result already has")

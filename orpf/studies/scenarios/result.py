@@ -76,6 +76,8 @@ class Row(NamedTuple):
     curtailment_mw: float | None = None  # the least cut in active power that clears its overloads
     curtailment_at: str = ""
     stopped: str = ""  # "time_limit" or "max_iterations", if that limit cut its work short
+    area_losses_mw: float | None = None  # --area fills this and the next
+    today_area_losses_mw: float | None = None
 
 
 class Energy(NamedTuple):

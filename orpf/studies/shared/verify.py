@@ -7,9 +7,9 @@ import numpy as np
 from orpf.arrays import Bools, Floats
 from orpf.formulation.controls.kinds import device_values
 from orpf.formulation.controls.table import Controls
-from orpf.formulation.terms.regulation import TEAM_DROOP
 from orpf.grid.demand import follows_voltage
 from orpf.grid.grid import Grid
+from orpf.search.verify import strays
 
 _LEEWAY = 5.0  # on the tolerance: each of two rows may be off by that of a balance and of a tie
 
@@ -24,7 +24,9 @@ def unshared(solved: Sequence[Grid], is_shared: Bools, tol: float, base_mva: flo
     for row in np.flatnonzero(is_shared & ~(spread <= allowed)).tolist():
         return f"{controls.name(row)} differs between the rows by {spread[row]:.3g} pu"
     for grid in solved:
-        for row in np.flatnonzero(shared_units & _strays(grid, allowed, base_mva)).tolist():
+        for row in np.flatnonzero(
+            shared_units & (strays(grid, grid.generators, base_mva) > allowed)
+        ).tolist():
             return f"{controls.name(row)} is off its set-point, and not at the Q limit that would explain it"
     return ""
 
@@ -36,17 +38,3 @@ def _settings(grid: Grid, shared_units: Bools, base_mva: float) -> Floats:
     q[units.bus[follows_voltage(units)]] = 0.0
     own = np.where(units.holds_voltage, units.vm_pu, q[units.bus])
     return np.concatenate([own, device_values(grid)])
-
-
-def _strays(grid: Grid, allowed: float, base_mva: float) -> Bools:
-    """Mark the generators that are off their set-point without being at the Q limit on that side."""
-    units, scale = grid.generators, grid.base_mva / base_mva
-    low, high = units.q_limits_pu(grid.buses.vm_pu)
-    off = grid.buses.vm_pu[units.target] - units.vm_pu
-    # Plants that hold one bus together split its Q by a slight droop.
-    is_team = grid.sum_at_buses(units.target, units.holds_voltage & (units.remote >= 0))[units.target]
-    reach = scale * grid.sum_at_buses(units.target, np.abs(units.q_pu))[units.target]
-    room = allowed + np.where(is_team, 100 * TEAM_DROOP * reach, 0.0)
-    could_rise = (off < -room) & (scale * (high - units.q_pu) > allowed)
-    could_fall = (off > room) & (scale * (units.q_pu - low) > allowed)
-    return units.holds_voltage & (could_rise | could_fall)

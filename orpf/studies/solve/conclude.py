@@ -6,7 +6,7 @@ import numpy as np
 
 from orpf.grid.elements import replace
 from orpf.grid.grid import Grid
-from orpf.options.table import STUDY_OPTIONS
+from orpf.options.checks import studies_of
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
 from orpf.search.verdict import Verdict, verified, within_stand_ins
@@ -69,11 +69,9 @@ def studied(verdict: Verdict, run: RunControl, is_row: bool = False) -> Verdict:
         if answer.finding(Security):
             with run.searching("secure"):
                 answer = with_ranking(answer, run, with_cured=not is_row)
-    for name, option in STUDY_OPTIONS.items():
-        if getattr(answer.problem.setup, name) == option.default:
-            continue
+    for name, option in studies_of(answer.problem.setup.options).items():
         what = Worded(option.flag, f"the study “{name.replace('_', ' ')}”")
-        if answer.is_optimal:
+        if answer.is_optimal or (answer.is_solved and option.on_best_effort):
             stage, found = import_module(f"orpf.studies.{option.study}.stage").stage, None
             with run.searching(name):
                 found = stage(answer, run.aside())

@@ -86,6 +86,7 @@ def _gains(result: Result) -> Iterator[str]:
     size = _power(abs(saved), max(before, result.losses_mw))
     if saved > 0:
         baseline = " after the new dispatch" if result.setup.dispatch != "source" else ""
+        baseline += " of the whole grid" * bool(result.setup.area)
         yield f"saves {size}, or {saved / before:.1%} of the losses{baseline}"
     else:
         yield f"adds {size} of losses"

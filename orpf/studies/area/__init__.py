@@ -1,0 +1,1 @@
+"""`--area`: one operator's part of an interconnected grid, whose neighbours behave as they do today."""
