@@ -99,10 +99,12 @@ class Flows:
         )
         return found if found.converged and is_sound(found, point) else None
 
-    def continued(self, point: Point, network: Network, plants: Plants) -> Point | None:
+    def continued(
+        self, point: Point, network: Network, plants: Plants, lowest_pu: float = _COLLAPSED_PU
+    ) -> Point | None:
         """Take one step along a path of power flows, on which voltages may fall as far as a collapse."""
         found = self._newton(network, plants, point.voltages, point.side, point.q)
-        return found if found.converged and found.voltages[1::2].min() > _COLLAPSED_PU else None
+        return found if found.converged and found.voltages[1::2].min() > lowest_pu else None
 
     def conclude(self, point: Point, grid: Grid | None = None) -> PowerFlow:
         """Convert a point to a `PowerFlow` of `grid`, by default the one that these flows were made for."""

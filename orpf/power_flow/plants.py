@@ -95,6 +95,16 @@ def first_state(grid: Grid, plants: Plants, scale: float, stored: bool) -> tuple
     return side, q
 
 
+def wrong_sides(plants: Plants, side: Ints, voltages: Floats, margin_pu: float) -> Bools:
+    """Mark the plants at a Q limit that their regulators would leave at once.
+
+    A power flow ends so when a plant keeps changing sides, which it does past a collapse.
+    """
+    need = plants.set_points[plants.target] - voltages[2 * plants.target + 1]
+    moves = (plants.limits[:, 0] < plants.limits[:, 1]).any(axis=1) | plants.rated.any(axis=(1, 2))
+    return moves * side * need < -margin_pu
+
+
 @inner_kernel
 def limit_at(limits: Floats, rated: Floats, k: int, upper: int | np.integer, v: float) -> tuple[float, float]:
     """Return plant k's lower (0) or upper (1) limit at this voltage of its bus, and the slope of that."""

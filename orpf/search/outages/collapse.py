@@ -13,7 +13,7 @@ from orpf.power_flow import Flows
 from orpf.power_flow.case import Case, arrays_of
 from orpf.power_flow.many import starting_state
 from orpf.power_flow.newton import Point
-from orpf.power_flow.plants import Plants
+from orpf.power_flow.plants import Plants, wrong_sides
 
 _FINEST = 1 / 256  # the smallest share that is tried as one step
 _WRONG_SIDE = 1e-3  # per unit of voltage
@@ -29,13 +29,8 @@ class Borne(NamedTuple):
 
 
 def is_steady(plants: Plants, point: Point) -> bool:
-    """Whether the flow converged with no plant at a Q limit that its regulator would leave at once.
-
-    The power flow ends so when a plant keeps changing sides, which it does past a collapse.
-    """
-    need = plants.set_points[plants.target] - point.voltages[2 * plants.target + 1]
-    moves = (plants.shares == 0) & (plants.limits[:, 0, 0] < plants.limits[:, 1, 0])
-    return point.converged and not (moves * point.side * need < -_WRONG_SIDE).any()
+    """Whether the flow converged, with no plant at a Q limit that its regulator would leave at once."""
+    return point.converged and not wrong_sides(plants, point.side, point.voltages, _WRONG_SIDE).any()
 
 
 def borne(flows: Flows, intact: Point, case: Case) -> Borne:
