@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from orpf.studies.best_effort.finding import BestEffort
     from orpf.studies.diagnosis.finding import Curtailment
     from orpf.studies.dispatch.finding import Dispatch
+    from orpf.studies.margin.finding import Margins
     from orpf.studies.q_range.finding import QRange
     from orpf.studies.security.finding import Security
     from orpf.studies.security.ranking import Ranked
@@ -51,13 +52,14 @@ if TYPE_CHECKING:
 Shown = TypeVar("Shown")
 Target = str | Path | None
 
-RESULT_FIGURES = ("limits", "voltages", "generators", "convergence")
+RESULT_FIGURES = ("limits", "voltages", "generators", "convergence", "margin")
 _TABLES = ("buses", "generators", "branches", "taps", "shunts")
 TABLE_FILES = [f"{name}.csv" for name in _TABLES]
 # How a file that a solve wrote begins. Its five tables replace any file, and its lists only their like.
 _OPENINGS = dict.fromkeys(_TABLES, "") | {
     "actions": "number,element,id,name,location,",
     "outages": "outage,name,location,verdict,reason,",
+    "pv_curves": "set_points,bus,load_growth,",
     "switching": "device,name,location,from_position,",
 }
 
@@ -134,6 +136,11 @@ class Result(_Summarized, solve.Result):
         area: Area | None
         area_losses_mw: float | None
         today_area_losses_mw: float | None
+        margin: Margins | None
+        load_margin: float | None
+        today_load_margin: float | None
+        outage_load_margin: float | None
+        today_outage_load_margin: float | None
 
     @property
     def steps(self) -> tuple[Action, ...] | None:
@@ -145,12 +152,17 @@ class Result(_Summarized, solve.Result):
         return result_sections(self, ".generators, .taps and .shunts, .apply(net) or .save(path)")
 
     def plot(self, figure: str = "limits", path: Target = None) -> "Figure":
-        """Draw "voltages", "generators", "limits" (both) or "convergence"; `path` also gets it."""
+        """Draw "voltages", "generators", "limits" (both), "convergence" or "margin"; `path` gets it too."""
+        from orpf.reports.figures.charts import draw_chart
         from orpf.studies.compare.convergence_figure import draw_convergence
         from orpf.studies.solve.figure import draw_operating_point
 
         if figure not in RESULT_FIGURES:
             raise unknown("figure", figure, RESULT_FIGURES)
+        if figure == "margin":
+            if not self.margin:
+                raise InputError(f"{self.case}: the figure margin needs --margin, and a solution")
+            return draw_chart(self.margin.chart(self), _path(path))
         if figure == "convergence":
             attempt = compare.Attempt(self.case, self.method, self.parameters, self, self.message)
             return draw_convergence([attempt], _path(path))

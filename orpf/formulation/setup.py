@@ -68,7 +68,9 @@ class Setup(_Options):
     @property
     def after_outages(self) -> Self:
         """The set-up without the limits that hold for the intact grid alone."""
-        return self.with_options(cap=None, limits=[each for each in self.limits or () if each.after_outages])
+        return self.with_options(
+            cap=None, min_margin=None, limits=[each for each in self.limits or () if each.after_outages]
+        )
 
     def with_options(self, **changes: Any) -> Self:
         return type(self)(**vars(self) | changes)

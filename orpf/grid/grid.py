@@ -201,6 +201,7 @@ class Grid:
     equipment: Equipment | None = None  # what a PSS/E source calls its elements
     soft_limits: Mapping[LimitId, float] = field(default_factory=dict)  # each may be broken, at its price
     tolerated: Mapping[LimitId, float] = field(default_factory=dict)  # each may be passed by so much
+    stress: float | None = None  # a second state must bear this growth of the load and the generation
 
     @property
     def tap_ratios(self) -> Floats:

@@ -35,3 +35,6 @@ class LimitId(NamedTuple):
     def weight(self) -> float:
         """What one per unit past it counts for in a sum of breaches."""
         return _YIELDING_WEIGHT if self.yields_first else 1.0
+
+
+MARGIN = LimitId("limit", "load margin", "lower", "")  # that of --min-margin

@@ -263,6 +263,28 @@ class ModelKeywords(TypedDict, total=False):
             },
         ),
     ]
+    margin: Annotated[
+        bool,
+        Option(
+            "Also find how far load and generation can grow before the voltages collapse.",
+            False,
+            v.truth,
+            study="margin",
+            on_best_effort=True,
+        ),
+    ]
+    min_margin: Annotated[
+        float | None,
+        Option(
+            "Keep at least this margin to collapse in the intact grid: 0.3 is a growth of 30%.",
+            read=v.margin,
+            metavar="SHARE",
+            example=0.3,
+            study="margin",
+            on_best_effort=True,
+            excludes={"max_actions": "the search for actions judges them by one power flow; --margin works"},
+        ),
+    ]
 
 
 class StudyKeywords(ModelKeywords, total=False):

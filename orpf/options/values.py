@@ -12,6 +12,7 @@ Reader = Callable[[str, Any], Any]  # takes the name to use in a message, and th
 
 _HUGE = 1e15
 _HIGHEST_PU = 2.0  # a higher voltage or ratio is taken for a slip
+_LARGEST_MARGIN = 10.0  # a larger one is taken for a percentage
 
 
 def limit(name: str, value: Any) -> float:
@@ -46,6 +47,14 @@ def not_negative(name: str, value: Any) -> float:
 def price(name: str, value: Any) -> float:
     if (found := not_negative(name, value)) and not 1e-3 <= found <= 1e4:
         raise InputError(f"{name} must be 0, or between 0.001 and 10000, not {found:g}")
+    return found
+
+
+def margin(name: str, value: Any) -> float:
+    if (found := not_negative(name, value)) >= _LARGEST_MARGIN:
+        raise InputError(
+            f"{name} is a share, and must be below {_LARGEST_MARGIN:g}; for {found:g}%, give {found / 100:g}"
+        )
     return found
 
 

@@ -20,7 +20,7 @@ def from_today(problem: GridProblem) -> Grid:
         note = "today's set-points have no power flow, so every limit outside the area must be met"
         return grid.noting(note) if has_any(grid.buses.is_outside) else grid
     today = replace(flow.grid, tolerated={})
-    setup = problem.setup.with_options(cap=None, limits=None)
+    setup = problem.setup.with_options(cap=None, limits=None, min_margin=None)
     broken = verify(today, setup, _BROKEN, problem.base_mva).violations
     units = units.with_values(units.yields, q_pu=today.generators.q_pu[units.yields])
     return replace(grid, buses=today.buses, generators=units, tolerated=outside_the_area(grid, broken))

@@ -19,9 +19,11 @@ from orpf.grid.dc_links import line_labels
 from orpf.grid.demand import demand
 from orpf.grid.generators import Generators
 from orpf.grid.grid import Grid
-from orpf.grid.soft_limits import LimitId, per_unit
+from orpf.grid.soft_limits import MARGIN, LimitId, per_unit
+from orpf.power_flow.continuation import ACCURACY, Growing
 
 ROUNDING = 1.01  # the two arithmetics may disagree on a value that sits right at the tolerance
+_LEEWAY = 10.0  # a factor on the tolerance of a margin, which gathers the errors of every balance
 _ON_STEP = 1e-6  # a control is on a step within this share of one, whatever the tolerance
 
 
@@ -97,13 +99,14 @@ def verify(
     excesses = [*_bands(grid, base_mva), *_balances(state), *_ranges(grid)]
     excesses += _holds(grid, given, base_mva) if given else ()
     excesses += _steps(grid, given, _ON_STEP / tol) if given and on_steps else ()
-    excesses += limit_excesses(setup, state)
+    excesses += [*limit_excesses(setup, state), *_margin(grid, setup)]
     return Verification(state, tol, over_tolerated(excesses, grid.tolerated, tol))
 
 
 def count_broken_limits(grid: Grid, setup: Setup, tol: float, base_mva: float, given: Grid) -> int:
     """Count the limits that a power flow at `given`'s set-points breaks, the balances aside."""
     excesses = [*_bands(grid, base_mva), *_ranges(grid), *_held_voltages(grid, given, base_mva)]
+    excesses += _margin(grid, setup)
     if limits_of(setup):
         excesses += limit_excesses(setup, state_of(grid, given, base_mva))
     return sum(
@@ -132,6 +135,16 @@ def _bands(grid: Grid, base_mva: float) -> Iterator[Excess]:
     yield Excess("bus", buses.id, "vmax", buses.vm_pu - buses.vmax_pu, "pu")
     yield Excess("generator", generators.id, "qmin", mva * (low - generators.q_pu), "Mvar", base_mva)
     yield Excess("generator", generators.id, "qmax", mva * (generators.q_pu - high), "Mvar", base_mva)
+
+
+def _margin(grid: Grid, setup: Setup) -> Iterator[Excess]:
+    """Yield how far the margin to collapse falls short. A continuation finds it, and not the solver."""
+    if (least := setup.min_margin) is not None:
+        margin = np.nan_to_num(Growing(grid).curve(enough=least).margin, nan=-1.0)
+        lacking = least - margin if margin < least - 2 * ACCURACY else 0.0
+        yield Excess(
+            MARGIN.element, np.array([MARGIN.id]), MARGIN.limit, np.full(1, lacking), "", 1.0, _LEEWAY
+        )
 
 
 def slack_q_excesses(

@@ -1,6 +1,7 @@
 """The pipeline that every study shares:
 
-    inputs → dispatch → secure( best effort( continuous → steps, or actions )) → conclude → further studies
+    inputs → dispatch → today → margin( secure( best effort( continuous → steps, or actions )))
+           → conclude → further studies
 
 A stage takes an answer and returns one.
 """
@@ -16,6 +17,7 @@ from orpf.grid.grid import Grid
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
 from orpf.search.continuous import continuous, from_plain_start
+from orpf.search.margin import confirmed
 from orpf.search.today import from_today
 from orpf.studies.best_effort.stage import best_effort
 from orpf.studies.discrete.stage import on_steps
@@ -51,20 +53,26 @@ def posed(answer: Answer, run: RunControl) -> Answer:
     """Return the problem that is left once the active powers are set, and today's state is known."""
     answer = dispatch(answer, run)
     problem = answer.problem
-    if problem.goal.dispatches or (grid := from_today(problem)) is problem.grid:
+    if problem.goal.dispatches:  # no dispatch was found
         return answer
-    return replace(
-        answer, problem=GridProblem(grid, problem.setup, problem.base_mva, problem.goal), warm=None
-    )
+    grid, setup = from_today(problem), problem.setup
+    grid = grid if setup.min_margin is None else replace(grid, stress=setup.min_margin)
+    if grid is problem.grid:
+        return answer
+    return replace(answer, problem=GridProblem(grid, setup, problem.base_mva, problem.goal), warm=None)
 
 
 def run_stages(answer: Answer, run: RunControl, in_steps: bool = True) -> Answer:
     """Run the stages that the set-up asks for. Without `in_steps`, discrete controls stay between steps."""
-    setup = answer.problem.setup
-    answer = posed(answer, run)
-    if answer.problem.goal.dispatches:  # no dispatch was found
+    answer, optimise = posed(answer, run), partial(_within_limits, run=run, in_steps=in_steps)
+    if answer.problem.goal.dispatches:
         return answer
-    optimise = partial(_optimised, run=run, in_steps=in_steps)
+    return optimise(answer) if answer.problem.grid.stress is None else confirmed(answer, optimise, run)
+
+
+def _within_limits(answer: Answer, run: RunControl, in_steps: bool) -> Answer:
+    """Optimise, let limits give way if they must and may, and secure the optimum."""
+    setup, optimise = answer.problem.setup, partial(_optimised, run=run, in_steps=in_steps)
     found = optimise(answer)
     if setup.soft_limits and not (found.is_optimal or run.stopped):
         answer, found = best_effort(answer, found, optimise, run.tol)

@@ -35,7 +35,7 @@ def command(
         str | None,
         Option(
             metavar="KIND",
-            help="What --plot draws: voltages, generators, limits (both; the default) or convergence.",
+            help="What --plot draws: voltages, generators, limits (both; default), convergence or margin.",
         ),
     ] = None,
     **keywords: Any,
@@ -79,6 +79,8 @@ def command(
         print_notes(
             (result.save(save) or ()) if solved else [f"{save} was not written: there is no solution"]
         )
-    if plot:
+    if plot and figure == "margin" and not result.margin:
+        print_notes([f"{plot} was not drawn: the PV curves need --margin, and a solution"])
+    elif plot:
         result.plot(figure, plot)
     raise Exit(0 if solved else 1)

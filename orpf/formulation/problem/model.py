@@ -22,6 +22,7 @@ from orpf.formulation.terms.regulation import AsToday, Corners
 from orpf.formulation.terms.scenario import Scenario
 from orpf.formulation.terms.soft import ControlRows
 from orpf.formulation.terms.soft_limits import soften
+from orpf.formulation.terms.stressed import Stressed
 from orpf.grid.grid import Grid
 from orpf.solvers.solution import Solution
 
@@ -95,6 +96,8 @@ class GridProblem(Assembled):
         for limit in self._limits:
             limit.add(scenario)
         scenario.limit_rows = first_row + np.flatnonzero(model.row_prices[first_row:] < np.inf)
+        if grid.stress is not None:
+            model.add(Stressed(scenario, grid.stress))
         if state.weight:
             self.goal.add(scenario, state.weight / self.objective_scale)
 

@@ -102,7 +102,7 @@ class Scenario:
             variables[controls.rows[kind.name]][rows] = own
         return variables
 
-    def add_compensators(self, buses: Ints, rows: Ints) -> None:
+    def add_compensators(self, buses: Ints, rows: Ints, sign: float = 1.0) -> None:
         """Add to the row of each of these sorted buses the Q that `reactive_output` leaves out.
 
         That is the Q of its SVCs and STATCOMs that hold no voltage.
@@ -111,7 +111,7 @@ class Scenario:
         own = np.flatnonzero((units.q_exponent > 0) & ~units.holds_voltage & np.isin(units.bus, buses))
         if len(own):
             places = rows[np.searchsorted(buses, units.bus[own])]
-            self.model.add(TiedOutputs(self.network, units.take(own), self.plant_outputs(own), places))
+            self.model.add(TiedOutputs(self.network, units.take(own), self.plant_outputs(own), places, sign))
 
     def plant_outputs(self, rows: Ints) -> Ints:
         """Return for each of these generators the variable that carries its plant's Q limits."""

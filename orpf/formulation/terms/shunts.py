@@ -75,6 +75,6 @@ class Compensators(Drawing):
 class TiedOutputs(Drawing):
     """Adds the Q of some compensators to rows that are not balances."""
 
-    def __init__(self, network: Network, units: Generators, variables: Ints, rows: Ints) -> None:
-        super().__init__(network, units.bus, variables, np.full(len(rows), 1j), units.q_exponent)
+    def __init__(self, network: Network, units: Generators, variables: Ints, rows: Ints, sign: float) -> None:
+        super().__init__(network, units.bus, variables, np.full(len(rows), sign * 1j), units.q_exponent)
         self._balances = np.array([rows, rows])  # the first, for P, gets nothing

@@ -80,7 +80,7 @@ class Screen:
         """Prepare to replay outages at the set-points of `solved`, from its intact voltages."""
         self.problem, self._outages = outages.problem, outages
         units = solved.generators.with_values(..., as_today=False)  # every plant is, in a power flow
-        plain = replace(solved, generators=units, soft_limits={}, tolerated={})
+        plain = replace(solved, generators=units, soft_limits={}, tolerated={}, stress=None)
         self.grid = in_emergency(plain, self.problem.setup)
         self.flows = Flows(self.grid, self.problem.mesh)
         self.intact = self.flows.solve()

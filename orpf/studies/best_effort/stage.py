@@ -10,7 +10,7 @@ from orpf.formulation.network.state import state_of
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.states import WeightedState
 from orpf.grid.elements import replace
-from orpf.grid.soft_limits import LimitId
+from orpf.grid.soft_limits import MARGIN, LimitId
 from orpf.search.answer import Answer
 from orpf.search.verify import verify
 from orpf.wording import Worded, worded
@@ -91,6 +91,8 @@ def _bands_and_ratings(problem: GridProblem) -> Iterable[LimitId]:
     grid, buses = problem.grid, problem.grid.buses
     for id_ in buses.id[~(buses.is_slack | buses.is_internal | buses.is_outside)].tolist():
         yield from (LimitId("bus", id_, limit, "pu") for limit in ("vmin", "vmax"))
+    if grid.stress is not None:
+        yield MARGIN
     for excess in limit_excesses(problem.setup, state_of(grid, grid, problem.base_mva)):
         ids = excess.ids[grid.branches.area_share > 0] if excess.element == "branch" else excess.ids
         yield from (LimitId(excess.element, id_, excess.limit, excess.unit) for id_ in ids.tolist())

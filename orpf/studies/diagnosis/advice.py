@@ -11,10 +11,12 @@ from orpf.arrays import Floats, Ints
 from orpf.errors import InputError
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.rules.keys import Rule
+from orpf.formulation.terms.stressed import Stressed
 from orpf.grid.grid import Grid
 from orpf.grid.names import Names
 from orpf.grid.tables import listing
 from orpf.options.entry import flag_of
+from orpf.power_flow.continuation import Growing
 from orpf.search.answer import Answer
 from orpf.search.verdict import slack_warnings
 from orpf.solvers.solution import Solution
@@ -31,6 +33,7 @@ _OPTION_WORDS = {
     "taps": "{} taps",
     "shunts": "{} shunts",
     "slack_q": "leaving the slack's Q {}",
+    "min_margin": "a load margin of {}",
     "vmin": "a lower voltage limit of {} pu",
     "vmax": "an upper voltage limit of {} pu",
 }
@@ -63,6 +66,8 @@ class Adviser(NamedTuple):
             yield from _overloads(problem, excess)
         if is_power_flow and voltages.any():
             yield from _opposing_limits(problem, nearest, excess)
+        if is_power_flow and problem.grid.stress is not None:
+            yield from _lower_margin(problem, nearest, excess)
         freed = list(_freed_controls(self.origin, problem, prober))
         yield from freed if freed or suspect else self.redispatch(prober)
         if is_power_flow and voltages.any() and not overloaded:
@@ -205,6 +210,15 @@ def _freed_controls(origin: Grid, problem: GridProblem, prober: Prober) -> Itera
         rules = (*setup.rules, Rule("generator", {"control": "continuous"}, ""))
         found += attempt({"rules": rules}, "freeing the held generators")
     yield from found or (attempt(choices) if len(choices) > 1 else [])
+
+
+def _lower_margin(problem: GridProblem, nearest: Solution, excess: Floats) -> Iterator[str]:
+    """Yield the margin that can be had, if no other limit is in the way."""
+    if np.flatnonzero(excess).tolist() == problem.entries(problem.term(Stressed).row).tolist():
+        margin = Growing(problem.solved_grid(nearest.x), problem.mesh).curve().margin
+        if 0 <= margin < np.inf:
+            remedy = _worded_options({"min_margin": f"{floor(1000 * margin) / 1000:g}"})
+            yield worded("try ", remedy, ": the reported point has that margin")
 
 
 def _wider_band(problem: GridProblem, nearest: Solution, voltages: Floats) -> str:

@@ -52,8 +52,8 @@ def with_curtailment(answer: Answer, run: RunControl) -> Answer:
 def _least_cuts(problem: GridProblem, prober: Prober) -> tuple[Cut, ...]:
     """Return the least cuts in active power that clear the overloads, or none unless verified."""
     given, run = problem.grid, prober.run
-    grid, shed = curtailable(given)
-    setup = problem.setup.with_options(objective={"losses": 1.0}, discrete=DEFAULT_WAY)
+    grid, shed = curtailable(replace(given, stress=None))
+    setup = problem.setup.with_options(objective={"losses": 1.0}, discrete=DEFAULT_WAY, min_margin=None)
     answer = on_steps(
         continuous(Answer(GridProblem(grid, setup, problem.base_mva, GenerationCost())), run), run
     )

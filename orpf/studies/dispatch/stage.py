@@ -122,7 +122,7 @@ def _at_least_cost(problem: GridProblem, given: Grid, run: RunControl) -> tuple[
     """Find the least-cost dispatch, with today's taps and shunts unless they allow none."""
     grid = roughly_balanced(with_active_limits(given), problem.mesh)
     grid = grid.noting(*_cost_notes(grid))
-    setup = problem.setup.with_options(flow_limits=True, cap=None)
+    setup = problem.setup.with_options(flow_limits=True, cap=None, min_margin=None)
     taps, shunts = grid.taps.with_values(..., discrete=False), grid.shunts.with_values(..., discrete=False)
     held = replace(grid, taps=taps.with_values(..., free=False), shunts=shunts.with_values(..., free=False))
     answer = continuous(Answer(GridProblem(held, setup, problem.base_mva, LeastCost())), run)

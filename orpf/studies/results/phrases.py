@@ -98,6 +98,8 @@ def describe_extras(options: Mapping[str, Any], rules: int) -> Iterator[str]:
         yield f"minimising {name_objective(options['objective'])}"
     for name, most in (options.get("cap") or {}).items():
         yield f"{objective_words(name)} at most {most:g}"
+    if (margin := options.get("min_margin")) is not None:
+        yield f"load margin at least {100 * margin:g}%"
     if limits := json_ready(options.get("limits")):
         named = ", ".join(map(_describe_own, limits)) if len(limits) <= _NAMED else ""
         yield count(len(limits), "own limit") + f" ({named})" * bool(named)

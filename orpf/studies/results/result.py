@@ -38,7 +38,7 @@ _KEYS = """
 """
 _NULL_KEYS = """
     security actions dispatch q_range_mvar q_range curtailment best_effort area area_losses_mw
-    today_area_losses_mw
+    today_area_losses_mw margin load_margin today_load_margin outage_load_margin today_outage_load_margin
 """
 # What the keys of our own studies hold if those did not run.
 _NOT_RUN: dict[str, Any] = {"discrete": {}, "saving_curve": (), "outage_ranking": ()}

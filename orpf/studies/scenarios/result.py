@@ -78,6 +78,12 @@ class Row(NamedTuple):
     stopped: str = ""  # "time_limit" or "max_iterations", if that limit cut its work short
     area_losses_mw: float | None = None  # --area fills this and the next
     today_area_losses_mw: float | None = None
+    load_margin: float | None = None  # --margin fills this and the next two, and with --secure three more
+    today_load_margin: float | None = None
+    weakest_bus: str = ""
+    outage_load_margin: float | None = None
+    today_outage_load_margin: float | None = None
+    margin_outage: str = ""  # the outage that leaves the least margin
 
 
 class Energy(NamedTuple):

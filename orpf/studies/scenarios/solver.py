@@ -46,7 +46,8 @@ class Solver:
         self.setpoints, self.base_mva = Setpoints(grid, setup.dispatch != "source"), self.problem.base_mva
         # The later stages are searches, whose answers should not depend on where they start.
         self.is_plain = not setup.secure and setup.max_actions is None and setup.dispatch == "source"
-        self.is_plain &= not (setup.area or grid.generators.as_today.any())  # each row has its own today
+        # These pose each row's problem anew, from its own power flow.
+        self.is_plain &= not (setup.area or grid.generators.as_today.any()) and setup.min_margin is None
         self._is_warm = self.is_plain and not cold
         self._outages = None
         if setup.secure:

@@ -1,0 +1,102 @@
+"""A second state with more load and generation, whose power flow keeps a margin to voltage collapse.
+
+It has the first state's settings, and no limit but the plants' highest Q. A plant's voltage may be anywhere
+up to its set-point. To bear the most load, each then holds that set-point or gives all its Q, as in a power
+flow. That is not so on every grid, so a continuation must confirm the margin.
+"""
+
+import numpy as np
+
+from orpf.arrays import Floats, Ints
+from orpf.formulation.assembly import Bounds, Pattern, Term, parts_of
+from orpf.formulation.controls.kinds import device_kinds
+from orpf.formulation.terms.linear import Linear
+from orpf.formulation.terms.scenario import Scenario
+from orpf.formulation.terms.shunts import Drawing
+from orpf.grid.elements import replace
+from orpf.grid.grid import Grid
+from orpf.grid.growth import growth_of
+from orpf.grid.soft_limits import MARGIN
+
+_PRICE = 0.01  # cheap to break, so that the voltages are not blamed in its place
+_LOWEST_PU = 0.1
+_ROOM = 0.01  # the state is stressed no further than this beyond what is asked
+_WIDENING_PU = 1e-9  # an equality's row has no pivot of its own
+
+
+class Stressed(Term):
+    """All the terms of the second state as one, so that no bound of it passes for a limit of the first."""
+
+    def __init__(self, first: Scenario, least: float) -> None:
+        model, grid = first.model, first.grid
+        earlier, border = len(model.terms), [*model.border]
+        start, shared = model.start[first.network.voltages], tuple(kind.name for kind in device_kinds())
+        second = Scenario(model, _unlimited(grid), first.controls, first.mesh, start, first, False, shared)
+        model.border = border  # two states are ordered best as one
+        _keep_set_points(first, second)
+        self.growth = _grow(second, least + _ROOM)
+        self.row = model.rows(least, np.inf, model.blocks(1), _PRICE)
+        model.add(Linear(self.row, self.growth, 1.0))
+        self.terms, model.terms = model.terms[earlier:], model.terms[:earlier]
+        self._least, self._patterns = least, [term.pattern() for term in self.terms]
+        self._jacobians = parts_of(each.jacobian_rows.size for each in self._patterns)
+        self._hessians = parts_of(each.hessian_rows.size for each in self._patterns)
+
+    def pattern(self) -> Pattern:
+        return Pattern._make(np.concatenate(each, axis=None) for each in zip(*self._patterns, strict=True))
+
+    def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        for term, part in zip(self.terms, self._jacobians, strict=True):
+            term.evaluate(x, c, gradient, jacobian[part])
+        return 0.0
+
+    def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
+        for term, part in zip(self.terms, self._hessians, strict=True):
+            term.add_hessian(x, multipliers, weight, hessian[part])
+
+    def bounds(self, x: Floats) -> list[Bounds]:
+        element, id_, limit, unit = MARGIN
+        return [Bounds(element, np.array([id_]), limit, -1, self.row, True, np.full(1, self._least), unit)]
+
+
+def _unlimited(grid: Grid) -> Grid:
+    """Return the grid with no band, no limit on a slack, and no lowest Q for a plant that can move."""
+    units, buses = grid.generators, grid.buses
+    at_slack = buses.is_slack[units.bus]
+    steers = units.holds_voltage & (units.qmin_pu < units.qmax_pu)
+    units = replace(units, qmin_pu=np.where(steers, -np.inf, units.qmin_pu), held=np.zeros(len(units), bool))
+    units = units.with_values(at_slack & units.holds_voltage, qmin_pu=-np.inf, qmax_pu=np.inf, imax_pu=0.0)
+    return replace(grid, generators=units, buses=buses.with_values(..., vmin_pu=_LOWEST_PU, vmax_pu=np.inf))
+
+
+def _keep_set_points(first: Scenario, second: Scenario) -> None:
+    """Keep each regulated voltage at or below its set-point, and each source at its Q."""
+    model, units = first.model, first.grid.generators
+    steers = units.is_slack | (units.regulates & (units.qmin_pu < units.qmax_pu))
+    kept = steers & units.yields
+    model.upper[second.network.magnitudes[units.target[kept]]] = units.vm_pu[kept]
+    targets = np.unique(units.target[steers & ~kept])
+    voltages = np.array([each.network.magnitudes[targets] for each in (second, first)])
+    model.add(Linear(model.rows(-np.inf, 0.0, model.blocks(len(targets))), voltages, [[1.0], [-1.0]]))
+
+    is_source = ~units.holds_voltage & (units.qmin_pu < units.qmax_pu)
+    buses = np.setdiff1d(units.bus[is_source], units.bus[steers])
+    ties = model.rows(-_WIDENING_PU, _WIDENING_PU, model.blocks(len(buses)))
+    outputs = np.array([each.network.reactive_output(buses) for each in (second, first)])
+    model.add(Linear(ties, outputs, [[1.0], [-1.0]]))
+    model.lower[outputs[0]], model.upper[outputs[0]] = -np.inf, np.inf
+    first.add_compensators(buses, ties, -1.0)
+    second.add_compensators(buses, ties)
+
+
+def _grow(state: Scenario, most: float) -> Ints:
+    """Add the variable by which the state's loads and generation grow. It starts at 0, in the first state."""
+    model, network = state.model, state.network
+    growth = model.variables(np.zeros(1), -1.0, most)
+    model.link(growth)  # it is in every balance
+    for exponent, drawn in enumerate(growth_of(state.grid)):
+        if len(buses := np.flatnonzero(drawn)):
+            model.add(
+                Drawing(network, buses, growth.repeat(len(buses)), state.mesh.scale * drawn[buses], exponent)
+            )
+    return growth

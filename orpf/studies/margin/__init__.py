@@ -1,0 +1,1 @@
+"""`--margin`: how far the load can grow before the voltages collapse."""
