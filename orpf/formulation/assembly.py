@@ -63,6 +63,10 @@ class Term(ABC):
         """Describe the bounds on its variables and rows as limits that a user knows."""
         return ()
 
+    def stepped(self) -> Any:
+        """Return the `Stepped` of its own variables that are discrete, if any are."""
+        return None
+
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
 

@@ -7,20 +7,19 @@ import numpy as np
 
 from orpf.arrays import Floats
 from orpf.formulation.problem.model import GridProblem
-from orpf.formulation.problem.states import Link
+from orpf.formulation.problem.states import WeightedState
 from orpf.search.answer import Answer
 from orpf.solvers.problems.elastic import Elastic
 
 _SOFT_PRICE = 30.0  # of a broken limit per unit, where no plan keeps them all
 
 
-def joined(free: Sequence[Answer], weights: Floats, links: Sequence[Link]) -> GridProblem:
-    """Join a profile's rows in one problem that starts at their optima, with weights of mean 1."""
-    states = [
+def weighted_states(free: Sequence[Answer], weights: Floats) -> list[WeightedState]:
+    """Return a profile's rows as states that start at their optima, with weights of mean 1."""
+    return [
         replace(each.problem.states[0], weight=weight, start=each.solution.x)
         for each, weight in zip(free, weights / weights.mean(), strict=True)
     ]
-    return free[0].problem.with_states(states, links)
 
 
 def least_violation(problem: GridProblem) -> Elastic:

@@ -13,7 +13,7 @@ from orpf.formulation.links.move_budget import Budgets, MoveBudget
 from orpf.formulation.problem.model import GridProblem
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
-from orpf.search.joint import joined, least_violation
+from orpf.search.joint import least_violation, weighted_states
 from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 
@@ -77,7 +77,8 @@ class Day:
         self._patience = max(_TRIAL_ITERATIONS, 3 * max(each.effort.iterations for each in self._latest))
         self._tried: dict[tuple[int, bytes], Solution | None] = {}
         self._previous = None if previous is None else devices.positions(previous).round().astype(np.int64)
-        self._problem = joined(free, lengths, [MoveBudget(devices.rows, devices.sizes, moves, previous)])
+        budget = MoveBudget(devices.rows, devices.sizes, moves, previous)
+        self._problem = free[0].problem.with_states(weighted_states(free, lengths), [budget])
         self._settings = np.array([each.variables[devices.rows] for each in self._problem.scenarios])
 
     def answer(self, free: Answer, values: Floats, solution: Solution | None) -> Answer:

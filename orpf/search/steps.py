@@ -73,15 +73,12 @@ class Trials:
     """
 
     def __init__(self, problem: GridProblem, run: RunControl, relaxed: Solution) -> None:
-        self.problem, self._run, controls = problem, run, problem.controls
-        rows = np.flatnonzero(controls.discrete)
-        self.entries, first = np.unique(problem.scenario.variables[rows], return_index=True)
-        self.rows = rows[first]
-        self.steps = controls.steps.take(self.rows)
+        self.problem, self._run = problem, run
+        self.rows, self.entries, self.steps, today = problem.stepped()
         self.lowest, self.highest = self.steps.within(
             problem.lower[self.entries], problem.upper[self.entries]
         )
-        self.today = snapped(self.steps.counts(controls.today[self.rows]))
+        self.today = snapped(self.steps.counts(today))
         self._iterations = max(_LEAST_ITERATIONS, _PATIENCE * relaxed.effort.iterations)
         self.solves, self.allowed = 1, inf
 

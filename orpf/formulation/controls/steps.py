@@ -59,6 +59,15 @@ class Steps(NamedTuple):
         return own.values(np.arange(lowest, highest + 1)[:, None])[:, 0]
 
 
+class Stepped(NamedTuple):
+    """Some variables of a problem that must end on their steps."""
+
+    rows: Ints  # of the controls that they belong to
+    entries: Ints
+    steps: Steps
+    today: Floats  # their values
+
+
 def with_steps(grid: Grid, default_step: float, independent: bool) -> Grid:
     """Give discrete taps their steps and gangs. With no positions given, 0 is the low end of the range."""
     taps = grid.taps

@@ -1,7 +1,7 @@
 """Controls that are held at given values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class HeldSettings(Link):
 
     devices: Ints  # rows of the controls
     values: Floats
+    also: tuple[Link, ...] = field(default=(), kw_only=True)  # what else a plan asks of the state
 
     def add(self, model: Assembly, scenarios: Sequence[Scenario]) -> None:
         for scenario in scenarios:
@@ -33,6 +34,8 @@ class HeldSettings(Link):
                 tabled = scenario.network.tap_variables[scenario.grid.taps.correction[free].astype(bool)]
                 scenario.network.tap_model.exact = bool(np.isin(tabled, variables).all())
         follow_taps(scenarios, model.start, model.lower == model.upper)
+        for link in self.also:
+            link.add(model, scenarios)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from orpf.arrays import Floats, Ints, has_any
 from orpf.formulation.assembly import NONE, Assembled, Assembly
+from orpf.formulation.controls.steps import Stepped, Steps
 from orpf.formulation.controls.table import Controls
 from orpf.formulation.limits import limits_of
 from orpf.formulation.limits.ratings import Ratings
@@ -150,6 +151,22 @@ class GridProblem(Assembled):
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[held] = upper[held] = np.clip(x[held], lower[held], upper[held])
         return exact.with_changes(start=x, lower=lower, upper=upper)
+
+    @property
+    def has_steps(self) -> bool:
+        return has_any(self.controls.discrete) or any(term.stepped() for term in self.terms)
+
+    def stepped(self) -> Stepped:
+        """Return the discrete variables: the first state's controls, and then those of the terms."""
+        rows = np.flatnonzero(self.controls.discrete)
+        entries, first = np.unique(self.scenario.variables[rows], return_index=True)
+        rows = rows[first]
+        own = Stepped(rows, entries, self.controls.steps.take(rows), self.controls.today[rows])
+        of_rows, of_entries, steps, today = zip(
+            own, *filter(None, (term.stepped() for term in self.terms)), strict=True
+        )
+        joined = Steps._make(map(np.concatenate, zip(*steps, strict=True)))
+        return Stepped(np.concatenate(of_rows), np.concatenate(of_entries), joined, np.concatenate(today))
 
     def describe(self, solution: Solution) -> str:
         """Return the solution's objective and losses in words, for a message."""

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orpf.arrays import has_any
 from orpf.formulation.problem.model import GridProblem
 from orpf.options.ways import DEFAULT_WAY
 from orpf.search.answer import Answer
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 
 def on_steps(answer: Answer, run: RunControl) -> Answer:
     """Move a continuous optimum's discrete controls onto their steps, and hold them there."""
-    if answer.is_optimal and has_any(answer.problem.controls.discrete):
+    if answer.is_optimal and answer.problem.has_steps:
         answer = _searched(answer, run)
     solution = answer.solution
     if answer.is_optimal and (exact := answer.problem.settled(solution.x)):
