@@ -5,12 +5,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from orpf.api.results import Batch, batch_workbook_target, is_workbook, shown
+from orpf.api.results import Batch, batch_workbook_target, is_workbook, lists_of, shown
 from orpf.reports.folder import write_folder
 from orpf.search.budget import Watcher
 from orpf.studies.batch import batch
-from orpf.studies.moves.summary import switching_sheet
-from orpf.studies.moves.switching import has_switching, switching_list
+
+_OPENINGS = {
+    "switching": "time,hour,move,device,name,",
+    "new_shunts": "bus,capacitor_mvar,reactor_mvar,name,",
+}
 
 
 def run_batch(case: Any, out: str | Path | None, watcher: Watcher, keywords: Mapping[str, Any]) -> Batch:
@@ -23,9 +26,10 @@ def run_batch(case: Any, out: str | Path | None, watcher: Watcher, keywords: Map
         kept.to_excel(target)
         return kept
     stored = shown(Batch, batch(case, out=out, watcher=watcher, **keywords))
-    if has_switching(stored):
-        opening = {"switching": "time,hour,move,device,name,"}  # a solve's list of that name is left alone
-        for note in write_folder([switching_sheet(switching_list(stored))], Path(out), opening):
+    if sheets := lists_of(stored):
+        # A solve's list that is also called switching is left alone.
+        openings = {sheet.name: _OPENINGS[sheet.name] for sheet in sheets}
+        for note in write_folder(sheets, Path(out), openings):
             watcher.note(note)
     return stored
 

@@ -12,7 +12,7 @@ from orpf.errors import InputError, unknown
 from orpf.files import refuse_overwriting
 from orpf.options.checks import studies_of
 from orpf.reports.records import json_ready
-from orpf.reports.sections import Section, sheets_of
+from orpf.reports.sections import Section, Sheet, sheets_of
 from orpf.reports.summary import as_document, as_notebook_html, as_text
 from orpf.reports.tables.table import Table, as_html, render, table_content
 from orpf.studies.actions.finding import Action, Actions, Stage
@@ -208,7 +208,16 @@ class Batch(_Summarized, batch.Batch):
         from orpf.studies.scenarios.summary import batch_sections
 
         found = [section for study in _studies_of_rows(self) for section in study.sections(self)]
-        return batch_sections(self, found, ["switching.csv"] if has_switching(self) else [])
+        return batch_sections(self, found, [f"{sheet.name}.csv" for sheet in lists_of(self)])
+
+    @property
+    def new_shunts(self) -> "DataFrame":
+        """The banks to install under `shared="sizes"`, as `new_shunts.csv` has them."""
+        from pandas import DataFrame
+
+        from orpf.studies.shared.sizes import Site, sites_of
+
+        return DataFrame(sites_of(self), columns=Site._fields)
 
     @property
     def switching(self) -> "DataFrame":
@@ -339,10 +348,19 @@ class Textbook(_Tabled, textbook.TextbookStudy):
 def _studies_of_rows(rows: batch.Batch) -> list[Any]:
     """Return the modules that find something in a batch as a whole. Each has `sections` and `json_keys`."""
     from orpf.studies.moves import summary as moves
+    from orpf.studies.shared import sizes
     from orpf.studies.shared import summary as sharing
 
     names = (f"orpf.studies.{study}.over_rows" for study in studies_of(rows.manifest["setup"]))
-    return [*(import_module(name) for name in names if find_spec(name)), sharing, moves]
+    return [*(import_module(name) for name in names if find_spec(name)), sizes, sharing, moves]
+
+
+def lists_of(rows: batch.Batch) -> list[Sheet]:
+    """Return the lists that are made from all of a batch's rows, and written beside them."""
+    from orpf.studies.moves.summary import switching_sheet
+    from orpf.studies.shared.sizes import sizes_sheet
+
+    return [*([switching_sheet(switching_list(rows))] if has_switching(rows) else []), *sizes_sheet(rows)]
 
 
 def summarize(found: solve.Result | _Summarized) -> str:

@@ -29,7 +29,7 @@ def refuse_combinations(job: str, values: Mapping[str, Any]) -> None:
         if job in option.refused_by:
             raise InputError(f"{job} cannot be combined with {option.flag}: {option.refused_by[job]}")
         for other, reason in option.excludes.items():
-            if other in in_force:
+            if other in in_force and not (other in option.allows and values[other] == option.allows[other]):
                 raise InputError(f"{option.flag} cannot be combined with {OPTIONS[other].flag}: {reason}")
         if option.needs and not set(option.needs).intersection(in_force):
             raise InputError(

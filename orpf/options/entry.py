@@ -23,6 +23,7 @@ class Option:
     refused_by: Mapping[str, str] = field(default_factory=dict)  # each job that cannot take it, and why
     needs: tuple[str, ...] = ()  # one of these options must be in force too
     excludes: Mapping[str, str] = field(default_factory=dict)  # each option that must not be, and why
+    allows: Mapping[str, Any] = field(default_factory=dict)  # the one value of such an option that may be
     study: str = ""  # the folder under orpf/studies whose stage it runs on a verified optimum
     on_best_effort: bool = False  # whether that stage also runs when some limits give way
     kinds: tuple[Any, ...] = ()  # the types that it may have, from its annotation

@@ -215,6 +215,7 @@ class ModelKeywords(TypedDict, total=False):
                 "max_moves": "limits give way for each row alone, and moves tie the rows together",
                 "shared": "limits give way for each row alone, and shared settings tie the rows together",
             },
+            allows={"shared": ("sizes",)},
         ),
     ]
     violation_price: Annotated[
@@ -390,8 +391,8 @@ class ScenarioKeywords(TypedDict, total=False):
     shared: Annotated[
         str | Sequence[str] | None,
         Option(
-            "Give these kinds one setting for all rows: any of taps, shunts and generators, with commas.",
-            read=v.some_of("taps", "shunts", "generators"),
+            "One setting for all rows, of any of taps, shunts, generators and sizes (of new banks).",
+            read=v.some_of("taps", "shunts", "generators", "sizes"),
             metavar="KINDS",
             needs=("profile",),
             excludes=dict.fromkeys(("cold", "workers", "scheduler"), _IN_TURN)

@@ -133,7 +133,12 @@ def describe_area(area: Sequence[str] | Mapping[str, Any]) -> str:
     """Return how a sentence names the area that is studied, as "area 1 + 2" or "the area of zone 4"."""
     if not isinstance(area, Mapping):
         return f"area {' + '.join(area)}"
-    parts = (f"{key.replace('kv', 'kV')} {listing(values, _NAMED)}" for key, values in area.items())
+    parts = (
+        f"{listing((f'{kv:g}' for kv in values), _NAMED)} kV"
+        if key == "kv"
+        else f"{key} {listing(values, _NAMED)}"
+        for key, values in area.items()
+    )
     return f"the area of {' and '.join(parts)}"
 
 

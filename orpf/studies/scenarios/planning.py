@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     held: Sequence[HeldSettings] = ()  # what the plan fixes in each; empty if the answers need no securing
     failure: str = ""  # why there are no answers
     is_last: bool = False  # it cannot meet the outages' rows so far, so more of them would not help
+    is_outgrown: Callable[[Sequence[Answer]], bool] = lambda mended: False  # a new plan may then be better
 
 
 Planner = Callable[[list[Answer], Floats, RunControl], Plan]  # from the rows' own optima and their weights
@@ -109,7 +110,8 @@ def _secured(free: list[Answer], weights: Floats, planner: Planner, turns: int, 
             break
         rows = list(zip(plan.answers, free, plan.held, strict=True))
         plan = plan._replace(answers=[mended(*row, pool) for row in rows])
-        if plan.is_last or pool.stopped or turn == turns - 1 or not any(map(is_insecure, plan.answers)):
+        is_done = not (any(map(is_insecure, plan.answers)) or plan.is_outgrown(plan.answers))
+        if is_done or plan.is_last or pool.stopped or turn == turns - 1:
             break
         free = list(map(partial(reposed, run=pool), free, plan.answers))
     if not (rows and free[0].problem.setup.price) or pool.stopped:

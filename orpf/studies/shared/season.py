@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from orpf.inputs.profiles.time_steps import Profile
 from orpf.search import q_limits
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
-from orpf.search.joint import joined, least_violation
+from orpf.search.joint import least_violation, weighted_states
 from orpf.search.verdict import verified
 from orpf.solvers.solution import Solution
 from orpf.studies.discrete.finding import Steps
 from orpf.studies.discrete.stage import on_steps
 from orpf.studies.scenarios.planning import Plan, planned
 from orpf.studies.scenarios.solver import Outcome, Solver
+from orpf.studies.shared.sizing import Sizing, firm
 from orpf.studies.shared.verify import unshared
 
 _SAMPLE = 12  # the most rows in a relaxation of shared plants
@@ -44,6 +46,8 @@ def _sample(free: list[Answer], weights: Floats) -> tuple[Ints, Floats]:
 class Season:
     def __init__(self, solver: Solver, profile: Profile, kinds: Sequence[str]) -> None:
         self._solver, self._profile, self._kinds = solver, profile, tuple(kinds)
+        self._sizing = Sizing(solver, kinds) if "sizes" in kinds else None
+        kinds = [kind for kind in kinds if kind != "sizes"]
         self.parts = [slice(0, len(profile))]
         controls, grid = solver.problem.controls, solver.problem.grid
         units, free = grid.generators, controls.free.copy()
@@ -57,7 +61,8 @@ class Season:
             self._is_shared[controls.rows[kind]] = free[controls.rows[kind]]
         idle = [kind for kind in kinds if not free[controls.rows[kind]].any()]
         self.notes = [f"--shared names the {kind}, but none of them is free" for kind in idle]
-        if len(idle) == len(kinds):
+        self.notes += self._sizing.notes if self._sizing else []
+        if len(idle) == len(kinds) and not self._sizing:
             by_flag = f"give --{idle[0]} continuous or discrete"
             remedy = "free them by a study's rule" if "generators" in idle else by_flag
             raise InputError(f"{self.notes[0]}: {remedy}")
@@ -75,36 +80,44 @@ class Season:
         return {
             "shared_columns": [column for column in columns if column in known],
             "in_steps": bool(controls.discrete.any()),
-        }
+        } | (self._sizing.describe() if self._sizing else {})
 
     def solve(self) -> Iterator[Outcome]:
         profile = self._profile
         weights = profile.hours if profile.probabilities is None else profile.probabilities
         weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean())
         rule = f"--shared {','.join(self._kinds)}"
-        yield from planned(self._solver, profile, weights, self._plan, rule, _PLANS)
+        outcomes = planned(self._solver, profile, weights, self._plan, rule, _PLANS)
+        yield from self._sizing.charged([*outcomes]) if self._sizing else outcomes
 
     def _plan(self, free: list[Answer], weights: Floats, run: RunControl) -> Plan:
         whole = self._solve_together(free, weights, run)
         run.pass_on_interrupt()
         if not whole.is_optimal:
             return self._failed(free, whole, run)
-        rows = [
-            self._finished(*each, run) for each in self._split_into_rows(free, whole.problem, whole.solution)
-        ]
+        rows, sizing = [], self._sizing
+        installed = sizing.of_plan(whole) if sizing else np.zeros(0)
+        split = self._split_into_rows(free, whole.problem, whole.solution)
+        for row, share in zip(split, weights / weights.sum(), strict=True):
+            rows.append(self._finished(*(sizing.within(*row, installed, share) if sizing else row), run))
+            installed = sizing.needed([rows[-1][0]], installed) if sizing else installed
         answers, held = zip(*rows, strict=True)
         solved = [each.solved_grid() for each in answers if each.is_optimal]
         if fault := unshared(solved, self._is_shared, run.tol, whole.problem.base_mva):
             return Plan(failure=f"the independent verification did not pass: {fault}")
         limits = (term for term in whole.problem.terms if isinstance(term, ControlRows))
         unmet = max((term.unmet(whole.solution.x) for term in limits), default=0.0)
-        return Plan(answers, held, is_last=unmet > _UNMET)
+        plan = Plan(answers, held, is_last=unmet > _UNMET)
+        return plan._replace(is_outgrown=partial(sizing.is_outgrown, installed)) if sizing else plan
 
     def _joined(self, free: list[Answer], weights: Floats) -> GridProblem:
-        links: list[Link] = [Shared(tuple(kind for kind in self._kinds if kind != "generators"))]
+        links: list[Link] = [Shared(tuple(kind for kind in self._kinds if kind in ("taps", "shunts")))]
         if len(self._generators):
             links.append(SharedSetPoints(self._generators, [each.solved_grid() for each in free]))
-        problem = joined(free, weights, links)
+        states = weighted_states(free, weights)
+        if self._sizing:
+            states, links = [firm(each) for each in states], [*links, self._sizing.link]
+        problem = free[0].problem.with_states(states, links)
         # The steps of the other devices are left to each row.
         problem.controls = copy(problem.controls)
         problem.controls.discrete = problem.controls.discrete & self._is_shared
@@ -116,7 +129,7 @@ class Season:
         Its iterations grow with the rows, so of many rows it takes only a sample, if that leads to an answer.
         """
         problem, has_plants = self._joined(free, weights), len(self._generators) > 0
-        is_smooth = not (problem.controls.discrete.any() or problem.grid.taps.correction.any())
+        is_smooth = not (problem.has_steps or problem.grid.taps.correction.any())
         if has_plants and len(free) > _SAMPLE and is_smooth:
             rows, shares = _sample(free, weights)
             few = self._solve_together([free[k] for k in rows], shares, run)
@@ -124,7 +137,7 @@ class Season:
             if whole.is_optimal:
                 return whole
         whole = q_limits.solve_relaxed(problem, run) if has_plants else Answer(problem, run.solve(problem))
-        if "taps" in self._kinds or problem.controls.discrete.any():
+        if "taps" in self._kinds or problem.has_steps:
             whole = on_steps(whole, run)
         if has_plants and whole.is_optimal:
             return q_limits.solve_with_q_limits_fixed(whole, run)

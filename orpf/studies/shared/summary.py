@@ -8,6 +8,7 @@ from orpf.reports.sections import Listing, Section
 from orpf.reports.tables.table import Column
 from orpf.studies.results.phrases import amount
 from orpf.studies.scenarios.result import Batch
+from orpf.wording import in_words
 
 _SHOWN = 20
 _QUANTITIES = {"vm_pu": "voltage, pu", "q_mvar": "Mvar"}
@@ -27,8 +28,10 @@ def sections(batch: Batch) -> Iterator[Section]:
 
 
 def _describe_sharing(batch: Batch) -> Iterator[str]:
-    kinds = batch.manifest["shared"]
-    yield f"one setting of the {', '.join(kinds[:-1]) + ' and ' if kinds[1:] else ''}{kinds[-1]} for all rows"
+    if kinds := [kind for kind in batch.manifest["shared"] if kind != "sizes"]:
+        yield f"one setting of the {in_words(kinds)} for all rows"
+    if "sizes" in batch.manifest["shared"]:
+        yield "one size of each new bank for all rows, of which each row switches in what it needs"
     if batch.cost_of_sharing is None:
         return
     cost = f"{amount(batch.cost_of_sharing)} MW"
