@@ -9,6 +9,7 @@ from orpf.formulation.assembly import Term
 from orpf.formulation.links.held import HeldAsToday
 from orpf.formulation.links.move_budget import MoveBudget
 from orpf.formulation.links.shared import Shared, SharedSetPoints
+from orpf.formulation.links.sizes import Sizes
 from orpf.formulation.links.softened import Softened
 from orpf.formulation.objectives import OBJECTIVES
 from orpf.formulation.problem.least_cost import LeastCost
@@ -79,10 +80,9 @@ def coupled_problems(seed):
     yield GridProblem(with_capabilities(priced), plain.setup, goal=LeastCost())
     yield GridProblem(with_capabilities(grid), plain.setup)
     yield from converter_problems(priced, plain.setup)
-    hours = [WeightedState(grid), WeightedState(grid.with_load_scale(0.8), 2.0)]
-    yield plain.with_states(hours, [MoveBudget(devices.rows, devices.sizes, 2, devices.low)])
+    yield plain.with_states(hours_of(grid), [MoveBudget(devices.rows, devices.sizes, 2, devices.low)])
     light = random_problem(seed, Setup())
-    hours = [WeightedState(light.grid), WeightedState(light.grid.with_load_scale(0.8), 2.0)]
+    hours = hours_of(light.grid)
     yield light.with_states(hours, [SharedSetPoints(np.arange(len(grid.generators)), [light.grid] * 2)])
     units = light.grid.generators
     svc = units.with_values(~units.is_slack, regulates=False, q_exponent=2.0, qmin_pu=-0.2, qmax_pu=0.3)
@@ -95,6 +95,16 @@ def coupled_problems(seed):
     limited.assemble(model)
     yield limited
     yield from own_problems(seed)
+    yield plain.with_states(hours_of(grid), [Sizes(0.1)])
+    yield GridProblem(replace(grid, stress=0.3), plain.setup)
+    yield GridProblem(replace(by_q.grid, stress=0.3), light.setup)
+    area = random_problem(seed, SETUPS[1].with_options(area={"bus": grid.buses.id[:2].tolist()}))
+    yield area
+    yield Elastic(area, np.full(area.structure.size, np.inf), objective_weight=0.3)
+
+
+def hours_of(grid):
+    return [WeightedState(grid), WeightedState(grid.with_load_scale(0.8), 2.0)]
 
 
 def own_problems(seed):
@@ -152,7 +162,7 @@ def test_the_setups_cover_every_term():
         return {kind for child in parent.__subclasses__() for kind in {child} | kinds(child)}
 
     problems = [*(random_problem(0, setup) for setup in SETUPS), *coupled_problems(0)]
-    terms = [term for problem in problems for term in problem.terms]
+    terms = [term for problem in problems for term in getattr(problem, "terms", ())]
     terms += [inner for term in terms if isinstance(term, Valued) for inner in term.terms]
     used = {kind for term in terms for kind in type(term).__mro__}
     assert used >= {kind for kind in kinds(Term) if kind.__module__.startswith("orpf.")}

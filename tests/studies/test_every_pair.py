@@ -43,6 +43,7 @@ VALUES = {
     "seed": 1,
     "load_scale": 0.9,
     "controllable": "source",
+    "area": {"bus": [2, 4, 5]},
     "objective": "losses=1,voltage_deviation=5",
     "cap": {"l_index": 0.2},
     "limits": [orpf.Limit("tie", lambda s: s.q_from_mvar[4] + s.q_mvar[2] / 10, upper=25, unit="Mvar")],
@@ -55,6 +56,8 @@ VALUES = {
     "max_actions": 1,
     "dispatch": "cost",
     "q_range": True,
+    "margin": True,
+    "min_margin": 0.5,
     "study": {"generator": [{"id": 2, "qmax_mvar": 40}]},
 }
 CLUSTER = {"workers", "scheduler"}  # a cluster takes seconds to start; test_composing.py runs one
@@ -93,6 +96,8 @@ def test_a_pair_is_answered_or_refused_by_name(first):
             result = job(RING, **given)
             assert result.status == "optimal" and not result.violations, pair
             assert bool(result.security and result.security.verified) == ("secure" in given), pair
+            assert (result.area_losses_mw is not None) == ("area" in given), pair
+            assert bool(result.load_margin) == bool(given.keys() & {"margin", "min_margin"}), pair
             if "q_range" in given:
                 least, most = result.q_range_mvar
                 assert least < result.slack_q_mvar + 1e-4 and result.slack_q_mvar - 1e-4 < most, pair
