@@ -64,6 +64,7 @@ nav:
       - transmission.md
       - controls.md
       - operation.md
+      - planning.md
       - dispatch.md
       - batch.md
       - profiles.md
