@@ -253,6 +253,8 @@ def _with_emergency_band(grid: Grid, source: Buses) -> Grid:
 
 def _notes_on_idle_objectives(grid: Grid, setup: Setup) -> Iterator[str]:
     """Yield a note on each objective that has nothing to measure. If none has anything, refuse the grid."""
+    if "area_losses" in (*setup.objective, *(setup.cap or ())) and not setup.area:
+        yield worded("no area is named, so the area's losses are the whole grid's", see("--area"))
     idle = {
         name: f"the objective {name} has nothing to measure: {cause}"
         for name in (*setup.objective, *(setup.cap or ()))

@@ -69,7 +69,7 @@ def write_settings(model: Model, before: Grid, after: Grid, ssh_only: bool = Fal
             _set_tap(network, id_, side, tap=position)
         for id_, count in sections.items():
             network.update_shunt_compensators(id=id_, section_count=count)
-        _write_targets(model, nodes, after, kv)
+        _write_targets(model, nodes, after, np.where(after.buses.is_outside[rows], np.nan, kv))
         if ssh_only:
             _write_shared_controls(nodes, aims)
 
@@ -127,7 +127,7 @@ def _write_units(model: Model, nodes: Nodes, stated: Generators, after: Grid, kv
     )
     written = pd.Series(aims[stated.target][moved], stated.id[moved])
     write_kv(nodes, written.index, written.to_numpy())
-    moved = solved.q_pu != stated.q_pu
+    moved = (solved.q_pu != stated.q_pu) & ~(solved.holds_voltage & after.buses.is_outside[solved.bus])
     write_mvar(nodes, stated.id[moved], BASE_MVA * solved.q_pu[moved])
     write_mw(nodes, stated.id[solved.is_slack], BASE_MVA * solved.p_pu[solved.is_slack])
     _wake_svcs(model, nodes, replace(solved, bus=stated.bus, remote=stated.remote), target_kv)
@@ -169,7 +169,10 @@ def _set_tap(network: Any, id_: str, side: str, tap: int) -> None:
 
 
 def _write_targets(model: Model, nodes: Nodes, after: Grid, kv: Floats) -> None:
-    """Give automatic taps and shunts the solved values to hold, or they would move back."""
+    """Give automatic taps and shunts the solved values to hold, or they would move back.
+
+    `kv` is NaN outside the area that was studied, where they keep their targets.
+    """
 
     def aiming(kind: str) -> Any:
         rows = set_points(nodes, kind)
@@ -199,7 +202,7 @@ def _regulated_mvar(after: Grid, changer: Any) -> float:
     branch = after.branches.take(
         after.branches.id == leg_id(changer.Index, changer.side and changer.regulated_side)
     )
-    if not len(branch):
+    if not len(branch) or not branch.area_share.any():
         return np.nan
     voltage = after.buses.vm_pu * np.exp(1j * after.buses.va_rad)
     start = voltage[branch.from_bus] / (branch.from_ratio * np.exp(1j * branch.shift_rad))

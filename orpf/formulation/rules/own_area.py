@@ -11,13 +11,13 @@ from orpf.formulation.controls.kinds import device_kinds
 from orpf.formulation.rules.edits import selector
 from orpf.formulation.rules.keys import Rule
 from orpf.grid.elements import replace
-from orpf.grid.grid import Grid
+from orpf.grid.grid import Grid, Taps
 from orpf.grid.tables import counted
 from orpf.grid.topology import components
 
 
 def with_area(grid: Grid, area: Sequence[str] | Mapping[str, Any]) -> Grid:
-    """Mark what lies outside the area, and hold the taps of its tie lines. A rule may free those again."""
+    """Mark and hold what lies outside the area. Hold its tie lines' taps too, which a rule may free."""
     content = dict(area) if isinstance(area, Mapping) else {"area": list(area)}
     for key in ("area", "zone"):
         if key in content and not (getattr(grid.buses, key) != "").any():
@@ -33,13 +33,20 @@ def with_area(grid: Grid, area: Sequence[str] | Mapping[str, Any]) -> Grid:
     shares = np.select(
         [internal[branches.from_bus], internal[branches.to_bus]], [start, end], (start + end) / 2
     )
-    return replace(
+    grid = replace(
         grid,
         buses=replace(grid.buses, is_outside=of_buses == 0),
         branches=replace(branches, area_share=shares),
-        taps=replace(grid.taps, free=grid.taps.free & (shares[grid.taps.branch] == 1)),
         enforces_q_limits=True,  # the neighbours keep theirs, so that is the state to compare with
     )
+    grid = replace(_held_outside(grid)[0], spare_taps=_held_spares(grid))
+    free = grid.taps.free & (shares[grid.taps.branch] == 1)
+    return replace(grid, taps=replace(grid.taps, free=free, discrete=grid.taps.discrete & free))
+
+
+def _held_spares(grid: Grid) -> Taps:
+    spare = grid.spare_taps
+    return spare.with_values(grid.branches.area_share[spare.branch] < 1, free=False, discrete=False)
 
 
 def _bus_shares(grid: Grid, inside: Bools) -> Floats:
@@ -57,21 +64,25 @@ def _bus_shares(grid: Grid, inside: Bools) -> Floats:
 
 
 def with_neighbours_as_today(grid: Grid) -> Grid:
-    """Hold every control outside the area, whatever the options and the rules have freed."""
+    """Hold again what the rules have freed outside the area, and say so."""
+    grid, freed = _held_outside(grid)
+    cause = "outside the area, so held although a rule frees it"
+    return grid.noting(*(counted(ids, element, cause) for element, ids in freed.items() if len(ids)))
+
+
+def _held_outside(grid: Grid) -> tuple[Grid, dict[str, Any]]:
+    """Return the grid with no control free outside the area, and the ids of those that were, by kind."""
     outside, units = grid.buses.is_outside, grid.generators
-    theirs = outside[units.bus] & units.adjustable
-    as_today = units.as_today | (theirs & ~(units.held & units.is_slack))
-    grid = replace(
-        grid,
-        generators=replace(units, held=units.held | theirs, as_today=as_today),
-    )
-    if (idle := grid.shunts.is_new & outside[grid.shunts.bus]).any():
-        grid = grid.noting(counted(grid.shunts.id[idle], "new shunt", "outside the area, so left off"))
+    theirs = outside[units.bus] & units.adjustable & ~units.held
+    freed = {"generator": units.id[theirs & ((units.qmin_pu < units.qmax_pu) | units.has_capability)]}
+    as_today = units.as_today | theirs | (outside[units.bus] & units.source_holds)
+    grid = replace(grid, generators=replace(units, held=units.held | theirs, as_today=as_today))
     for kind in device_kinds():
         table = kind.table(grid)
-        is_theirs = (
-            grid.branches.area_share[table.branch] == 0 if hasattr(table, "branch") else outside[table.bus]
+        in_branch = hasattr(table, "branch")
+        theirs = table.free & (
+            grid.branches.area_share[table.branch] == 0 if in_branch else outside[table.bus]
         )
-        free = table.free & ~is_theirs
-        grid = replace(grid, **{kind.name: replace(table, free=free, discrete=table.discrete & free)})
-    return grid
+        freed[kind.element] = table.id[theirs]
+        grid = replace(grid, **{kind.name: table.with_values(theirs, free=False, discrete=False)})
+    return grid, freed
