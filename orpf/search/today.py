@@ -5,7 +5,7 @@ from orpf.formulation.problem.model import GridProblem
 from orpf.grid.elements import replace
 from orpf.grid.grid import Grid
 from orpf.power_flow import power_flow
-from orpf.search.verify import outside_the_area, verify
+from orpf.search.verify import Neighbours, verify
 
 _BROKEN = 1e-9  # per unit; even a breach within the user's tolerance must not have to be mended
 
@@ -22,5 +22,8 @@ def from_today(problem: GridProblem) -> Grid:
     today = replace(flow.grid, tolerated={})
     setup = problem.setup.with_options(cap=None, limits=None, min_margin=None)
     broken = verify(today, setup, _BROKEN, problem.base_mva).violations
+    # A plant keeps its Q limits in a power flow, unless it is at a slack's bus.
+    limited = set(units.id[~grid.buses.is_slack[units.bus]].tolist())
+    broken = tuple(each for each in broken if each.element != "generator" or each.id not in limited)
     units = units.with_values(units.yields, q_pu=today.generators.q_pu[units.yields])
-    return replace(grid, buses=today.buses, generators=units, tolerated=outside_the_area(grid, broken))
+    return replace(grid, buses=today.buses, generators=units, tolerated=Neighbours(grid).breaches(broken))

@@ -1,6 +1,6 @@
 """The independent check: plain complex arithmetic on a solved grid, sharing no code with the solver."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -114,18 +114,24 @@ def count_broken_limits(grid: Grid, setup: Setup, tol: float, base_mva: float, g
     )
 
 
-def outside_the_area(grid: Grid, violations: Sequence[Violation]) -> dict[LimitId, float]:
-    """Return the amounts of those breaches that are the neighbours'. A tie line is the area's own."""
-    if not violations:
-        return {}
-    outside, units, branches = grid.buses.is_outside, grid.generators, grid.branches
-    theirs = {
-        ("vmin", "vmax"): grid.buses.id[outside],
-        ("qmin", "qmax", "pmin", "pmax"): units.id[outside[units.bus] & grid.buses.is_slack[units.bus]],
-        ("rating",): branches.id[branches.area_share == 0],
-    }
-    ids = {limit: set(own.tolist()) for limits, own in theirs.items() for limit in limits}
-    return {each.key: each.amount for each in violations if each.id in ids.get(each.limit, ())}
+class Neighbours:
+    """The limits that lie outside a grid's area. A tie line is the area's own."""
+
+    def __init__(self, grid: Grid) -> None:
+        outside, units, branches = grid.buses.is_outside, grid.generators, grid.branches
+        self._ids = {
+            "bus": set(grid.buses.id[outside].tolist()),
+            "generator": set(units.id[outside[units.bus]].tolist()),
+            "branch": set(branches.id[branches.area_share == 0].tolist()),
+        }
+
+    def __contains__(self, limit: LimitId | Violation | BindingLimit) -> bool:
+        return limit.id in self._ids.get(limit.element, ())
+
+    def breaches(self, violations: Iterable[Violation]) -> dict[LimitId, float]:
+        """Return how far these violations pass the limits among them. A missed balance is no limit."""
+        own = (each for each in violations if each in self and each.limit.endswith(("min", "max", "rating")))
+        return {each.key: each.amount for each in own}
 
 
 def _bands(grid: Grid, base_mva: float) -> Iterator[Excess]:

@@ -25,7 +25,8 @@ class Kind(IntEnum):
     FLOW = 0  # that it has a power flow at all
     POWER = 1  # the ratings, and the slack's limits
     VOLTAGE = 2
-    GIVING = 3  # all that give way, at the user's price
+    NEIGHBOURS = 3  # all those outside the area that is studied
+    GIVING = 4  # all that give way, at the user's price
 
 
 class Alone(Enum):
@@ -118,9 +119,14 @@ class Guard:
             parts: dict[Kind, dict[LimitId, float]] = {}
             giving = self.giving.get(replay.outage, ())
             for limit, past in screen.past(replay, beyond):
-                kind = Kind.GIVING if limit in giving else Kind.POWER if limit.yields_first else Kind.VOLTAGE
+                kind = Kind.GIVING if limit in giving else self._kind_of(limit)
                 parts.setdefault(kind, {})[limit] = past
             yield from (Breach(Part(replay.outage, kind), replay, own) for kind, own in parts.items())
+
+    def _kind_of(self, limit: LimitId) -> Kind:
+        if limit in self.outages.neighbours:
+            return Kind.NEIGHBOURS
+        return Kind.POWER if limit.yields_first else Kind.VOLTAGE
 
     def rows_for(self, linear: Linearisation, breach: Breach, margin: float, summed: bool) -> list[OutageRow]:
         """Return rows for the part's worst limits, and if `summed`, one for all that are broken."""

@@ -199,7 +199,8 @@ def _given_up(answer: Answer, guard: Guard, standings: Sequence[Standing]) -> Gu
             guard.giving_way(hopeless), alone=dict.fromkeys(hopeless, Alone.BROKEN) | {**guard.alone}
         )
     hard = [each for each in standings if each.part.kind != Kind.GIVING]
-    if len(guard.giving) >= most_priced(guard) and (familiar := _familiar(guard, hard)):
+    own = [each for each in hard if each.part.kind != Kind.NEIGHBOURS]
+    if len(guard.giving) >= most_priced(guard) and (familiar := _familiar(guard, own)):
         return guard.giving_way(familiar)
     paying = [each for each in hard if each.predicted or each.turns >= MOST_TURNS]
     kind = min((each.part.kind for each in paying), default=None)

@@ -26,7 +26,7 @@ from orpf.power_flow.newton import Point
 from orpf.search.outages.collapse import Borne, borne, is_steady
 from orpf.search.outages.replay_check import ReplayCheck
 from orpf.search.outages.slack_limits import SlackLimits
-from orpf.search.verify import Violation, outside_the_area, over_tolerated
+from orpf.search.verify import Neighbours, Violation, over_tolerated
 
 _EXACT = 0.3  # the accuracy of a replay, as a share of the verdict's tolerance
 _BAND = "vmin", "vmax"
@@ -44,6 +44,7 @@ class OutageList:
         self.blackouts = {each for each, split in self.slackless.items() if split.blackout}
         apart = self.blackouts if problem.setup.islands == "secure" else self.islanding
         self.counted = [each for each in self.every if each not in apart]  # these move the optimum
+        self.neighbours = Neighbours(problem.grid)
         self.tolerated: dict[Outage, Tolerated] = {}  # what today's set-points break outside the area
         if has_any(problem.grid.buses.is_outside):
             self.tolerated = self._neighbours_breaches()
@@ -54,9 +55,7 @@ class OutageList:
         broken = (
             (each.outage, screen.violations(each, self.tol)) for each in replays if each.worst > self.tol
         )
-        return {
-            outage: own for outage, found in broken if (own := outside_the_area(screen.grid, found or ()))
-        }
+        return {outage: own for outage, found in broken if (own := self.neighbours.breaches(found or ()))}
 
     def stand_ins(self, outage: Outage) -> tuple[int | str, ...]:
         """Return the ids of the generators that become slacks after this outage."""

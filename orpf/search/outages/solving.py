@@ -16,11 +16,12 @@ class Prices(NamedTuple):
     weight: float  # of the objective, and of the limits that give way
     voltage: float  # of a broken hard row, per unit
     power: float
+    neighbours: float
 
 
-USUAL = Prices(1.0, HARD_PRICE, HARD_PRICE)
-LEAST_SUM = Prices(1e-4, 1.0, 0.01)  # the objective only chooses among equally bad points
-_FIRM = Prices(1.0, 1e4, 1e4)  # for rows that are dear, but known to be within reach
+USUAL = Prices(1.0, HARD_PRICE, HARD_PRICE, HARD_PRICE)
+LEAST_SUM = Prices(1e-4, 1.0, 0.01, 1e3)  # the objective only chooses among equally bad points
+_FIRM = Prices(1.0, 1e4, 1e4, 1e5)  # for rows that are dear, but known to be within reach
 
 
 def guard_of(answer: Answer) -> Guard:
@@ -59,7 +60,11 @@ def priced(answer: Answer, prices: Prices, run: RunControl, held: Sequence[Link]
     """Solve once under the guard's rows, from the answer's point. Return None if that fails."""
     run.check()
     guard, plain = guard_of(answer), guard_of(answer).outages.problem
-    by_kind = {Kind.POWER: prices.power, Kind.GIVING: prices.weight * guard.price}
+    by_kind = {
+        Kind.POWER: prices.power,
+        Kind.NEIGHBOURS: prices.neighbours,
+        Kind.GIVING: prices.weight * guard.price,
+    }
     rows = tuple(replace(row, price=by_kind.get(row.owner.kind, prices.voltage)) for row in guard.rows)
     soft = {limit: prices.weight * price for limit, price in plain.grid.soft_limits.items()}
     start = answer.solution.x[: plain.structure.variables]

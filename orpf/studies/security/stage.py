@@ -174,8 +174,8 @@ def _searched(relaxed: Answer, run: RunControl) -> Answer:
 
 
 def _rank(answer: Answer) -> tuple[float, ...]:
-    """Return a key that puts a power flow first, then voltages, then ratings, and then the merit."""
-    unmet, kinds = guard_of(answer).unmet, (Kind.FLOW, Kind.VOLTAGE, Kind.POWER)
+    """Return a key that puts a power flow first, then the neighbours, voltages, ratings and the merit."""
+    unmet, kinds = guard_of(answer).unmet, (Kind.FLOW, Kind.NEIGHBOURS, Kind.VOLTAGE, Kind.POWER)
     return *(round(sum(each.total for each in unmet if each.part.kind == kind), 6) for kind in kinds), merit(
         answer
     )
