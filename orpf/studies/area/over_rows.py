@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from math import fsum
 from typing import Any
 
-from orpf.reports.sections import Section
-from orpf.studies.results.phrases import amount, describe_area, megawatts
+from orpf.reports.sections import Alert, Section, Tile
+from orpf.studies.results.phrases import amount, count, describe_area, megawatts
 from orpf.studies.scenarios.result import Batch, Energy
 
 
@@ -25,7 +25,18 @@ def json_keys(batch: Batch) -> dict[str, Any]:
 
 
 def sections(batch: Batch) -> Iterator[Section]:
+    if energy := _energy(batch):
+        title = "Saved in the area" if energy.saved_mwh >= 0 else "Added in the area"
+        remark = f"{amount(energy.base_losses_mwh)} MWh before"
+        yield Section("What to do", [Tile(title, amount(abs(energy.saved_mwh)), "MWh", remark)], "task")
     yield Section("Area", _sentences(batch), "lead")
+    if rows := [row for row in batch.rows if row.breaches_outside]:
+        most = max(rows, key=lambda row: row.breaches_outside or 0)
+        text = (
+            f"today's set-points break limits outside the area in {count(len(rows), 'scenario')}, and at most "
+            f"{most.breaches_outside} ({most.scenario}); those breaches may stay, and none grows"
+        )
+        yield Section("Neighbours", [text, Alert("limits outside the area are broken today")], "lead")
 
 
 def _sentences(batch: Batch) -> Iterator[str]:

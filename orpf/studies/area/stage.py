@@ -7,12 +7,13 @@ from orpf.formulation.network.state import state_of
 from orpf.formulation.objectives import area_losses
 from orpf.grid.elements import replace
 from orpf.grid.grid import Grid
+from orpf.grid.tables import listing
 from orpf.power_flow import power_flow
 from orpf.reports.sections import Item, Listing, Section
 from orpf.reports.tables.table import Column
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
-from orpf.search.verify import verify
+from orpf.search.verify import Violation, verify
 from orpf.studies.results.phrases import count, describe_area, is_unchanged, limit_words, megawatts
 from orpf.studies.results.result import Result
 
@@ -34,13 +35,16 @@ class Area(NamedTuple):
     buses: int
     tie_lines: tuple[int | str, ...]
     breaches_outside: tuple[Standing, ...]
-    outages_broken_outside: tuple[str, ...]  # those after which today's set-points break a neighbour's limit
+    outages_broken_outside: dict[str, tuple[Violation, ...]]  # what today's set-points break after each
 
-    def columns(self) -> dict[str, Any]:
+    def _losses_by_key(self) -> dict[str, Any]:
         return {"area_losses_mw": self.losses_mw, "today_area_losses_mw": self.today_losses_mw}
 
+    def columns(self) -> dict[str, Any]:
+        return self._losses_by_key() | {"breaches_outside": len(self.breaches_outside)}
+
     def json_keys(self) -> dict[str, Any]:
-        return self.columns() | {"area": self}
+        return self._losses_by_key() | {"area": self}
 
     def sections(self, result: Result) -> Iterator[Section]:
         yield Section("Area", self._losses(result), "lead")
@@ -82,9 +86,17 @@ class Area(NamedTuple):
         yield Listing(columns, rows, most=3)
         if outages := self.outages_broken_outside:
             yield (
-                f"after {count(len(outages), 'outage')}, today's set-points break a limit outside the area; "
-                "such a limit counts as kept if its breach does not grow"
+                f"after {count(len(outages), 'outage')} ({listing(outages, 3)}), today's set-points break a "
+                "limit outside the area; such a limit counts as kept if its breach does not grow"
             )
+        rows = [
+            {"outage": outage, "place": result.names.full(*each[:2]), "words": limit_words(each.limit)}
+            | {"today": each.amount, "unit": each.unit}
+            for outage, own in self.outages_broken_outside.items()
+            for each in own
+        ]
+        lead = Column("outage", "Outage")
+        yield Listing((lead, *columns[:3], columns[4]), rows, "After outages", most=0)
 
 
 def _change(before: float, after: float) -> str:
@@ -118,6 +130,9 @@ def stage(answer: Answer, run: RunControl) -> Answer:
             int(own.sum() + own[given.aliases.bus].sum()),
             tuple(given.branches.id[(shares > 0) & (shares < 1)].tolist()),
             tuple(sorted(standing, key=lambda each: (each.unit != "pu", -each.today))),
-            tuple(each.label for each in answer.guard.outages.tolerated) if answer.guard else (),
+            {
+                outage.label: tuple(Violation(*key[:3], past, key.unit) for key, past in own.items())
+                for outage, own in (answer.guard.outages.tolerated if answer.guard else {}).items()
+            },
         )
     )

@@ -59,12 +59,14 @@ def _energy_tiles(batch: Batch) -> Iterator[Tile]:
     broken = sum(row.hours or 0.0 for row in batch.rows if row.base_violations)
     if hours:
         first, second, saving = loss_tiles(before, after, "MWh", broken > 0, batch.minimizes_losses)
-        yield saving._replace(title=saving.title.replace("Saved", "Energy saved"))
-        yield first._replace(remark=f"limits broken in {amount(broken)} h")
-        kept = "voltages within limits" if batch.overloaded else "within limits"
+        whose = "the area's " * batch.has_area
+        if not batch.has_area:  # which has a tile for its own saving
+            yield saving._replace(title=saving.title.replace("Saved", "Energy saved"))
+        yield first._replace(remark=f"{whose}limits broken in {amount(broken)} h")
+        kept = "voltages within limits" if batch.overloaded or batch.has_area else "within limits"
         if unmet := sum(row.hours or 0.0 for row in batch.rows if row.status == "best_effort"):
             kept = f"limits broken in {amount(unmet)} h"
-        yield second._replace(remark=f"over {amount(hours)} h, {kept}")
+        yield second._replace(remark=f"over {amount(hours)} h, {whose}{kept}")
     failed = sum(row.hours or 0.0 for row in batch.unsolved)
     remark = f"{len(batch.unsolved):,} of {len(batch.rows):,} steps"
     yield Tile("Without a solution", amount(failed), "h", remark, "bad" if failed else "")

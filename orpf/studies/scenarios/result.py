@@ -76,8 +76,9 @@ class Row(NamedTuple):
     curtailment_mw: float | None = None  # the least cut in active power that clears its overloads
     curtailment_at: str = ""
     stopped: str = ""  # "time_limit" or "max_iterations", if that limit cut its work short
-    area_losses_mw: float | None = None  # --area fills this and the next
+    area_losses_mw: float | None = None  # --area fills this and the next two
     today_area_losses_mw: float | None = None
+    breaches_outside: int | None = None  # the neighbours' limits that today's set-points break
     load_margin: float | None = None  # --margin fills this and the next two, and with --secure three more
     today_load_margin: float | None = None
     weakest_bus: str = ""
@@ -138,6 +139,10 @@ class Batch:
     @property
     def minimizes_losses(self) -> bool:
         return bool(self.manifest["setup"].get("objective", {"losses": 1}) == {"losses": 1})
+
+    @property
+    def has_area(self) -> bool:
+        return bool(self.manifest["setup"].get("area"))
 
     @cached_property
     def solved(self) -> list[Row]:

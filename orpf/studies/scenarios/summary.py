@@ -40,6 +40,8 @@ def batch_sections(
     files = [name for name in FILES if name != FINDINGS or batch.finding_lines]
     written = [Worded(f"{batch.folder}: {', '.join([*files, *further_files])}")] if batch.folder else []
     tasks = [section for section in found if section.place == "task"]
+    tasks = [section._replace(items=list(section.items)) for section in tasks]
+    is_told = any(isinstance(item, str) for section in tasks for item in section.items)
     return [
         Section("Case", [_describe_grid(batch)], "facts"),
         Section("Scenarios", [describe_scenarios(batch)], "facts"),
@@ -49,7 +51,7 @@ def batch_sections(
         Section("Method", [_describe_solver(batch)], "facts"),
         Section("Status", [describe_counts(batch) or "no scenario is done yet"], "facts"),
         *tasks,
-        Section("What to do", _task(batch, bool(tasks)), "task"),
+        Section("What to do", _task(batch, is_told), "task"),
         Section("Energy", [describe_energy(batch)] if batch.is_timed else [], "lead"),
         Section("Objective", objective, "facts"),
         Section("Losses", _spread(batch, "losses_mw", megawatts), "facts"),
@@ -76,7 +78,7 @@ def _task(batch: Batch, is_told: bool) -> Iterator[Item]:
         if not is_told:
             yield "follow the set-points of each step"
         _, after, before = batch.energy
-        if after < before and not is_unchanged(before, after):
+        if after < before and not (is_unchanged(before, after) or batch.has_area):
             condition = "with the generators' set-points, " if is_told else ""
             yield f"{condition}this saves {amount(before - after)} MWh"
     yield from tiles(batch)

@@ -158,6 +158,8 @@ def _describe_price(result: Result, security: Security) -> Iterator[str]:
         return
     price = megawatts(security.price) if result.minimizes_losses else in_units(result, security.price)
     unsecured = f"the optimum that ignores outages loses {megawatts(security.unsecured_losses_mw)}"
+    if result.setup.area:
+        price, unsecured = f"the area {price}", f"{unsecured} in the whole grid"
     if abs(security.price) <= result.tol * result.objective_scale and not security.binding:
         yield "security costs nothing"
     else:

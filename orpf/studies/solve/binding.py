@@ -3,7 +3,7 @@
 import numpy as np
 
 from orpf.formulation.problem.model import GridProblem
-from orpf.search.verify import BindingLimit
+from orpf.search.verify import BindingLimit, Neighbours
 from orpf.solvers.solution import Solution
 
 _NEAR = 1e-3  # per unit; a limit further off than this does not bind, whatever its multiplier
@@ -31,6 +31,7 @@ def binding_limits(problem: GridProblem, solution: Solution) -> tuple[BindingLim
                     ids[rows].tolist(), at[rows].tolist(), savings[rows].tolist(), strict=True
                 )
             )
-    return tuple(
-        each for kind in found.values() for each in sorted(kind, key=lambda each: -each.saving_mw_per_unit)
-    )
+    limits = (sorted(kind, key=lambda each: -each.saving_mw_per_unit) for kind in found.values())
+    # Several of the neighbours' limits often say the same, and then their multipliers are arbitrary.
+    theirs = Neighbours(problem.grid) if problem.setup.area else ()
+    return tuple(each for kind in limits for each in kind if each not in theirs)

@@ -19,11 +19,12 @@ def tiles(result: Result, overloads: int) -> Iterator[Tile]:
         earlier = "" if result.base_objective_value is None else f"; {result.base_objective_value:.5g} before"
         remark = name_objective(result.setup.objective) + earlier
         yield Tile("Objective", f"{result.objective_value:.5g}", result.objective_unit, remark, "good")
-    broken = f"{count(violations, 'limit')} broken" if violations else "within limits"
+    within = "whole grid; area within limits" if result.setup.area else "within limits"
+    broken = f"{count(violations, 'limit')} broken" if violations else within
     if before is None:
         yield Tile(first.title, "unknown", "", "the base power flow does not converge")
     else:
-        yield saving
+        yield from () if result.setup.area else [saving]
         yield first._replace(remark=broken)
     if result.violations:
         yield second._replace(remark=f"{count(len(result.violations), 'limit')} still broken", tone="bad")
@@ -32,7 +33,7 @@ def tiles(result: Result, overloads: int) -> Iterator[Tile]:
             remark=f"{count(overloads, 'rating')} exceeded; other limits verified", tone="bad"
         )
     else:
-        yield second._replace(remark="within limits, verified")
+        yield second._replace(remark=f"{within}, verified")
     if not (result.setup.secure or result.violations):  # their tiles take its place
         vm = result.columns["buses"]["vm_pu"]
         yield Tile("Voltages after (pu)", f"{vm.min():.3f}–{vm.max():.3f}", "", "lowest to highest")
@@ -80,13 +81,12 @@ def _gains(result: Result) -> Iterator[str]:
         return
     if restored := best.restored if (best := result.finding(BestEffort)) else violations:
         yield f"restores {count(restored, 'broken limit')}"
-    if is_unchanged(before, result.losses_mw):
+    if is_unchanged(before, result.losses_mw) or result.setup.area:  # its own section has the whole grid's
         return
     saved = before - result.losses_mw
     size = _power(abs(saved), max(before, result.losses_mw))
     if saved > 0:
         baseline = " after the new dispatch" if result.setup.dispatch != "source" else ""
-        baseline += " of the whole grid" * bool(result.setup.area)
         yield f"saves {size}, or {saved / before:.1%} of the losses{baseline}"
     else:
         yield f"adds {size} of losses"

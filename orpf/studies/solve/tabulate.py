@@ -51,6 +51,7 @@ def _buses(
 ) -> Columns:
     buses = solved.buses
     ids, names, node = reported_buses(solved)
+    prices = np.where(buses.is_outside[:, None], np.nan, problem.bus_prices(multipliers))[node]
     return {
         "id": ids,
         "name": names,
@@ -61,8 +62,8 @@ def _buses(
         "vmax_pu": buses.vmax_pu[node],
         "base_vm_pu": base_vm[node],
         # Injecting power raises both bounds of the bus's balance, so f changes by minus its multiplier.
-        "loss_mw_per_mw": 0.0 - problem.bus_prices(multipliers)[node, 0],
-        "loss_mw_per_mvar": 0.0 - problem.bus_prices(multipliers)[node, 1],
+        "loss_mw_per_mw": 0.0 - prices[:, 0],
+        "loss_mw_per_mvar": 0.0 - prices[:, 1],
         "today_vm_pu": today_vm[node],
     }
 
