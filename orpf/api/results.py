@@ -161,7 +161,7 @@ class Result(_Summarized, solve.Result):
             raise unknown("figure", figure, RESULT_FIGURES)
         if figure == "margin":
             if not self.margin:
-                raise InputError(f"{self.case}: the figure margin needs --margin, and a solution")
+                raise InputError(f"{self.case}: the figure margin needs --margin")
             return draw_chart(self.margin.chart(self), _path(path))
         if figure == "convergence":
             attempt = compare.Attempt(self.case, self.method, self.parameters, self, self.message)

@@ -25,7 +25,7 @@ class Option:
     excludes: Mapping[str, str] = field(default_factory=dict)  # each option that must not be, and why
     allows: Mapping[str, Any] = field(default_factory=dict)  # the one value of such an option that may be
     study: str = ""  # the folder under orpf/studies whose stage it runs on a verified optimum
-    on_best_effort: bool = False  # whether that stage also runs when some limits give way
+    runs_on: tuple[str, ...] = ("optimal",)  # the statuses of the answers that the stage gets
     kinds: tuple[Any, ...] = ()  # the types that it may have, from its annotation
 
 

@@ -19,6 +19,7 @@ Mode = Literal["fixed", "continuous", "discrete"]
 
 _INTACT_ONLY = {"certify": "it bounds the losses of the intact grid"}
 _BUILT_IN_LIMITS = {"certify": "its bound knows only the limits of the grid"}
+_ANY_STATUS = "optimal", "best_effort", "infeasible", "not_converged"
 _ONE_SOLVE = {"problem": "that takes a search over many problems"}
 SEARCH_JOBS = "evaluator", "a search"
 _ANY_SETTINGS = dict.fromkeys(SEARCH_JOBS, "it judges settings of all the controls")
@@ -128,7 +129,7 @@ class ModelKeywords(TypedDict, total=False):
             metavar="N",
             example=[1],
             study="area",
-            on_best_effort=True,
+            runs_on=("optimal", "best_effort"),
             excludes={"dispatch": "a dispatch moves the neighbours' plants too"},
         ),
     ]
@@ -271,7 +272,7 @@ class ModelKeywords(TypedDict, total=False):
             False,
             v.truth,
             study="margin",
-            on_best_effort=True,
+            runs_on=_ANY_STATUS,
         ),
     ]
     min_margin: Annotated[
@@ -282,7 +283,7 @@ class ModelKeywords(TypedDict, total=False):
             metavar="SHARE",
             example=0.3,
             study="margin",
-            on_best_effort=True,
+            runs_on=_ANY_STATUS,
             excludes={"max_actions": "the search for actions judges them by one power flow; --margin works"},
         ),
     ]

@@ -80,7 +80,7 @@ def command(
             (result.save(save) or ()) if solved else [f"{save} was not written: there is no solution"]
         )
     if plot and figure == "margin" and not result.margin:
-        print_notes([f"{plot} was not drawn: the PV curves need --margin, and a solution"])
+        print_notes([f"{plot} was not drawn: the PV curves need --margin"])
     elif plot:
         result.plot(figure, plot)
     raise Exit(0 if solved else 1)

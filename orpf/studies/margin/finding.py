@@ -37,7 +37,7 @@ def percent(margin: float | None) -> str:
 
 
 class Margins(NamedTuple):
-    after: Collapse | None  # None if not even a tenth of the load has a power flow
+    after: Collapse | None  # None with no answer, or if not even a tenth of the load has a power flow
     today: Collapse | None
     curve_bus: int | str  # whose voltage the curves have
     after_outages: Least | None = None
@@ -62,7 +62,7 @@ class Margins(NamedTuple):
     def sections(self, result: Result) -> Iterator[Section]:
         after, today, *_ = self._figures().values()
         tile = Tile("Load margin", percent(after), "", f"{percent(today)} before")
-        yield Section("What to do", [tile], "task")
+        yield Section("What to do", [tile] * result.is_solved, "task")
         yield Section("Margin", self._margins(result), title=_TITLE)
         yield Section("Weakest", [self._weakest(result), self.chart(result)], title=_TITLE)
         rows = [
@@ -78,7 +78,10 @@ class Margins(NamedTuple):
 
     def _margins(self, result: Result) -> Iterator[Item]:
         after, today, worst, today_worst = map(percent, self._figures().values())
-        yield f"load and generation can grow by {after} after, and by {today} before"
+        growth = (
+            f"{after} after, and by {today} before" if result.is_solved else f"{today} at today's set-points"
+        )
+        yield f"load and generation can grow by {growth}"
         if not self.today or self.today.margin < 0:
             yield "today's set-points have no power flow at the present load, within the generators' Q limits"
         if self.after and self.after.limiting_generator is not None:
@@ -99,15 +102,16 @@ class Margins(NamedTuple):
             yield "the margin that was asked for is a limit of the intact grid alone"
 
     def _weakest(self, result: Result) -> Listing:
-        buses = self.after.weakest_buses if self.after else ()
+        buses = shown.weakest_buses if (shown := self.after or self.today) else ()
         rows = [each._asdict() | {"name": result.names.of_buses[each.id]} for each in buses]
         columns = (
             Column("id", "Bus"),
             Column("name", "Name"),
-            Column("vm_pu", "V now (pu)", ".4f"),
+            Column("vm_pu", "At first (pu)", ".4f"),
             Column("collapse_vm_pu", "At the collapse (pu)", ".3f"),
         )
-        remark = "With the new set-points, their voltages fall furthest on the way to the collapse."
+        whose = "the new" if self.after else "today's"
+        remark = f"With {whose} set-points, their voltages fall furthest on the way to the collapse."
         return Listing(columns, rows, "The weakest buses", remark, most=3, counts_rest=False)
 
     def chart(self, result: Result) -> Chart:

@@ -15,6 +15,11 @@ _WEAKEST = 5
 
 
 def stage(answer: Answer, run: RunControl) -> Answer:
+    if not answer.is_solved:  # today's margin needs no answer
+        curve = Growing(answer.today, answer.problem.mesh).curve(run.check)
+        shown = _weakest(answer.today, curve)[0] if curve.points else 0
+        found = Margins(None, _collapse(answer.today, curve, shown), answer.today.buses.id[shown].item())
+        return answer.with_finding(found)
     grids = answer.solved_grid(), answer.today
     curves = [Growing(grid, answer.problem.mesh).curve(run.check) for grid in grids]
     shown = next((_weakest(answer.today, each)[0] for each in curves if len(each.growths)), 0)

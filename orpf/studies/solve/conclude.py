@@ -71,7 +71,7 @@ def studied(verdict: Verdict, run: RunControl, is_row: bool = False) -> Verdict:
                 answer = with_ranking(answer, run, with_cured=not is_row)
     for name, option in studies_of(answer.problem.setup.options).items():
         what = Worded(option.flag, f"the study “{name.replace('_', ' ')}”")
-        if answer.is_optimal or (answer.is_solved and option.on_best_effort):
+        if answer.solution.status in option.runs_on:
             stage, found = import_module(f"orpf.studies.{option.study}.stage").stage, None
             with run.searching(name):
                 found = stage(answer, run.aside())
