@@ -124,7 +124,8 @@ def _refusals() -> Iterator[list[str]]:
         for study, reason in option.refused_by.items():
             by_reason.setdefault(reason, []).append(study if " " in study else f"`{study}`")
         for other, reason in option.excludes.items():
-            by_reason.setdefault(reason, []).append(f"`{OPTIONS[other].flag}`")
+            but = f", but for `{','.join(option.allows[other])}`" if other in option.allows else ""
+            by_reason.setdefault(reason, []).append(f"`{OPTIONS[other].flag}`{but}")
         for reason, others in by_reason.items():
             yield [f"`{option.flag}`", ", ".join(others), _prose(reason[0].upper() + reason[1:])]
 

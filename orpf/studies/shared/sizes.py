@@ -10,7 +10,7 @@ from orpf.reports.tables.table import Column
 from orpf.studies.results.phrases import amount, count
 from orpf.studies.scenarios.result import Batch
 
-_NOISE = 10.0  # tolerances; a smaller size is the method's distance from 0
+NOISE = 10.0  # tolerances; a smaller size is the method's distance from 0
 _SHOWN = 12
 
 
@@ -32,7 +32,7 @@ def sites_of(batch: Batch) -> list[Site]:
     manifest, sites = batch.manifest, []
     if len(batch.rows) < manifest["scenarios"] or not batch.solved:
         return []
-    noise = _NOISE * manifest["stopping"]["tol"] * manifest["base_mva"]
+    noise = NOISE * manifest["stopping"]["tol"] * manifest["base_mva"]
     for each in manifest.get("new_shunts", ()):
         used, found = batch.setpoints[each["column"]].fillna(0.0).to_numpy(), []
         for side in (used, -used):
@@ -76,7 +76,8 @@ def _describe(batch: Batch, sites: list[Site]) -> Iterator[Item]:
     used = sum(bool(each.capacitor_mvar or each.reactor_mvar) for each in sites)
     parts = f"{capacitors:.6g} of capacitors and {reactors:.6g} of reactors"
     text = f"{capacitors + reactors:.6g} Mvar, at {used} of {count(len(sites), 'site')}: {parts}"
-    yield text if used else "no new shunt is needed"
+    served = " for the scenarios that have a solution" * bool(batch.unsolved)
+    yield (text if used else "no new shunt is needed") + served
     if batch.unsolved:
         yield f"that leaves out {count(len(batch.unsolved), 'scenario')} with no solution"
         yield Alert("the banks do not serve every scenario")

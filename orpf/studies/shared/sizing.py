@@ -14,6 +14,7 @@ from orpf.formulation.problem.states import WeightedState
 from orpf.grid.tables import label
 from orpf.search.answer import Answer
 from orpf.studies.scenarios.solver import Outcome, Solver
+from orpf.studies.shared.sizes import NOISE
 
 _SLIGHT = 1e-4  # the share of their price that the Mvar in use keep, so that no bank is on for nothing
 _DEAREST = 100.0  # the largest factor on the price of a bank that one row adds to the plan
@@ -83,10 +84,12 @@ class Sizing:
         places = [self._solver.setpoints.columns.index(column) for column in self._columns]
         used = {k: each.setpoints[places] for k, each in enumerate(outcomes) if each.setpoints is not None}
         every = np.nan_to_num([np.zeros(len(places)), *used.values()])
+        every[np.abs(every) <= NOISE * self._solver.options.stopping.tol * self._solver.base_mva] = 0.0
         installed = float(np.ptp(every, axis=0).sum())
         for k, outcome in enumerate(outcomes):
             if k in used and (value := outcome.row.objective_value) is not None:
-                value += self._weight * (installed - float(np.nansum(np.abs(used[k]))))
+                others = 0.0 if self._is_sole else value - self._weight * float(np.nansum(np.abs(used[k])))
+                value = others + self._weight * installed if self._weight else value
                 outcome = outcome._replace(row=outcome.row._replace(objective_value=value))
             yield outcome
 

@@ -32,7 +32,8 @@ def _describe_sharing(batch: Batch) -> Iterator[str]:
         yield f"one setting of the {in_words(kinds)} for all rows"
     if "sizes" in batch.manifest["shared"]:
         yield "one size of each new bank for all rows, of which each row switches in what it needs"
-    if batch.cost_of_sharing is None:
+    # The cost of sizes would be little but what is installed, less the mean of what is in use.
+    if batch.cost_of_sharing is None or "sizes" in batch.manifest["shared"]:
         return
     cost = f"{amount(batch.cost_of_sharing)} MW"
     if not batch.minimizes_losses:
