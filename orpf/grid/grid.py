@@ -7,7 +7,7 @@ text ("" for none), and the `bus` and `branch` columns are row numbers in those 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -181,6 +181,13 @@ class Edits:
     ids: dict[tuple[str, str], list[Any]]  # the edited elements, by table and column
 
 
+class Stress(NamedTuple):
+    """What a second state of a grid must bear, so that the first has a margin to collapse."""
+
+    growth: float  # of the load and the generation
+    own_buses: tuple[int, ...] = ()  # the rows of those whose plants may leave their teams, to hold them
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     name: str
@@ -201,7 +208,7 @@ class Grid:
     equipment: Equipment | None = None  # what a PSS/E source calls its elements
     soft_limits: Mapping[LimitId, float] = field(default_factory=dict)  # each may be broken, at its price
     tolerated: Mapping[LimitId, float] = field(default_factory=dict)  # each may be passed by so much
-    stress: float | None = None  # a second state must bear this growth of the load and the generation
+    stress: Stress | None = None
 
     @property
     def tap_ratios(self) -> Floats:

@@ -34,6 +34,10 @@ class Violation(NamedTuple):
     amount: float  # how far past the limit, in `unit`
     unit: str
 
+    @classmethod
+    def of(cls, key: LimitId, amount: float) -> "Violation":
+        return cls(key.element, key.id, key.limit, amount, key.unit)
+
     @property
     def key(self) -> LimitId:
         return LimitId(self.element, self.id, self.limit, self.unit)

@@ -13,7 +13,7 @@ from orpf.errors import InputError
 from orpf.formulation.network.start import PLAIN_STARTS
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.setup import Setup, with_limits
-from orpf.grid.grid import Grid
+from orpf.grid.grid import Grid, Stress
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
 from orpf.search.continuous import continuous, from_plain_start
@@ -56,7 +56,7 @@ def posed(answer: Answer, run: RunControl) -> Answer:
     if problem.goal.dispatches:  # no dispatch was found
         return answer
     grid, setup = from_today(problem), problem.setup
-    grid = grid if setup.min_margin is None else replace(grid, stress=setup.min_margin)
+    grid = grid if setup.min_margin is None else replace(grid, stress=Stress(setup.min_margin))
     if grid is problem.grid:
         return answer
     return replace(answer, problem=GridProblem(grid, setup, problem.base_mva, problem.goal), warm=None)

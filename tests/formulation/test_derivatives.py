@@ -23,6 +23,7 @@ from orpf.formulation.terms.soft import ControlRow
 from orpf.grid.bridges import Bridges, Link
 from orpf.grid.costs import Cost
 from orpf.grid.curves import Curve
+from orpf.grid.grid import Stress
 from orpf.inputs.outages.reading import read_outages
 from orpf.options.own_terms import Limit, Objective, OwnName
 from orpf.search.moves import Devices
@@ -96,8 +97,8 @@ def coupled_problems(seed):
     yield limited
     yield from own_problems(seed)
     yield plain.with_states(hours_of(grid), [Sizes(0.1)])
-    yield GridProblem(replace(grid, stress=0.3), plain.setup)
-    yield GridProblem(replace(by_q.grid, stress=0.3), light.setup)
+    yield GridProblem(replace(grid, stress=Stress(0.3)), plain.setup)
+    yield GridProblem(replace(by_q.grid, stress=Stress(0.3)), light.setup)
     area = random_problem(seed, SETUPS[1].with_options(area={"bus": grid.buses.id[:2].tolist()}))
     yield area
     yield Elastic(area, np.full(area.structure.size, np.inf), objective_weight=0.3)

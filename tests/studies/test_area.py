@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+import pypowsybl as powsybl
 import pytest
 from reference import grid_of
 
@@ -111,6 +112,33 @@ def test_after_an_outage_no_breach_outside_grows():
         assert (past_band(replayed(net)) <= allowed + 1e-5).all()
 
 
+def test_a_neighbours_breach_after_an_outage_does_not_grow_to_ease_the_areas_own():
+    outages, band = ["branch 11", "branch 29", "branch 54"], (0.95, 1.05)
+    result = orpf.solve(grid_of("case_RTS_GMLC"), area=1, secure=outages, emergency_band=band)
+    broken = [limit for each in result.security.left_out for limit in each.blocked_by]
+    assert broken and all(each.id < 200 for each in broken if each.element == "bus")
+
+
+def test_no_saving_is_promised_outside_the_area():
+    result = orpf.solve(grid_of("case_RTS_GMLC"), area=3)
+    assert result.buses.loss_mw_per_mvar.notna().tolist() == (result.buses.index > 300).tolist()
+    assert all(each.id > 300 for each in result.binding if each.element == "bus")
+
+
+def test_a_rule_cannot_free_a_neighbours_control_and_a_note_says_so():
+    result = orpf.solve(AT_LIMIT, area=1, study={"generator": [{"control": "continuous"}]})
+    assert result.generators.vm_pu[2] == 1.04
+    assert "1 generator (2): outside the area, so held although a rule frees it" in result.notes
+
+
+def test_a_saved_network_keeps_the_neighbours_targets():
+    network = powsybl.network.create_eurostag_tutorial_example1_network()
+    network.update_substations(id="P2", country="BE")
+    before = network.get_ratio_tap_changers(attributes=["regulation_value"])
+    orpf.solve(network, area="FR", soft_limits=True).apply(network)
+    assert network.get_ratio_tap_changers(attributes=["regulation_value"]).equals(before)
+
+
 def test_each_row_of_a_batch_has_its_own_today():
     scales, grid = [0.7, 1.0], grid_of("case39")
     batch = orpf.batch(grid, profile=pd.DataFrame({"load_scale": scales}), area="2,3")
@@ -119,6 +147,8 @@ def test_each_row_of_a_batch_has_its_own_today():
         assert batch.results[key].tolist() == pytest.approx([getattr(each, key) for each in alone], abs=1e-5)
     assert batch.to_dict()["area_energy"]["losses_mwh"] == pytest.approx(batch.results.area_losses_mw.sum())
     assert "area 2 + 3 loses from" in str(batch)
+    other = orpf.batch(grid, profile=pd.DataFrame({"load_scale": [1.0]}), area=2)
+    assert other.results.breaches_outside.tolist() == [1] and "limits outside the area in 1" in str(other)
 
 
 def test_a_three_winding_transformer_counts_by_its_ends_that_are_inside():

@@ -1,6 +1,7 @@
 """The margin to voltage collapse, against closed forms, an independent model and pandapower."""
 
 from copy import deepcopy
+from dataclasses import replace
 from math import hypot
 
 import pandapower as pp
@@ -108,12 +109,32 @@ def test_a_margin_out_of_reach_is_infeasible_or_gives_way():
     assert not verify(best.grid, best.setup.with_options(min_margin=0.75), 1e-6, 100).violations
 
 
-def test_a_stressed_state_that_is_too_hopeful_is_corrected():
-    net = pn.case14()  # a source beside a plant keeps its Q, but in the stressed state gives all that it has
-    pp.create_sgen(net, 5, 0.0, controllable=True, min_q_mvar=-10, max_q_mvar=10, min_p_mw=0, max_p_mw=0)
-    result = orpf.solve(net, vmax=1.1, slack_q="free", objective="voltage-deviation", min_margin=0.87)
-    assert result.status == "optimal" and result.solves > 1
-    assert result.load_margin == pytest.approx(0.87, abs=2e-5)
+def test_a_source_beside_a_plant_is_a_control_for_the_margin():
+    net = pn.case30()
+    pp.create_sgens(net, [21, 22, 26], 5.0, controllable=True, min_q_mvar=-30, max_q_mvar=30)
+    result = orpf.solve(net, min_margin=2.5)
+    assert result.status == "optimal" and result.load_margin == pytest.approx(2.5, abs=2e-5)
+    result.apply(net)
+    pp.runpp(net, enforce_q_lims=True)
+    assert net.res_bus.vm_pu.values == pytest.approx(result.buses.vm_pu.values, abs=1e-5)
+
+
+@pytest.mark.parametrize(("least", "status"), [(1.33, "optimal"), (1.44, "not_converged")])
+def test_a_stressed_state_that_counts_on_a_plant_which_leaves_its_team_is_corrected(least, status):
+    grid = load("ieee14")
+    units = grid.generators.with_values([2, 4], remote=3, vm_pu=1.03, qmin_pu=-3.0, qmax_pu=3.0)
+    grid = replace(grid, generators=units)
+    assert orpf.solve(grid, margin=True).load_margin > least  # so "infeasible" would be false
+    result = orpf.solve(grid, objective="voltage-deviation", min_margin=least)
+    assert result.status == status and result.solves > 1
+    assert status != "optimal" or result.load_margin == pytest.approx(least, abs=2e-5)
+
+
+def test_todays_margin_needs_no_answer():
+    result = orpf.solve("ieee57", vmin=0.95, vmax=1.05, margin=True)
+    assert (result.status, result.load_margin) == ("infeasible", None)
+    assert result.today_load_margin == pytest.approx(0.61683, abs=5e-5)
+    assert "61.68% at today's set-points" in str(result)
 
 
 def test_the_least_margin_over_the_outages_is_that_of_following_each():

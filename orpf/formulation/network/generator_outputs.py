@@ -3,10 +3,12 @@
 import numpy as np
 
 from orpf.arrays import Bools, Complexes, Floats, has_any
-from orpf.grid.demand import constant_demand
+from orpf.grid.demand import constant_demand, follows_voltage
 from orpf.grid.elements import replace
 from orpf.grid.grid import Grid
 from orpf.grid.keys import kept_q_now
+
+_FAR = 1e3  # stands in for a missing Q limit
 
 
 def q_sharing(grid: Grid, low: Floats, high: Floats, rising: Bools | bool) -> tuple[Floats, Floats]:
@@ -53,6 +55,23 @@ def share_generation(grid: Grid, sent: Complexes) -> Grid:
     return replace(
         grid, generators=replace(generators, p_pu=p, q_pu=q, vm_pu=grid.buses.vm_pu[generators.target])
     )
+
+
+def with_sources_first(solved: Grid) -> Grid:
+    """Return the grid with the sources beside a plant giving all that they can, so it has most in reserve."""
+    units = solved.generators
+    low, high = units.q_limits_pu(solved.buses.vm_pu)
+    sources, plants = ~units.holds_voltage & ~follows_voltage(units), units.regulates & ~units.as_today
+    plants &= np.isfinite(high - low) & ~solved.buses.is_slack[units.bus]
+    rise, fall = (
+        np.clip(np.where(*each, 0.0), 0.0, _FAR)
+        for each in ((sources, high - units.q_pu), (plants, units.q_pu - low))
+    )
+    up, down = (solved.sum_at_buses(units.bus, each)[units.bus] for each in (rise, fall))
+    if not has_any(moves := (moved := np.minimum(up, down)) > 0):
+        return solved
+    q_pu = units.q_pu[moves] + moved[moves] * (rise[moves] / up[moves] - fall[moves] / down[moves])
+    return replace(solved, generators=units.with_values(moves, q_pu=q_pu))
 
 
 def with_shares(grid: Grid) -> Grid:

@@ -10,7 +10,7 @@ from orpf.formulation.assembly import NONE, Assembly
 from orpf.formulation.controls.kinds import SHUNTS, device_values, further_kinds
 from orpf.formulation.controls.table import Controls
 from orpf.formulation.network.admittances import Mesh
-from orpf.formulation.network.generator_outputs import share_generation, with_shares
+from orpf.formulation.network.generator_outputs import share_generation, with_shares, with_sources_first
 from orpf.formulation.terms.capabilities import slack_capabilities
 from orpf.formulation.terms.converters import CurrentLimits, Positions
 from orpf.formulation.terms.defined import Defined
@@ -176,10 +176,13 @@ class Scenario:
         if self.slack_powers:  # their limits need their P first
             grid = share_generation(grid, sent)
         if not self.following:
-            return with_shares(share_generation(grid, sent))
+            return self._handed_over(share_generation(grid, sent))
         # These units must keep the Q that the balances were made with.
         units, q = grid.generators, self.following.set_points_pu(grid.generators, x)
         pinned = units.with_values(self.following.rows, qmin_pu=q, qmax_pu=q)
         shared = share_generation(replace(grid, generators=pinned), sent).generators
         units = replace(shared, qmin_pu=units.qmin_pu, qmax_pu=units.qmax_pu, capability=units.capability)
-        return with_shares(replace(grid, generators=units))
+        return self._handed_over(replace(grid, generators=units))
+
+    def _handed_over(self, solved: Grid) -> Grid:
+        return with_shares(solved if solved.stress is None else with_sources_first(solved))

@@ -7,14 +7,15 @@ flow. That is not so on every grid, so a continuation must confirm the margin.
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Bools, Floats, Ints
 from orpf.formulation.assembly import Bounds, Pattern, Term, parts_of
 from orpf.formulation.controls.kinds import device_kinds
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.scenario import Scenario
 from orpf.formulation.terms.shunts import Drawing
 from orpf.grid.elements import replace
-from orpf.grid.grid import Grid
+from orpf.grid.generators import Generators
+from orpf.grid.grid import Grid, Stress
 from orpf.grid.growth import growth_of
 from orpf.grid.soft_limits import MARGIN
 
@@ -27,13 +28,14 @@ _WIDENING_PU = 1e-9  # an equality's row has no pivot of its own
 class Stressed(Term):
     """All the terms of the second state as one, so that no bound of it passes for a limit of the first."""
 
-    def __init__(self, first: Scenario, least: float) -> None:
-        model, grid = first.model, first.grid
+    def __init__(self, first: Scenario, stress: Stress) -> None:
+        model, grid, least = first.model, first.grid, stress.growth
         earlier, border = len(model.terms), [*model.border]
         start, shared = model.start[first.network.voltages], tuple(kind.name for kind in device_kinds())
         second = Scenario(model, _unlimited(grid), first.controls, first.mesh, start, first, False, shared)
         model.border = border  # two states are ordered best as one
-        _keep_set_points(first, second)
+        _keep_set_points(first, second, np.array(stress.own_buses, np.int64))
+        _keep_sources(first, second)
         self.growth = _grow(second, least + _ROOM)
         self.row = model.rows(least, np.inf, model.blocks(1), _PRICE)
         model.add(Linear(self.row, self.growth, 1.0))
@@ -69,24 +71,40 @@ def _unlimited(grid: Grid) -> Grid:
     return replace(grid, generators=units, buses=buses.with_values(..., vmin_pu=_LOWEST_PU, vmax_pu=np.inf))
 
 
-def _keep_set_points(first: Scenario, second: Scenario) -> None:
-    """Keep each regulated voltage at or below its set-point, and each source at its Q."""
+def _steers(units: Generators) -> Bools:
+    return units.is_slack | (units.regulates & (units.qmin_pu < units.qmax_pu))
+
+
+def _keep_set_points(first: Scenario, second: Scenario, own_buses: Ints) -> None:
+    """Keep each regulated voltage at or below its set-point."""
     model, units = first.model, first.grid.generators
-    steers = units.is_slack | (units.regulates & (units.qmin_pu < units.qmax_pu))
-    kept = steers & units.yields
+    kept = _steers(units) & units.yields
     model.upper[second.network.magnitudes[units.target[kept]]] = units.vm_pu[kept]
-    targets = np.unique(units.target[steers & ~kept])
+    targets = np.union1d(units.target[_steers(units) & ~kept], own_buses)
     voltages = np.array([each.network.magnitudes[targets] for each in (second, first)])
     model.add(Linear(model.rows(-np.inf, 0.0, model.blocks(len(targets))), voltages, [[1.0], [-1.0]]))
 
-    is_source = ~units.holds_voltage & (units.qmin_pu < units.qmax_pu)
-    buses = np.setdiff1d(units.bus[is_source], units.bus[steers])
-    ties = model.rows(-_WIDENING_PU, _WIDENING_PU, model.blocks(len(buses)))
+
+def _keep_sources(first: Scenario, second: Scenario) -> None:
+    """Keep each source at its Q. Beside a plant, that leaves their bus the plant's range to rise by."""
+    model, grid, units = first.model, first.grid, first.grid.generators
+    steers = _steers(units) & (units.q_exponent == 0)
+    ranges = first.mesh.scale * grid.sum_at_buses(units.bus[steers], (units.qmax_pu - units.qmin_pu)[steers])
+    buses = np.unique(units.bus[_is_source(grid) & np.isfinite(ranges[units.bus])])
+    is_alone = ranges[buses] == 0
+    ties = model.rows(
+        np.where(is_alone, -_WIDENING_PU, -np.inf), ranges[buses] + _WIDENING_PU, model.blocks(len(buses))
+    )
     outputs = np.array([each.network.reactive_output(buses) for each in (second, first)])
     model.add(Linear(ties, outputs, [[1.0], [-1.0]]))
-    model.lower[outputs[0]], model.upper[outputs[0]] = -np.inf, np.inf
+    model.lower[outputs[0, is_alone]], model.upper[outputs[0, is_alone]] = -np.inf, np.inf
     first.add_compensators(buses, ties, -1.0)
     second.add_compensators(buses, ties)
+
+
+def _is_source(grid: Grid) -> Bools:
+    units = grid.generators
+    return ~units.holds_voltage & (units.qmin_pu < units.qmax_pu) & ~grid.buses.is_slack[units.bus]
 
 
 def _grow(state: Scenario, most: float) -> Ints:

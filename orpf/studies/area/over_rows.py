@@ -33,8 +33,8 @@ def sections(batch: Batch) -> Iterator[Section]:
     if rows := [row for row in batch.rows if row.breaches_outside]:
         most = max(rows, key=lambda row: row.breaches_outside or 0)
         text = (
-            f"today's set-points break limits outside the area in {count(len(rows), 'scenario')}, and at most "
-            f"{most.breaches_outside} ({most.scenario}); those breaches may stay, and none grows"
+            f"today's set-points break limits outside the area in {count(len(rows), 'scenario')}, "
+            f"and at most {most.breaches_outside} ({most.scenario}); those breaches may stay, and none grows"
         )
         yield Section("Neighbours", [text, Alert("limits outside the area are broken today")], "lead")
 

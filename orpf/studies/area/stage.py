@@ -131,7 +131,7 @@ def stage(answer: Answer, run: RunControl) -> Answer:
             tuple(given.branches.id[(shares > 0) & (shares < 1)].tolist()),
             tuple(sorted(standing, key=lambda each: (each.unit != "pu", -each.today))),
             {
-                outage.label: tuple(Violation(*key[:3], past, key.unit) for key, past in own.items())
+                outage.label: tuple(Violation.of(key, past) for key, past in own.items())
                 for outage, own in (answer.guard.outages.tolerated if answer.guard else {}).items()
             },
         )

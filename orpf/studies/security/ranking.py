@@ -121,7 +121,7 @@ def with_ranking(answer: Answer, run: RunControl, with_cured: bool) -> Answer:
             today[replay.outage] = screen.violations(replay, run.tol) if replay.worst > run.tol else ()
     for outage in today.keys() & outages.tolerated.keys():
         if outage.label in broken:  # what was tolerated is then part of the comparison
-            theirs = (Violation(*key[:3], past, key.unit) for key, past in outages.tolerated[outage].items())
+            theirs = (Violation.of(key, past) for key, past in outages.tolerated[outage].items())
             today[outage] = (*(today[outage] or ()), *theirs)
     grid = in_emergency(answer.today, problem.setup)
 

@@ -243,7 +243,7 @@ def _binding(answer: Answer) -> Iterator[BindingOutage]:
     multipliers = answer.solution.multipliers[problem.entries(problem.term(ControlRows).rows)]
     for row, price in zip(rows, multipliers, strict=True):
         assert isinstance(row, OutageRow)
-        if row.is_hard and row.limit:
+        if row.is_hard and row.limit and row.owner.kind != Kind.NEIGHBOURS:
             prices[row.owner.outage][row.limit] += price
     for outage, own in prices.items():
         ((limit, price),) = own.most_common(1)
