@@ -21,7 +21,8 @@ def with_answer(target: Grid, solved: Grid) -> Grid:
     """
     bus, solved = pair_buses(target, solved), with_spare_taps(solved)
     scale = solved.base_mva / target.base_mva
-    buses = replace(target.buses, vm_pu=solved.buses.vm_pu[bus], va_rad=solved.buses.va_rad[bus])
+    carried = {name: getattr(solved.buses, name)[bus] for name in ("vm_pu", "va_rad", "is_outside")}
+    buses = replace(target.buses, **carried)
 
     ours, theirs = target.generators, solved.generators
     if np.array_equal(ours.id, theirs.id):  # a study may have freed a dispatchable load's Q

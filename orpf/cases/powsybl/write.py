@@ -202,7 +202,7 @@ def _regulated_mvar(after: Grid, changer: Any) -> float:
     branch = after.branches.take(
         after.branches.id == leg_id(changer.Index, changer.side and changer.regulated_side)
     )
-    if not len(branch) or not branch.area_share.any():
+    if not len(branch) or after.buses.is_outside[np.r_[branch.from_bus, branch.to_bus]].all():
         return np.nan
     voltage = after.buses.vm_pu * np.exp(1j * after.buses.va_rad)
     start = voltage[branch.from_bus] / (branch.from_ratio * np.exp(1j * branch.shift_rad))
