@@ -18,30 +18,27 @@ _BINDS = 1e-4  # the least multiplier of a limit that binds
 
 def confirmed(posed: Answer, optimise: Callable[[Answer], Answer], run: RunControl) -> Answer:
     """Optimise, and again with another stress while the true margin differs from the stressed state's."""
-    wanted, found = posed.problem.setup.min_margin, optimise(posed)
-    kept = None  # the last answer that has the margin
+    problem, wanted = posed.problem, posed.problem.setup.min_margin
+    found, stress = optimise(posed), problem.grid.stress
+    ample = None  # the last answer that has more margin than is wanted
     for _ in range(_CORRECTIONS):
         if not found.is_optimal or run.limit_reached():
             break
-        stress = _corrected(found, wanted, run.tol)
-        if stress is None:
+        corrected = _corrected(found, wanted, run.tol)
+        if corrected is None:
             return found
-        problem = posed.problem
-        kept = (
-            found if found.problem.grid.stress and stress.growth < found.problem.grid.stress.growth else kept
-        )
+        if stress and corrected.growth < stress.growth:
+            ample = found
+        stress = corrected
         other = GridProblem(
             replace(problem.grid, stress=stress), problem.setup, problem.base_mva, problem.goal
         )
         found = optimise(replace(posed, problem=other))
-    is_confirmed = found.is_optimal and _margin(found) >= wanted - _CLOSE * run.tol - ACCURACY
-    if is_confirmed or kept:
-        return kept if kept and not is_confirmed else found
-    if (
-        found.is_optimal
-        or found.solution.stopped_by_request
-        or found.problem.grid.stress == posed.problem.grid.stress
-    ):
+    if found.is_optimal and _margin(found) >= wanted - _CLOSE * run.tol - ACCURACY:
+        return found
+    if ample:
+        return ample
+    if found.is_optimal or found.solution.stopped_by_request or stress == problem.grid.stress:
         return found
     # A corrected stress may ask for more than the margin does, so its failure proves nothing.
     solution = replace(found.solution, status="not_converged", message=_UNCONFIRMED)

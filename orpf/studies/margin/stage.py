@@ -15,17 +15,12 @@ _WEAKEST = 5
 
 
 def stage(answer: Answer, run: RunControl) -> Answer:
-    if not answer.is_solved:  # today's margin needs no answer
-        curve = Growing(answer.today, answer.problem.mesh).curve(run.check)
-        shown = _weakest(answer.today, curve)[0] if curve.points else 0
-        found = Margins(None, _collapse(answer.today, curve, shown), answer.today.buses.id[shown].item())
-        return answer.with_finding(found)
-    grids = answer.solved_grid(), answer.today
+    grids = [answer.solved_grid(), answer.today] if answer.is_solved else [answer.today]
     curves = [Growing(grid, answer.problem.mesh).curve(run.check) for grid in grids]
     shown = next((_weakest(answer.today, each)[0] for each in curves if len(each.growths)), 0)
-    after, today = (_collapse(answer.today, curve, shown) for curve in curves)
-    found = Margins(after, today, answer.today.buses.id[shown].item())
-    if answer.guard:
+    *after, today = (_collapse(answer.today, curve, shown) for curve in curves)
+    found = Margins(after[0] if after else None, today, answer.today.buses.id[shown].item())
+    if answer.is_solved and answer.guard:
         with run.searching("margin"):
             least = [least_margin(answer.guard.outages, grid, run) for grid in grids]
             found = found._replace(after_outages=least[0], today_after_outages=least[1])

@@ -30,10 +30,10 @@ class Site(NamedTuple):
 def sites_of(batch: Batch) -> list[Site]:
     """Return a site for each new shunt of a finished batch with shared sizes, and else none."""
     manifest, sites = batch.manifest, []
-    if len(batch.rows) < manifest["scenarios"] or not batch.solved:
+    if "new_shunts" not in manifest or len(batch.rows) < manifest["scenarios"] or not batch.solved:
         return []
     noise = NOISE * manifest["stopping"]["tol"] * manifest["base_mva"]
-    for each in manifest.get("new_shunts", ()):
+    for each in manifest["new_shunts"]:
         used, found = batch.setpoints[each["column"]].fillna(0.0).to_numpy(), []
         for side in (used, -used):
             size = float(side.max()) if side.max() > noise else 0.0
