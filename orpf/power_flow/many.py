@@ -21,7 +21,7 @@ from orpf.power_flow.newton import Point
 from orpf.power_flow.plants import Plants
 
 # A chunk is solved in one call of a kernel. Its size is counted in buses, summed over its cases.
-_MOST_FLOW_CHUNK_WORK = 500_000  # bounds the memory, and the wait for Ctrl-C
+_MOST_FLOW_CHUNK_WORK = 1_500_000  # bounds the memory, and the wait for Ctrl-C
 _LEAST_FLOW_CHUNK_WORK = 20_000  # less is not worth a thread
 _CHUNK_CASES = 4 * WIDTH, 64 * WIDTH  # fewer leave lanes empty, and more gain nothing
 _MOST_THREADS = 16  # by default; each needs memory, and one thread poses the cases for all

@@ -18,10 +18,8 @@ def _block(blocks: LaneArray, k: int | np.int64) -> Block:
 
 
 @inner_kernel
-def _subtract_product(blocks: LaneArray, target: int | np.int64, left: int, right: int) -> None:
-    a, b, c, d = _block(blocks, left)
-    e, f, g, h = _block(blocks, right)
-    at = 4 * target
+def _subtract_product(blocks: LaneArray, target: int | np.int64, left: Block, right: Block) -> None:
+    (a, b, c, d), (e, f, g, h), at = left, right, 4 * target
     store(blocks, at, load(blocks, at) - a * e - b * g)
     store(blocks, at + 1, load(blocks, at + 1) - a * f - b * h)
     store(blocks, at + 2, load(blocks, at + 2) - c * e - d * g)
@@ -48,12 +46,13 @@ def factorize(pattern: PairPattern, blocks: LaneArray) -> None:
             store(blocks, 8 * i + 3, c * f + d * h)
         for i in range(pivot + 1, end):
             target = np.int64(starts[columns[i]])
-            _subtract_product(blocks, 2 * target, 2 * i + 1, 2 * i)
+            upper, lower = _block(blocks, 2 * i), _block(blocks, 2 * i + 1)
+            _subtract_product(blocks, 2 * target, lower, upper)
             for j in range(i + 1, end):
                 while columns[target] != columns[j]:
                     target += 1
-                _subtract_product(blocks, 2 * target, 2 * i + 1, 2 * j)
-                _subtract_product(blocks, 2 * target + 1, 2 * j + 1, 2 * i)
+                _subtract_product(blocks, 2 * target, lower, _block(blocks, 2 * j))
+                _subtract_product(blocks, 2 * target + 1, _block(blocks, 2 * j + 1), upper)
 
 
 @inner_kernel

@@ -1,8 +1,8 @@
-"""The lanes' main loop. A round is one factorisation of all lanes, and then as many steps with it as pay.
+"""The lanes' main loop. A round is one factorisation of all lanes, and two steps with it.
 
-A lane leaves the round when its case is solved, when a plant switches, or when its mismatch falls too
-slowly. It then stands still until the others have left too. So what happens to a case, down to the last
-bit, depends on that case alone. Empty lanes take new cases between rounds.
+After the first step, each case is found solved, or switches plants, or takes the second step. Every round is
+alike, so what happens to a case, down to the last bit, depends on that case alone. Empty lanes take new cases
+between rounds.
 """
 
 import math
@@ -37,11 +37,11 @@ from orpf.power_flow.lanes.lane import (
 )
 from orpf.power_flow.lanes.teams import Teams, add_teams_step, move_teams, prepare_teams, teams_for
 from orpf.power_flow.lanes.vectors import WIDTH, LaneArray, lane_array
-from orpf.power_flow.newton import NEAR, ROUNDING
+from orpf.power_flow.newton import ROUNDING
 from orpf.power_flow.plants import switch
 from orpf.solvers.kkt.pairs import PairPattern
 
-_STEPS = 3  # the most in one round; with more, the quick lanes wait too long for the slow
+_NEAR = 0.03  # per unit; below this mismatch it is clear enough which plants are past their limits
 _SLOW = 0.3  # a step that leaves more of the mismatch calls for new factors
 _ROUNDS = 60  # the most for one case
 _WAVERING = 4  # after so many switches of a plant, its case switches only when solved, lest errors pin it
@@ -52,7 +52,7 @@ class _Progress(NamedTuple):
     """How far each lane has come with its case."""
 
     cases: Ints  # each lane's case, or -1 if it is empty
-    stepping: Ints  # the same, but -1 too if it has left this round
+    stepping: Ints  # the same, but -1 too if it does not take this step
     rounds: Ints
     near: Floats  # the mismatch below which its plants may switch before it is solved
     errors: Floats  # the largest mismatch
@@ -98,41 +98,34 @@ def _run(
         for lane in range(WIDTH):
             if cases[lane] < 0 and taken < len(job.losses):
                 _seat(ends, job, taken, start, state, seats, lane)
-                cases[lane], progress.rounds[lane] = taken, 0
-                progress.near[lane] = NEAR
+                cases[lane], progress.rounds[lane], progress.near[lane] = taken, 0, _NEAR
                 taken += 1
-            stepping[lane] = cases[lane]
-            progress.moving[0, lane] = cases[lane] >= 0
             busy += cases[lane] >= 0
         if not busy:
             return
-        steps: Any = np.int64(0)
-        while busy:
-            _measure(ends, pattern, job, state, seats, progress, steps == 0)
-            if steps == 0:
+        for turn in range(2):
+            _measure(ends, pattern, job, state, seats, progress, turn == 0)
+            if turn == 0:
                 factorize(pattern, state.blocks)
                 if teams is not None:
                     prepare_teams(pattern, job, cases, state, seats, teams)
             solve(pattern, state.blocks, state.step)
             if teams is not None:
-                add_teams_step(pattern, job, stepping, state, seats, teams)
-            measure_step(state)
+                add_teams_step(pattern, job, cases, state, seats, teams)
+            if turn:
+                measure_step(state)
             for lane in range(WIDTH):
-                if steps and stepping[lane] >= 0:
-                    verdict = _judge(job, tol, steps, state, seats, progress, lane)
+                stepping[lane] = case = cases[lane]
+                if turn and case >= 0:
+                    verdict = _judge(job, tol, state, seats, progress, lane)
                     if verdict == _SOLVED:
-                        store_answer(job, cases[lane], state, lane)
-                    if verdict != _STEP:
-                        stepping[lane], progress.moving[0, lane] = -1, 0.0
-                        progress.rounds[lane] += 1
-                        busy -= 1
-                        if verdict != _WAIT or progress.rounds[lane] == _ROUNDS:
-                            cases[lane] = -1
-            if busy:
-                if teams is not None:
-                    move_teams(stepping, seats, teams)
-                move(pattern, state, progress.moving)
-                steps += 1
+                        store_answer(job, case, state, lane)
+                    stepping[lane] = case if verdict == _STEP else -1
+                    cases[lane] = case if verdict in (_STEP, _WAIT) else -1
+                progress.moving[0, lane] = stepping[lane] >= 0
+            if teams is not None:
+                move_teams(stepping, seats, teams)
+            move(pattern, state, progress.moving)
 
 
 @inner_kernel
@@ -160,7 +153,7 @@ def _measure(
     if slopes:
         linearize(ends, pattern, state)
     for lane in range(WIDTH):
-        case, largest, total = progress.stepping[lane], 0.0, 0.0
+        case, largest, total = progress.cases[lane], 0.0, 0.0
         if case >= 0:
             add_converters(pattern, job, case, state, lane, slopes)
             if seats.varies[lane]:
@@ -177,13 +170,14 @@ def _measure(
 
 @inner_kernel
 def _judge(
-    job: Job, tol: float, steps: int, state: Balances, seats: Seats, progress: _Progress, lane: int
+    job: Job, tol: float, state: Balances, seats: Seats, progress: _Progress, lane: int
 ) -> int:
-    """Return what a lane does after a step. Hard cases are left to the single flow, with its line search."""
+    """Return what a lane does after a round's first step. Hard cases are left to the single flow."""
     error, squares, before = progress.errors[lane], progress.squares[lane], progress.before[lane]
-    if not squares < np.inf:
+    progress.rounds[lane] += 1
+    if not squares < np.inf or progress.rounds[lane] > _ROUNDS:
         return _GIVEN_UP
-    stalled = steps == 1 and squares >= before  # even with new factors
+    stalled = squares >= before
     # Behind a high impedance, a small mismatch can hide a large error. The next step shows it.
     solved = (error <= tol and state.sizes[2, lane] <= tol * tol) or (stalled and error <= ROUNDING)
     if stalled and not solved:
@@ -201,4 +195,4 @@ def _judge(
             return _WAIT
     if solved:
         return _SOLVED
-    return _WAIT if steps == _STEPS or squares > _SLOW * _SLOW * before else _STEP
+    return _WAIT if squares > _SLOW * _SLOW * before else _STEP

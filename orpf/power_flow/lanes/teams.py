@@ -85,7 +85,7 @@ def prepare_teams(
 def add_teams_step(
     pattern: PairPattern, job: Job, cases: Ints, state: Balances, seats: Seats, teams: Teams
 ) -> None:
-    """Add the rise of the teams' levels to a solved step. `cases` is -1 for a lane that left the round."""
+    """Add the rise of the teams' levels to a solved step. `cases` is -1 for an empty lane."""
     count = teams.targets.shape[1]
     for lane in range(WIDTH):
         if cases[lane] < 0:
