@@ -94,9 +94,7 @@ class ControlRows(_Priced):
             np.zeros(len(firsts)),
         )
         np.maximum.at(excesses, owners, past)
-        blocks = model.blocks(len(rows))
-        own_blocks = np.empty(len(firsts), np.int64)
-        own_blocks[owners] = blocks  # an excess is pivoted with one of its rows
+        own_blocks, blocks = _shared_blocks(model, owners)
         self._costs = model.variables(self._prices * excesses, 0.0, blocks=own_blocks)
         self.rows = model.rows(-np.inf, bounds, blocks)
         super().__init__(
@@ -108,3 +106,17 @@ class ControlRows(_Priced):
     def unmet(self, x: Floats) -> float:
         """Return the most by which x breaks a hard row, per unit."""
         return float((x[self._costs] / self._prices)[self._is_hard].max(initial=0.0))
+
+
+def _shared_blocks(model: Assembly, owners: Ints) -> tuple[Ints, Ints]:
+    """Return a block for each owner's excess, and one for each row.
+
+    The rows of one owner have mostly the same controls, so four in a block fill the factors no more than one.
+    The excess is pivoted with the newest three.
+    """
+    counts, newest_first = np.bincount(owners), np.lexsort((-np.arange(len(owners)), owners))
+    sizes = counts // 4 + 1
+    firsts = model.blocks(sizes.sum())[np.cumsum(sizes) - sizes]
+    ranks = np.empty(len(owners), np.int64)
+    ranks[newest_first] = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return firsts, firsts[owners] + (ranks + 1) // 4
