@@ -101,8 +101,10 @@ def wrong_sides(plants: Plants, side: Ints, voltages: Floats, margin_pu: float) 
     A power flow ends so when a plant keeps changing sides, which it does past a collapse.
     """
     need = plants.set_points[plants.target] - voltages[2 * plants.target + 1]
-    moves = (plants.limits[:, 0] < plants.limits[:, 1]).any(axis=1) | plants.rated.any(axis=(1, 2))
-    return moves * side * need < -margin_pu
+    wrong = side * need < -margin_pu
+    if has_any(wrong):
+        wrong &= (plants.limits[:, 0] < plants.limits[:, 1]).any(axis=1) | plants.rated.any(axis=(1, 2))
+    return wrong
 
 
 @inner_kernel

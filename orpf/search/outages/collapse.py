@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, has_any
 from orpf.power_flow import Flows
 from orpf.power_flow.case import Case, arrays_of
 from orpf.power_flow.many import starting_state
@@ -30,7 +30,7 @@ class Borne(NamedTuple):
 
 def is_steady(plants: Plants, point: Point) -> bool:
     """Whether the flow converged, with no plant at a Q limit that its regulator would leave at once."""
-    return point.converged and not wrong_sides(plants, point.side, point.voltages, _WRONG_SIDE).any()
+    return point.converged and not has_any(wrong_sides(plants, point.side, point.voltages, _WRONG_SIDE))
 
 
 def borne(flows: Flows, intact: Point, case: Case) -> Borne:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats
+from orpf.arrays import Bools, Floats, has_any
 from orpf.formulation.network.state import Excess
 from orpf.grid.dc_links import line_labels
 from orpf.grid.demand import constant_demand
@@ -24,8 +24,11 @@ class SlackLimits:
         scheduled = units.no_exchange & (units.qmin_pu == 0) & (units.qmax_pu == 0)
         free = units.is_slack & (scheduled | (grid.slack_q == "free"))
         self._units = units.with_values(free, qmin_pu=-np.inf, qmax_pu=np.inf, imax_pu=0.0)
+        self._has_q_limits = not free.all() or has_any(units.capability)
+        self._follows_p = has_any(units.capability) or has_any(units.imax_pu)
         self._parts = units.is_slack / self._sum(units.is_slack)[self._plant]
         stands_in = self._sum(units.stands_in) > 0
+        self._has_stand_ins = has_any(stands_in)
         stays = ~units.is_slack & (np.isnan(units.pmin_pu) | (line_labels(units) != ""))
         self._p_room = [
             np.where(
@@ -37,22 +40,23 @@ class SlackLimits:
         self._given = (supplied - constant_demand(grid))[self.buses]
 
     def excesses(self, vm_pu: Floats, sent_pu: Floats) -> list[Excess]:
-        """Return qmin, qmax, pmin and pmax of each plant. Only a stand-in has the last two.
+        """Return qmin and qmax of each plant unless all are free, and pmin and pmax if one is a stand-in.
 
         `sent_pu` has the (P, Q) that each of `buses` sends to all but its constant load.
         """
         more_p, q = sent_pu[:, 0] - self._given.real, sent_pu[:, 1] - self._given.imag
-        units = replace(self._units, p_pu=self._units.p_pu + self._parts * more_p[self._plant])
-        low, high = map(self._sum, units.q_limits_pu(vm_pu))
-        down, up = self._p_room
+        units, found = self._units, []
+        if self._has_q_limits:
+            if self._follows_p:
+                units = replace(units, p_pu=units.p_pu + self._parts * more_p[self._plant])
+            low, high = map(self._sum, units.q_limits_pu(vm_pu))
+            found += [("qmin", low - q, "Mvar"), ("qmax", q - high, "Mvar")]
+        if self._has_stand_ins:
+            down, up = self._p_room
+            found += [("pmin", -more_p - down, "MW"), ("pmax", more_p - up, "MW")]
         return [
             Excess("generator", self.ids, limit, self._mva * past, unit, self._base_mva)
-            for limit, past, unit in (
-                ("qmin", low - q, "Mvar"),
-                ("qmax", q - high, "Mvar"),
-                ("pmin", -more_p - down, "MW"),
-                ("pmax", more_p - up, "MW"),
-            )
+            for limit, past, unit in found
         ]
 
     def _sum(self, values: Floats | Bools) -> Floats:
