@@ -169,9 +169,7 @@ def _measure(
 
 
 @inner_kernel
-def _judge(
-    job: Job, tol: float, state: Balances, seats: Seats, progress: _Progress, lane: int
-) -> int:
+def _judge(job: Job, tol: float, state: Balances, seats: Seats, progress: _Progress, lane: int) -> int:
     """Return what a lane does after a round's first step. Hard cases are left to the single flow."""
     error, squares, before = progress.errors[lane], progress.squares[lane], progress.before[lane]
     progress.rounds[lane] += 1

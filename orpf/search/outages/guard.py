@@ -92,6 +92,8 @@ class Guard:
     solves_alone: int = 0  # that those trials took
     rivals: Mapping[Outage, tuple[Outage, ...]] = field(default_factory=dict)  # what then stood in its way
     judged: frozenset[Outage] = frozenset()  # those that the last search for actions replayed
+    doubtful: tuple[Outage, ...] = ()  # those that a move is likeliest to break, of a long list
+
     # The rest is what the last screening found.
     unmet: tuple[Breach, ...] = ()  # the hard limits that are broken
     paid: float = 0.0  # for the limits that give way, in per unit of the objective

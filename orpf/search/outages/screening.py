@@ -30,7 +30,7 @@ from orpf.search.verify import Neighbours, Violation, over_tolerated
 
 _EXACT = 0.3  # the accuracy of a replay, as a share of the verdict's tolerance
 _BAND = "vmin", "vmax"
-_ROUGH = 4e-3  # per unit; enough to find what is near a limit
+_ROUGH = 0.02  # the tolerance of a first look; voltages then come within about 0.003 pu
 
 
 class OutageList:
@@ -112,8 +112,8 @@ class Screen:
     def excesses(self, outage: Outage, point: Point) -> list[Excess]:
         """Return how far this converged point is past each limit that can give way after the outage.
 
-        Those are vmin and vmax by bus, qmin, qmax, pmin and pmax by slack plant, and then the optional
-        limits. A dead bus, and a limit that does not apply, are at -inf.
+        Those are vmin and vmax by bus, those of the slack plants, and then the optional limits.
+        A dead bus, and a limit that does not apply, are at -inf.
         """
         vm, buses, slacks = point.voltages[1::2], self.grid.buses, self._slack_limits
         below, above = buses.vmin_pu - vm, vm - buses.vmax_pu
@@ -144,6 +144,10 @@ class Screen:
             keys = [LimitId(element, id_, limit, unit) for id_ in ids[rows].tolist()]
             found += zip(keys, past[rows].tolist(), strict=True)
         return sorted(found, key=lambda each: -each[1])
+
+    def swing(self, replay: Replay) -> float:
+        """Return the most by which the outage moves a voltage, per unit."""
+        return float(np.abs(replay.point.voltages[1::2] - self.intact.voltages[1::2]).max())
 
     def violations(self, replay: Replay, tol: float) -> tuple[Violation, ...] | None:
         """Return the limits that the independent check finds broken, or None if there is no power flow."""

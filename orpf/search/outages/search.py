@@ -20,6 +20,8 @@ from orpf.search.outages.solving import guard_of, paying, under_rows
 _GAIN = 2e-8  # the share of the objective that a polish must gain; in a flat valley each gains little
 _POLISHING_WORK = 50_000  # buses times solves; past it no polish is begun, as each repeats the rounds
 _POLISHING_SOLVES = 100  # the same limit, however small the grid
+_LONG_LIST_WORK = 2_000_000  # buses times outages; a shorter list is simply screened whole
+_DOUBTFUL_ONE_IN = 16  # of the outages of a long list
 _REASON_SOLVES = 300  # past it, no outage is tried alone just to give a reason
 
 Solve = Callable[[Answer], Answer]  # it returns the same answer if the guard has nothing new for it
@@ -40,6 +42,9 @@ def secured(answer: Answer, solve: Solve, run: RunControl, may_give: bool = True
             if not (answer.is_optimal or answer.replay):
                 break
             watched = guard_of(answer).watched
+            answer = _with_doubtful(answer, run)
+            if guard_of(answer).watched != watched:
+                continue
             answer = surveyed(answer, run)
             checked = guard_of(answer).checked or {}
             if all(checked[each] == () for each in checked.keys() - watched):
@@ -66,11 +71,10 @@ def surveyed(answer: Answer, run: RunControl, roughly: bool = False) -> Answer:
     """Screen all the outages, and watch those near a limit. An exact screening is checked as it goes."""
     guard = guard_of(answer)
     screen, watched = Screen(guard.outages, answer.solved_grid()), dict.fromkeys(guard.watched)
-    listed, buses = [each for each in guard.outages.counted if each not in guard.left_out], screen.grid.buses
-    # A bus that is near its limit in the intact grid does not make every outage a watched one.
-    intact = np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max()
-    near = min(max(-2 * NEAR if roughly else -NEAR, intact + 1e-5), run.tol)
+    listed = [each for each in guard.outages.counted if each not in guard.left_out]
+    near, is_long = _near(screen, run.tol, roughly), len(listed) * screen.problem.mesh.buses > _LONG_LIST_WORK
     checked: Checked = {}
+    threats: dict[Outage, float] = {}
     for done, replay in enumerate(screen.replays(listed, roughly)):
         if done % 64 == 0:
             run.report(f"securing: {done} of {len(listed)} outages screened", done, len(listed))
@@ -80,7 +84,33 @@ def surveyed(answer: Answer, run: RunControl, roughly: bool = False) -> Answer:
             checked[replay.outage] = screen.violations(replay, run.tol)
         if replay.worst > near or checked.get(replay.outage):
             watched[replay.outage] = None
-    return replace(answer, guard=replace(guard, watched=tuple(watched), checked=None if roughly else checked))
+        elif is_long:
+            threats[replay.outage] = replay.worst + screen.swing(replay)
+    doubtful = tuple(sorted(threats, key=lambda each: -threats[each])[: len(listed) // _DOUBTFUL_ONE_IN])
+    guard = replace(guard, watched=tuple(watched), doubtful=doubtful, checked=None if roughly else checked)
+    return replace(answer, guard=guard)
+
+
+def _with_doubtful(answer: Answer, run: RunControl) -> Answer:
+    """Watch the doubtful outages that have come near a limit, or the next full screening is not the last."""
+    guard = guard_of(answer)
+    if not (guard.doubtful and guard.rows):
+        return answer
+    screen = Screen(guard.outages, answer.solved_grid())
+    near, found = _near(screen, run.tol, roughly=True), []
+    for replay in screen.replays(guard.doubtful, roughly=True):
+        run.check()
+        if replay.worst > near:
+            found.append(replay.outage)
+    doubtful = tuple(each for each in guard.doubtful if each not in found)
+    return replace(answer, guard=replace(guard, watched=(*guard.watched, *found), doubtful=doubtful))
+
+
+def _near(screen: Screen, tol: float, roughly: bool) -> float:
+    """Return the breach past which an outage is watched. A bus that is near its limit anyway raises it."""
+    buses = screen.grid.buses
+    intact = np.maximum(buses.vmin_pu - buses.vm_pu, buses.vm_pu - buses.vmax_pu).max()
+    return min(max(-2 * NEAR if roughly else -NEAR, intact + 1e-5), tol)
 
 
 def polishing(answer: Answer, run: RunControl) -> Answer:
