@@ -18,7 +18,7 @@ from orpf.search.outages.screening import Screen
 from orpf.search.outages.solving import guard_of, paying, under_rows
 
 _GAIN = 2e-8  # the share of the objective that a polish must gain; in a flat valley each gains little
-_POLISHING_WORK = 50_000  # buses times solves; past it no polish is begun, as each repeats the rounds
+_POLISHING_WORK = 20_000  # buses times solves; past it no polish is begun, as each repeats the rounds
 _POLISHING_SOLVES = 100  # the same limit, however small the grid
 _LONG_LIST_WORK = 2_000_000  # buses times outages; a shorter list is simply screened whole
 _DOUBTFUL_ONE_IN = 16  # of the outages of a long list

@@ -17,7 +17,7 @@ from orpf.power_flow.newton import Point
 from orpf.power_flow.slopes import slopes
 from orpf.search.outages.screening import Replay, Screen
 
-_CONTROLS = 30  # the most controls in one tangent
+_CONTROLS = 60  # the most in one tangent; fewer cost losses, and more gain none
 _FAR = 1e3  # stands in for a missing Q limit
 
 

@@ -1,10 +1,12 @@
 """Optimising the intact grid under a guard's rows, of which the hard ones may be out of reach."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from orpf.formulation.problem.states import Link, WeightedState
+from orpf.formulation.terms.soft import ControlRows
 from orpf.search.answer import Answer
 from orpf.search.budget import RunControl
 from orpf.search.continuous import continuous
@@ -49,11 +51,23 @@ def under_rows(answer: Answer, run: RunControl, held: Sequence[Link] = (), may_g
 
 
 def _best(answer: Answer, run: RunControl, held: Sequence[Link]) -> Answer | None:
-    usual = None if paying(answer, run.tol) else priced(answer, USUAL, run, held)
+    prices = _FIRM if _is_dear(answer) else USUAL
+    usual = None if paying(answer, run.tol) else priced(answer, prices, run, held)
     if usual and not paying(usual, run.tol):
         return usual
     least = priced(answer, LEAST_SUM, run, held)
     return least if least is None or paying(least, run.tol) else priced(least, _FIRM, run, held)
+
+
+def _is_dear(answer: Answer) -> bool:
+    """Whether some hard part is worth more than the usual price at this answer, and so would be broken."""
+    problem, worth = answer.problem, Counter[Hashable]()
+    if not (rows := problem.states[0].rows):
+        return False
+    multipliers = answer.solution.multipliers[problem.entries(problem.term(ControlRows).rows)]
+    for row, multiplier in zip(rows, multipliers, strict=True):
+        worth[row.owner] += multiplier * (row.is_hard and row.price >= _FIRM.voltage)
+    return max(worth.values()) > HARD_PRICE
 
 
 def priced(answer: Answer, prices: Prices, run: RunControl, held: Sequence[Link] = ()) -> Answer | None:
