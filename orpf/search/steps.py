@@ -18,7 +18,10 @@ from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 
 WHOLE = 1e-3  # of a step: a setting this near one is rounded without trying the other side
-_STEP_FIXING_ROUNDS = 64  # each round takes a solve or two, so more controls are fixed several at a time
+_MANY = 64  # controls; with more, only a setting that may be the best is solved to the user's tolerance
+_FIXING_TOL, _NEIGHBOUR_TOL = 1e-2, 1e-3  # the tolerances of the other solves
+_UNDO_FAILURES = 4  # in a row; the controls that are left promise still less
+_STEP_FIXING_ROUNDS = 32  # each round takes a solve or two, so many controls are fixed several at a time
 _FIXING_SOLVES = 1000
 # Solves times the problem's entries. Improving a rounded setting gains little, so it may not take long.
 _NEIGHBOUR_SEARCH_WORK = 1_000_000
@@ -152,6 +155,7 @@ class Way(ABC):
         self._trials, self._count = trials, len(trials.entries)
         self._root = trials.node(trials.lowest, trials.highest, relaxed)
         self._tol = tol
+        self._rough: float | None = None  # the tolerance to which each trial is solved first
         self._size = max(abs(relaxed.objective), 0.01)
         self._noise = tol * self._size  # a smaller difference in cost is none
         self.best: Node | None = None
@@ -175,6 +179,10 @@ class Way(ABC):
         """Solve with the ranges of `near`, but with new ones for these controls."""
         lows, highs = near.low.copy(), near.high.copy()
         lows[controls], highs[controls] = low, high
+        if self._rough:
+            near = self._trials.solve(near, lows, highs, max(self._rough, self._tol))
+            if not (near.held.all() and near.cost < self._cutoff):
+                return near
         return self._kept(self._trials.solve(near, lows, highs))
 
     def _kept(self, node: Node) -> Node:
@@ -258,21 +266,31 @@ class Search(Way):
         improving = np.clip(
             _NEIGHBOUR_SEARCH_WORK // trials.problem.structure.size, *_NEIGHBOUR_SEARCH_SOLVES
         )
-        for stage, solves in (
-            (self._round, 2),
-            (self._fix_progressively, _FIXING_SOLVES),
-            (self._search_neighbours, improving),
-            (self._undo_idle_moves, improving),
-            (self._polish, 1),
+        for stage, solves, rough in (
+            (self._round, 2, None),
+            (self._fix, _FIXING_SOLVES, _FIXING_TOL),
+            (self._search_neighbours, improving, _NEIGHBOUR_TOL),
+            (self._undo_idle_moves, improving, None),
+            (self._polish, 1, None),
         ):
-            trials.allowed = trials.solves + solves
+            trials.allowed, self._rough = trials.solves + solves, rough if self._count > _MANY else None
             with suppress(OutOfSolves):
                 stage()
 
-    def _fix_progressively(self) -> None:
-        """Hold the controls in turn, the nearest to a step first, so that the others make up for them."""
+    def _fix(self) -> None:
+        """Fix the controls. A rough solve may hide a broken limit, so its dead end calls for exact ones."""
+        if not self._fix_progressively() and self._rough:
+            self._rough = None
+            self._fix_progressively()
+
+    def _fix_progressively(self) -> bool:
+        """Hold the controls in turn, the nearest to a step first, so that the others make up for them.
+
+        Return False at a dead end.
+        """
         node, batch = self._root, None
-        usual = 1 + int((node.distances >= WHOLE).sum()) // _STEP_FIXING_ROUNDS
+        loose = int((node.distances >= WHOLE).sum())
+        usual = 1 + loose // _STEP_FIXING_ROUNDS if self._count > _MANY else 1
         while not node.held.all() and node.cost < self._cutoff:
             distance = np.where(node.held, inf, node.distances)
             order = np.argsort(distance, kind="stable")[: (~node.held).sum()]
@@ -284,11 +302,14 @@ class Search(Way):
                     batch = len(chosen) // 2
                     continue
             else:
-                trial = self._either_side(node, chosen[0]) or self._backtrack(node, chosen[0])
+                trial = self._either_side(node, chosen[0])
+                if trial is None and not self._rough:
+                    trial = self._backtrack(node, chosen[0])
             if trial is None:
-                return
+                return False
             node = self.furthest = trial
             batch = 2 * batch if batch and 2 * batch < usual else None
+        return True
 
     def _either_side(self, node: Node, control: int) -> Node | None:
         setting, trials = node.settings[control], []
@@ -351,7 +372,13 @@ class Search(Way):
             return
         allowed, today = self.best.cost + self._noise, self._trials.rounded(self._trials.today)
         change = self._change(self.best, today)
-        for control in np.flatnonzero((today != self.best.low) & (change <= self._noise)).tolist():
-            node = self._solve(self.best, control, today[control], today[control])
+        idle = np.flatnonzero((today != self.best.low) & (change <= self._noise))
+        idle, size, failures = idle[np.argsort(change[idle], kind="stable")], 1, 0
+        while len(idle) and (failures < _UNDO_FAILURES or self._count <= _MANY):
+            node = self._solve(self.best, idle[:size], today[idle[:size]], today[idle[:size]])
             if node.cost <= allowed:
-                self.best = node
+                self.best, idle, size, failures = node, idle[size:], 2 * size, 0
+            elif size > 1:
+                size = 1
+            else:
+                idle, failures = idle[1:], failures + 1
