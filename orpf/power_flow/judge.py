@@ -1,8 +1,9 @@
 """A vector of settings judged by a power flow: its objective, and how far it breaks each limit."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from itertools import product, tee
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -58,6 +59,11 @@ class Judge:
         self._buses = np.flatnonzero(~grid.buses.is_internal)
         self._optional = limit_excesses(problem.setup, state_of(grid, grid, problem.base_mva))
 
+    def with_further(self, further: Callable[[Judged], Floats]) -> Self:
+        other = copy(self)
+        other._further = further
+        return other
+
     @property
     def limits(self) -> list[str]:
         return [name for name, _ in self._named_limits()]
@@ -95,7 +101,9 @@ class Judge:
         point = point or Flows(self.vector.grid(values), self.problem.mesh, self._q_limits).solve()
         return self._judged(values, point, plants)
 
-    def many(self, population: Floats, near: Judged | None = None) -> Iterator[Judged]:
+    def many(
+        self, population: Floats, near: Judged | None = None, tol: float = _TOLERANCE
+    ) -> Iterator[Judged]:
         """Judge the vector in each row, with their power flows solved side by side."""
         from orpf.power_flow.case import Case
         from orpf.power_flow.many import WIDTH, solve_many
@@ -104,7 +112,7 @@ class Judge:
             return (self(values, near) for values in population)
         arrays, ahead = tee(map(self._arrays, population))
         cases = (Case((), (), *each) for each in ahead)
-        points = solve_many(self._flows, self._start_near(near), cases, tol=_TOLERANCE)
+        points = solve_many(self._flows, self._start_near(near), cases, tol=tol)
         return map(self._judged, population, points, (plants for _, plants in arrays))
 
     def _start_near(self, near: Judged | None) -> Point:

@@ -129,7 +129,9 @@ class ControlVector:
     def by_row(self, chosen: Any) -> Bools:
         """Mark the rows of `controls` that belong to the controls at these places, or under this mask."""
         rows = np.zeros(len(self.controls), bool)
-        rows[self.members] = np.isin(self.place, np.arange(len(self))[chosen])
+        marked = np.zeros(len(self), bool)
+        marked[chosen] = True
+        rows[self.members] = marked[self.place]
         return rows
 
     def spread(self, values: Floats) -> Floats:

@@ -82,7 +82,7 @@ def learnt(answer: Answer, guard: Guard, run: RunControl, may_give: bool) -> Gua
         run.check()
         if replay.worst > run.tol or replay.outage in suspects:
             replays[replay.outage] = replay
-    linear = Linearisation(screen, screen.problem.controls.free)
+    linear = Linearisation(screen)
 
     def near(part: Part) -> Breach | None:
         found = guard.breaches(screen, replays[part.outage], -_FAR_WITHIN)
@@ -107,7 +107,7 @@ def learnt(answer: Answer, guard: Guard, run: RunControl, may_give: bool) -> Gua
 def renewed(answer: Answer, guard: Guard, run: RunControl) -> Guard:
     """Return the guard with all its rows made afresh at the answer."""
     screen, rows = Screen(guard.outages, answer.solved_grid()), []
-    linear = Linearisation(screen, screen.problem.controls.free)
+    linear = Linearisation(screen)
     for replay in screen.replays(list(dict.fromkeys(row.owner.outage for row in guard.rows))):
         run.check()
         for breach in guard.breaches(screen, replay, -NEAR):

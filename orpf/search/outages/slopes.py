@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats, Ints
+from orpf.arrays import Floats, Ints
 from orpf.formulation.controls.kinds import device_values
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.states import WeightedState
@@ -40,10 +40,11 @@ def controls_at(solved: Grid, scale: float) -> Floats:
 
 
 class Linearisation:
-    """Makes tangents at the set-points of a screen. `moving` marks the problem's controls that may move."""
+    """Makes tangents at the set-points of a screen. Each has the `most` controls that matter most."""
 
-    def __init__(self, screen: Screen, moving: Bools) -> None:
-        self._screen, self._problem = screen, screen.problem
+    def __init__(self, screen: Screen, most: int | None = _CONTROLS) -> None:
+        self._screen, self._problem, self._most = screen, screen.problem, most
+        moving = screen.problem.controls.free
         grid, controls, scale = screen.grid, screen.problem.controls, screen.problem.mesh.scale
         units, count, first = grid.generators, len(grid.buses), controls.devices.start
         self._now = controls_at(grid, scale)
@@ -115,7 +116,7 @@ class Linearisation:
     def _tangent(self, every: Floats, value: float) -> Tangent:
         every = np.nan_to_num(every)  # a singular Jacobian gives no slopes
         effect = np.abs(every) * (self._high - self._low)
-        places = np.argsort(-effect)[: min(_CONTROLS, np.count_nonzero(effect > 1e-9))]
+        places = np.argsort(-effect)[: np.count_nonzero(effect > (1e-9 if self._most else 0))][: self._most]
         reach = np.maximum(every * (self._now - self._low), every * (self._now - self._high)).sum()
         return Tangent(places, every[places], float(every[places] @ self._now[places]) - value, reach)
 

@@ -107,20 +107,22 @@ def _in_order(
     """Order the actions by a beam search, to break limits least on the way and then to save soonest."""
     judge = trials.judge
     changed = np.flatnonzero(np.abs(final.values - today.values) > 1e-9).tolist()
-    width = int(np.clip(_ORDER_WORK // (judge.problem.mesh.buses * (1 + len(changed)) ** 2), 1, 20))
+    width = int(
+        np.clip(_ORDER_WORK // (judge.problem.mesh.buses * trials.states * (1 + len(changed)) ** 2), 1, 20)
+    )
     beam: list[tuple[float, _Path]] = [(0.0, ())]
     for _ in changed:
         longer: dict[frozenset[int], tuple[float, _Path]] = {}
         for total, path in beam:
             done, last = {control for control, _ in path}, path[-1][1] if path else today
-            for control in (each for each in changed if each not in done):
-                if longer and run.is_overdue():  # the order is then finished with one flow for each action
-                    break
-                if (key := frozenset([*done, control])) not in longer:
-                    values = last.values.copy()
-                    values[control] = final.values[control]
-                    judged = judge(values, last)
-                    longer[key] = total + min(trials.cost(judged), _NO_FLOW), (*path, (control, judged))
+            left = [each for each in changed if each not in done and frozenset([*done, each]) not in longer]
+            if run.is_overdue():  # the order is then finished with one flow for each action
+                left = [] if longer else left[:1]
+            population = np.tile(last.values, (len(left), 1))
+            population[np.arange(len(left)), left] = final.values[left]
+            for control, judged in zip(left, judge.many(population, last), strict=True):
+                cost = total + min(trials.cost(judged), _NO_FLOW)
+                longer[frozenset([*done, control])] = cost, (*path, (control, judged))
         beam = sorted(longer.values(), key=lambda each: each[0])[:width]
     path = beam[0][1]
     return tuple(_action(trials, *step, tol) for step in path)
