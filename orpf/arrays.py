@@ -24,3 +24,12 @@ def in_pairs(first: NDArray[Any], second: NDArray[Any] | float) -> NDArray[Any]:
     pairs = np.empty(2 * len(first), first.dtype)
     pairs[0::2], pairs[1::2] = first, second
     return pairs
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Return the sum of the products. `@` shares a long sum among threads, whose number then changes it."""
+    return float(np.einsum("i,i", first, second))
+
+
+def norm(values: Floats) -> float:
+    return dot(values, values) ** 0.5

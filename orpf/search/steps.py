@@ -20,12 +20,12 @@ from orpf.solvers.solution import Solution
 WHOLE = 1e-3  # of a step: a setting this near one is rounded without trying the other side
 _MANY = 64  # controls; with more, only a setting that may be the best is solved to the user's tolerance
 _FIXING_TOL, _NEIGHBOUR_TOL = 1e-2, 1e-3  # the tolerances of the other solves
-_UNDO_FAILURES = 4  # in a row; the controls that are left promise still less
-_STEP_FIXING_ROUNDS = 32  # each round takes a solve or two, so many controls are fixed several at a time
+_UNDO_FAILURES = 3  # in a row; the controls that are left promise still less
+_STEP_FIXING_ROUNDS = 24  # each round takes a solve or two, so many controls are fixed several at a time
 _FIXING_SOLVES = 1000
 # Solves times the problem's entries. Improving a rounded setting gains little, so it may not take long.
 _NEIGHBOUR_SEARCH_WORK = 1_000_000
-_NEIGHBOUR_SEARCH_SOLVES = 30, 300  # the fewest and the most, whatever the size
+_NEIGHBOUR_SEARCH_SOLVES = 20, 300  # the fewest and the most, whatever the size
 _NEIGHBOURHOODS = (2, 4, 8, 16)  # controls that are searched together
 _SOLVES_PER_CONTROL = 4  # of a neighbourhood
 _FEW_SOLVES = 250  # for searching all the controls together, if they fit one neighbourhood

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats, Indices, Ints
+from orpf.arrays import Floats, Indices, Ints, dot
 from orpf.compiled import inner_kernel, kernel
 from orpf.solvers.problem import Problem
 
@@ -106,7 +106,7 @@ class Iterate:
 
     @property
     def lagrangian(self) -> float:
-        return float(self.point.f + self.y @ self.point.g + self.lam @ self.point.h)
+        return float(self.point.f) + dot(self.y, self.point.g) + dot(self.lam, self.point.h)
 
     @property
     def whole_multipliers(self) -> Floats:
@@ -125,7 +125,7 @@ class Iterate:
     @property
     def gap(self) -> float:
         """A first-order estimate of how far f is from its optimal value."""
-        return float(abs(self.y.dot(self.point.g)) + self.lam.dot(np.abs(self.point.h)))
+        return abs(dot(self.y, self.point.g)) + dot(self.lam, np.abs(self.point.h))
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, dot
 from orpf.formulation.assembly import Assembly, Bounds, Pattern, Term
 
 _PRICE = 1.0  # as a voltage's, in the search for the least violation
@@ -69,7 +69,7 @@ class Quadratic(Term):
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
         offsets = x[self._variables] - self._centres
         np.add.at(gradient, self._variables, self._slopes + 2 * self._weights * offsets)
-        return float((self._slopes + self._weights * offsets) @ offsets)
+        return dot(self._slopes + self._weights * offsets, offsets)
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
         hessian += 2 * weight * self._weights
@@ -94,9 +94,7 @@ class Distance(Linear):
         super().evaluate(x, c, gradient, jacobian)
         gradient[self._above] += self._weights
         gradient[self._below] += self._weights
-        return float(self._weights @ (x[self._above] + x[self._below]))
+        return dot(self._weights, x[self._above] + x[self._below])
 
     def slack(self, x: Floats) -> float:
-        return float(
-            self._weights @ (x[self._above] + x[self._below] - np.abs(x[self._measured] - self._targets))
-        )
+        return dot(self._weights, x[self._above] + x[self._below] - np.abs(x[self._measured] - self._targets))

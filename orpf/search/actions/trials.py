@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Bools, Floats, has_any
+from orpf.arrays import Bools, Floats, dot, has_any
 from orpf.formulation.links.held import HeldAsToday
 from orpf.formulation.links.softened import Softened
 from orpf.formulation.problem.model import GridProblem
@@ -66,7 +66,7 @@ class Trials:
         if not judged.point.converged:
             return np.inf
         broken = judged.past * (judged.past > self._run.tol)
-        return judged.objective / self._plain.objective_scale + float(self._prices @ broken)
+        return judged.objective / self._plain.objective_scale + dot(self._prices, broken)
 
     def broken(self, judged: Judged, tol: float) -> Floats:
         """Return the breach of each broken limit, but for those that give way after outages."""

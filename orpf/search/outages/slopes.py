@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats, Ints, dot
 from orpf.formulation.controls.kinds import device_values
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.problem.states import WeightedState
@@ -103,7 +103,7 @@ class Linearisation:
         direct[0, state.scenario.network.voltages] = heading
         jacobian = state.evaluate(state.start).jacobian
         by_controls, by_injections = self._slopes(replay.outage, point, state, jacobian, direct)
-        by_share = -by_injections[0] @ support
+        by_share = -dot(by_injections[0], support)
         return self._tangent(by_controls[0] / by_share if by_share else 0 * by_controls[0], 1 - share)
 
     def _state(self, outage: Outage, point: Point) -> GridProblem:

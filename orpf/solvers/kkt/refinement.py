@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, dot, norm
 from orpf.compiled import kernel
 
 _ACCURATE = 1e-7  # refining ends at this residual, relative to the right side
@@ -41,10 +41,10 @@ def refined(
         made = multiply(change)
         direction = np.array([change, made, weights * (made + diagonal * change)])
         for earlier in tried:
-            direction -= (direction[2] @ earlier[2]) * earlier
-        direction /= np.linalg.norm(direction[2])
+            direction -= dot(direction[2], earlier[2]) * earlier
+        direction /= norm(direction[2])
         tried.append(direction)
-        length = (weights * residual) @ direction[2]
+        length = dot(weights * residual, direction[2])
         solution, product = solution + length * direction[0], product + length * direction[1]
         error = _fill_residual(right_side, product, diagonal, solution, residual)
         if error < best.error:

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from orpf.arrays import dot
 from orpf.solvers.driver import Run
 from orpf.solvers.parts.checks import check_between
 from orpf.solvers.parts.primal_dual import Linearization, State, safeguarded_mu
@@ -31,8 +32,8 @@ class InteriorPoint(PrimalDual):
         mu = 0.0
         if len(z):
             ahead = np.maximum(lam + predictor.dual * predictor.dlam, 0.0)
-            left = (z + predictor.primal * predictor.dz) @ ahead / (z @ lam)
-            mu = positive(self, "next_mu", self.next_mu(float(z @ lam / len(z)), float(left)), or_zero=True)
+            left = np.divide(dot(z + predictor.primal * predictor.dz, ahead), dot(z, lam))
+            mu = positive(self, "next_mu", self.next_mu(dot(z, lam) / len(z), float(left)), or_zero=True)
         mu = run.parameter = safeguarded_mu(run, state, mu)
         target = mu / z
         step = system.correct(predictor, target, self.correctors)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, dot
 from orpf.compiled import kernel
 from orpf.solvers.driver import Run
 from orpf.solvers.parts.checks import check_between, check_psi
@@ -51,7 +51,7 @@ class IntegratedRescaling(PrimalDual):
 
         def rescaled(z: Floats) -> float:
             scale = (1 - alpha) / mu * delta + alpha / mu
-            return float((delta / scale) @ psi.value(-scale * z))
+            return dot(delta / scale, psi.value(-scale * z))
 
         system = Linearization(run, state, omega, sigma)
         step = system.correct(system.solve(target), target, self.correctors)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, dot
 from orpf.solvers.driver import Run
 from orpf.solvers.parts.basis import Basis
 from orpf.solvers.parts.line_search import backtrack, within_reach
@@ -35,7 +35,7 @@ class Goal(NamedTuple):
         return "start" if self.excess.any() else ""
 
     def value(self, position: Position) -> float:
-        return float(self.excess @ position.v) if self.phase else position.point.f
+        return dot(self.excess, position.v) if self.phase else position.point.f
 
     def gradient(self, position: Position) -> Floats:
         return self.excess if self.phase else np.pad(position.point.gradient, (0, len(position.residual)))
@@ -79,7 +79,7 @@ def balance(run: Run, iterate: Iterate) -> Position:
 
         def attempt(length: float, point: Point = point, dx: Floats = dx) -> Point | None:
             trial = run.evaluate(point.x + length * dx)
-            return trial if trial.g @ trial.g < (1 - 1e-4 * length) * (point.g @ point.g) else None
+            return trial if dot(trial.g, trial.g) < (1 - 1e-4 * length) * dot(point.g, point.g) else None
 
         if not (found := backtrack(attempt, within_reach(point.x, dx))):
             break
@@ -93,10 +93,10 @@ def search(
 ) -> tuple[float, tuple[Position, Basis]]:
     """Backtrack along dv, from the quadratic model's minimum or the first bound, whichever is nearer."""
     point, v, n = position.point, position.v, len(position.point.x)
-    y, slope = (goal.gradient(position) - reduced)[n:], float(reduced @ dv)
+    y, slope = (goal.gradient(position) - reduced)[n:], dot(reduced, dv)
     hessian = run.problem.hessian(point.x, y, 0.0 if goal.phase else 1.0)
     along = np.pad(dv[:n], (0, len(y)))
-    curvature = float(along @ run.problem.structure.multiply(hessian, point.jacobian, along))
+    curvature = dot(along, run.problem.structure.multiply(hessian, point.jacobian, along))
     bounds = np.where(dv > 0, goal.upper, goal.lower)
     moving = np.abs(dv / basis.scales) > _STILL * max_norm(dv[:n])
     reach = np.where(moving, np.maximum((bounds - v) / dv, 0.0), np.inf)
@@ -106,7 +106,7 @@ def search(
     )
 
     def merit(at: Position) -> float:
-        return goal.value(at) + float(y @ at.residual)  # what the value would be with no residual at all
+        return goal.value(at) + dot(y, at.residual)  # what the value would be with no residual at all
 
     def attempt(length: float) -> tuple[Position, Basis] | None:
         trial, swapped = v + length * dv, basis

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, dot, norm
 from orpf.solvers.driver import Run
 from orpf.solvers.parts.line_search import backtrack, within_reach
 from orpf.solvers.parts.terms import ROUNDING, Term
@@ -64,16 +64,16 @@ class Merit:
     def _merit(self, point: Point, price: float) -> float:
         g, value = point.g, point.f + self.term.value(point.h)
         if self.rho < np.inf:
-            return value + float((self.y_estimates + self.rho / 2 * g) @ g)
-        return value + price * float(np.linalg.norm(g))
+            return value + dot(self.y_estimates + self.rho / 2 * g, g)
+        return value + price * norm(g)
 
     def _slope(self, iterate: Iterate, pull: Floats, step: _Step) -> tuple[float, float]:
         """Return the merit function's slope along the step, and a price of ‖g‖ at which that is downhill."""
         point = iterate.point
-        slope = float(point.gradient @ step.dx + pull @ step.dh)
+        slope = dot(point.gradient, step.dx) + dot(pull, step.dh)
         if self.rho < np.inf:
-            return slope + float((self.y_estimates + self.rho * point.g) @ step.dg), 0.0
-        violation, price = float(np.linalg.norm(point.g)), 2 * float(np.linalg.norm(iterate.y + step.dy))
+            return slope + dot(self.y_estimates + self.rho * point.g, step.dg), 0.0
+        violation, price = norm(point.g), 2 * norm(iterate.y + step.dy)
         if violation > ROUNDING:
             price = max(price, 4 * slope / violation) + 1e-6
         return slope - price * violation, price
@@ -86,13 +86,16 @@ class Merit:
         step = self._solve(sigma, pull - iterate.lam, self._g_residual(iterate))
         slope, price = self._slope(iterate, pull, step)
         gain, merit, term_value = max(-slope, 0.0), self._merit(point, price), self.term.value(point.h)
-        g_rounding = _EPSILON * float(np.linalg.norm(point.jacobian)) * (1 + max_norm(point.x))
+        g_rounding = _EPSILON * norm(point.jacobian) * (1 + max_norm(point.x))
         rounding = _MERIT_ROUNDING * abs(merit) + max(price, max_norm(iterate.multipliers)) * g_rounding
 
         def attempt(length: float) -> tuple[Iterate, bool] | None:
             # A step that the linearised limits already rule out is not worth an evaluation.
             ahead = length * step.dh / _TO_BOUNDARY
-            if not self.term.value(point.h + ahead) - term_value - pull @ ahead <= length * gain + rounding:
+            if (
+                not self.term.value(point.h + ahead) - term_value - dot(pull, ahead)
+                <= length * gain + rounding
+            ):
                 return None
             move = straight = _Step(*(length * part for part in step))
             best = max_norm(straight.dx)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats, Indices, Ints
+from orpf.arrays import Floats, Indices, Ints, dot
 from orpf.compiled import kernel
 from orpf.solvers.driver import Run
 from orpf.solvers.newton import Estimate
@@ -99,6 +99,7 @@ def warm_state(run: Run, point: Point, multipliers: Floats) -> State:
     y, lam = run.form.split(multipliers)
     residuals = run.iterate(point, y, lam).residuals
     least, most = TUNING.warm_mu
+    most = max(most, TUNING.warm_mu_per_residual * run.tol)  # a rough solve need not lower μ as far
     mu = min(max(TUNING.warm_mu_per_residual * residuals.worst, least), most)
     if residuals.feasibility <= run.tol and residuals.worst < 1e-3:
         mu = least
@@ -246,7 +247,7 @@ class Linearization:
 
         def lagrangian(point: Point, z: Floats) -> float:
             y, lam = old.y + solution[equalities], old.lam + step.dlam
-            return float(point.f + y @ point.g + lam @ (point.h + z)) + term(z)
+            return point.f + dot(y, point.g) + dot(lam, point.h + z) + term(z)
 
         def merit(point: Point, z: Floats) -> float:
             largest = max(max_norm(old.y + solution[equalities]), max_norm(old.lam + step.dlam))

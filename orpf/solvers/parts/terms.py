@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, dot
 from orpf.solvers.parts.own_psi import Psi
 from orpf.solvers.parts.psi import BuiltIn
 
@@ -34,7 +34,7 @@ class Quadratic:
 
     def value(self, h: Floats) -> float:
         pull = np.maximum(self.estimates + self.rho * h, 0.0)
-        return float(pull @ pull) / (2 * self.rho)
+        return dot(pull, pull) / (2 * self.rho)
 
     def slopes(self, h: Floats, lam: Floats, gain: float | Floats = 0.0) -> tuple[Floats, Floats]:
         room = -(h + self.estimates / self.rho)
