@@ -18,12 +18,14 @@ from orpf.power_flow.lanes.job import Job, Posed
 from orpf.power_flow.lanes.rounds import solve_in_lanes
 from orpf.power_flow.lanes.vectors import WIDTH
 from orpf.power_flow.newton import Point
-from orpf.power_flow.plants import Plants
+from orpf.power_flow.plants import Plants, wrong_sides
+from orpf.power_flow.slopes import turns
 
 # A chunk is solved in one call of a kernel. Its size is counted in buses, summed over its cases.
 _MOST_FLOW_CHUNK_WORK = 1_500_000  # bounds the memory, and the wait for Ctrl-C
 _LEAST_FLOW_CHUNK_WORK = 20_000  # less is not worth a thread
 _CHUNK_CASES = 4 * WIDTH, 64 * WIDTH  # fewer leave lanes empty, and more gain nothing
+_LOWEST_TRUSTED_PU = 0.6  # a case with a lower voltage is always solved again from other starts
 _MOST_THREADS = 16  # by default; each needs memory, and one thread poses the cases for all
 
 Chunk = list[tuple[Case, Posed]]
@@ -85,12 +87,22 @@ def _solve(flows: Flows, start: Point, chunk: Chunk, tol: float) -> list[Point]:
     job, points = solve_in_lanes(flows.mesh, start.voltages, [posed for _, posed in chunk], tol), []
     for k, (case, posed) in enumerate(chunk):
         point = _solve_singly(flows, start, case, posed) if math.isnan(job.losses[k]) else _point(job, k)
-        if point is None or not is_sound(point, start):
+        if point is None or not (is_sound(point, start) or _is_before_the_nose(flows, start, case, point)):
             point = _solve_afresh(flows, start, case)
         if len(case.dead):
             point.sent.view(complex)[np.asarray(case.dead)] = 0.0
         points.append(point)
     return points
+
+
+def _is_before_the_nose(flows: Flows, start: Point, case: Case, point: Point) -> bool:
+    """Whether a flow with a low voltage is on the same side of every collapse as its start."""
+    if not start.converged or point.voltages[1::2].min() < _LOWEST_TRUSTED_PU:
+        return False
+    if wrong_sides(live_plants(flows, case, point.voltages), point.side, point.voltages, 1e-6).any():
+        return False
+    own = turns(flows, case, point)
+    return own is not None and own == turns(flows, Case(), start)
 
 
 def _posed(flows: Flows, start: Point, case: Case) -> Posed:

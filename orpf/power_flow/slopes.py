@@ -25,14 +25,9 @@ def slopes(flows: Flows, case: Case, point: Point, functionals: Floats) -> Slope
 
     Every plant stays on its `side`. The slopes are NaN where the Jacobian is singular, as at a collapse.
     """
-    network, plants = arrays_of(flows, case, point)
-    jacobian = flows.mesh.flows(network, point.voltages)[2]
-    _add_limits(plants, point.side, point.voltages, jacobian)
-    held = plants.slack.repeat(2)
-    held[2 * plants.bus[(point.side == 0) & (plants.shares == 0)] + 1] = True
-    factors = PairLU(flows.mesh.pattern)
+    plants, held, factors = _factorised(flows, case, point)
     adjoints = np.full(functionals.shape, np.nan)
-    if not factors.factorize(jacobian, held):
+    if factors is None:
         return Slopes(adjoints[:, 1::2], adjoints)
     for adjoint, functional in zip(adjoints, functionals, strict=True):
         adjoint[:] = factors.solve_transposed(np.ascontiguousarray(functional, float))
@@ -42,6 +37,26 @@ def slopes(flows: Flows, case: Case, point: Point, functionals: Floats) -> Slope
     set_points += adjoints[:, 1::2] * held[1::2]
     set_points[:, np.asarray(case.dead, np.int64)] = 0.0
     return Slopes(set_points, adjoints * ~held)
+
+
+def turns(flows: Flows, case: Case, point: Point) -> int | None:
+    """Count the Jacobian's pivots whose determinant is negative. Passing the nose of a PV curve adds one.
+
+    Return None if it is singular, or if teams add equations that it does not have.
+    """
+    plants, _, factors = _factorised(flows, case, point)
+    return None if factors is None or plants.shares.any() else factors.negative_pivots()
+
+
+def _factorised(flows: Flows, case: Case, point: Point) -> tuple[Plants, Bools, PairLU | None]:
+    """Return the case's plants, the unknowns that are held, and the Jacobian's factors if it has any."""
+    network, plants = arrays_of(flows, case, point)
+    jacobian = flows.mesh.flows(network, point.voltages)[2]
+    _add_limits(plants, point.side, point.voltages, jacobian)
+    held = plants.slack.repeat(2)
+    held[2 * plants.bus[(point.side == 0) & (plants.shares == 0)] + 1] = True
+    factors = PairLU(flows.mesh.pattern)
+    return plants, held, factors if factors.factorize(jacobian, held) else None
 
 
 def _hold_by_teams(

@@ -43,6 +43,11 @@ class PairLU:
         """Factorise, and return False if singular. Each `held` unknown is made to equal its right side."""
         return factorize_pairs(self._pattern, values, held, self._factors)
 
+    def negative_pivots(self) -> int:
+        """Count the pivots whose determinant is negative."""
+        a, b, c, d = self._factors[2 * self._pattern.starts[:-1]].T
+        return int(np.count_nonzero(a * d < b * c))
+
     def solve(self, right_side: Floats) -> Floats:
         solution = np.empty(len(right_side))
         solve_pairs(self._pattern, self._factors, right_side, np.empty(len(solution)), solution)
