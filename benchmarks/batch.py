@@ -114,7 +114,7 @@ def year(scratch: Path, size: float) -> Iterator[Line]:
     yield Line(f"{hours:,} hours of {YEAR_CASE}", f"{warm.seconds:.1f} s; {describe_counts(warm.batch)}")
     times = f"{1000 * ours:.2f} ms against {1000 * theirs:.0f} ms: {theirs / ours:.0f} times as fast"
     title = f"Time per hour, against runopp (it solves {len(their_losses)} of {len(sample)} sampled)"
-    yield Line(title, times, "250 times or more", theirs / ours >= 250)
+    yield Line(title, times, "300 times or more", theirs / ours >= 300)
     few, many = (mean(row.iterations for row in each.batch.rows) for each in (warm, cold))
     counts = f"{few:.2f} against {many:.2f}: {few / many:.2f} of them"
     yield Line("Iterations per hour, against cold starts", counts, "0.5 or less", few <= many / 2)

@@ -27,9 +27,8 @@ from orpf.power_flow.case import Case, arrays_of
 from orpf.power_flow.many import solve_many, thread_count
 from orpf.reports.tables.table import Column
 
-WITH_GOAL = ("case1354pegase", "case2869pegase")
-CASES = (*WITH_GOAL, "case_ACTIVSg2000", "case2383wp", "case_ACTIVSg10k")
-GOAL = 3.0
+CASES = ("case1354pegase", "case2869pegase", "case_ACTIVSg2000", "case2383wp", "case_ACTIVSg10k")
+GOAL = 10.0
 TOL = 1e-8
 MOST_OUTAGES = 4000  # spread evenly, since lightsim2grid keeps every answer in memory
 COMPARED = 200  # outages whose voltages are compared
@@ -143,7 +142,6 @@ def main(cases: Sequence[str]) -> int:
             float(row["ratio"]) >= GOAL,
         )
         for row in rows
-        if row["case"] in WITH_GOAL
     )
 
 

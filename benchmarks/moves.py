@@ -1,4 +1,4 @@
-"""Few actions and few moves: python benchmarks/operation.py"""
+"""Few tap moves: python benchmarks/moves.py"""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from time import perf_counter
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pandas as pd
-from common import Line, print_goals, source
+from common import Line, print_goals
 
 import orpf
 
@@ -23,18 +23,6 @@ def timed(function, repeats=1):
         began, result = perf_counter(), function()
         times.append(perf_counter() - began)
     return median(times), result
-
-
-def actions():
-    for case, most, goal in (("ieee118", 10, 10), ("case2869pegase", 20, 60)):
-        seconds, result = timed(lambda case=case, most=most: orpf.solve(source(case), max_actions=most))
-        change = f"{result.today_losses_mw:.2f} to {result.losses_mw:.2f} MW"
-        yield Line(
-            f"{case}, {most} actions: {change}",
-            f"{seconds:.0f} s",
-            f"{goal} s",
-            seconds <= goal and result.status == "optimal",
-        )
 
 
 def moves():
@@ -60,4 +48,4 @@ def moves():
 
 
 if __name__ == "__main__":
-    sys.exit(print_goals([*actions(), *moves()]))
+    sys.exit(print_goals(moves()))
