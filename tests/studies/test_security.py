@@ -201,3 +201,12 @@ def test_a_combination_that_means_nothing_is_refused_by_name(line, orpf_command,
     monkeypatch.chdir(tmp_path)
     status, _, err = orpf_command(*line.split())
     assert status == 2 and line.split()[-2] in err
+
+
+def test_rows_that_get_no_more_turns_do_not_keep_an_answer_from_its_objective():
+    net = networks.case24_ieee_rts()
+    result = orpf.solve(net, secure="all")
+    assert result.status == "optimal" and result.security.verified
+    result.apply(net)
+    pp.runpp(net, numba=False)
+    assert net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum() == pytest.approx(result.losses_mw, abs=1e-3)

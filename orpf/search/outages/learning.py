@@ -141,15 +141,17 @@ def _with_rows(
 ) -> Guard:
     """Give new rows to the parts that are not settled, and drop those that predict too large a breach."""
     rows, turns = dict.fromkeys(guard.rows), dict(guard.turns)
-    for standing in _chosen(guard, standings):
+    # A part that gets no more rows may be met, and its rows must then not keep saying otherwise.
+    spent = [each for each in standings if each.turns >= MOST_TURNS and not each.breach]
+    for standing in (*_chosen(guard, standings), *spent):
         run.check()
         part, total = standing.part, standing.total
         wrong = [row for row in standing.rows if row.value(now) > total + standing.allowed_error + run.tol]
         for row in wrong:
             del rows[row]
-        if breach := standing.breach or near(part):
+        if standing.turns < MOST_TURNS and (breach := standing.breach or near(part)):
             new = guard.rows_for(linear, breach, standing.margin, summed=standing.predicted > 0)
-        else:  # there is no slope to a collapse from here, so the old rows are moved to pass through here
+        else:  # it is spent, or there is no slope to a collapse, so the old rows move to pass through here
             new = [replace(row, bound=row.bound + row.value(now) + row.margin) for row in wrong]
         rows.update(dict.fromkeys(new))
         turns[part] = standing.turns + 1
