@@ -22,7 +22,7 @@ from orpf.power_flow.plants import Plants, wrong_sides
 from orpf.power_flow.slopes import turns
 
 # A chunk is solved in one call of a kernel. Its size is counted in buses, summed over its cases.
-_MOST_FLOW_CHUNK_WORK = 1_500_000  # bounds the memory, and the wait for Ctrl-C
+_MOST_FLOW_CHUNK_WORK = 1_000_000  # bounds the memory, and the wait for Ctrl-C
 _LEAST_FLOW_CHUNK_WORK = 20_000  # less is not worth a thread
 _CHUNK_CASES = 4 * WIDTH, 64 * WIDTH  # fewer leave lanes empty, and more gain nothing
 _LOWEST_TRUSTED_PU = 0.6  # a case with a lower voltage is always solved again from other starts
