@@ -28,7 +28,7 @@ from orpf.studies.referee.summary import check_sections
 from orpf.studies.referee.table import checks_table
 from orpf.studies.results import result as solve
 from orpf.studies.scenarios import result as batch
-from orpf.studies.solve.summary import result_sections
+from orpf.studies.solve.summary import first_look, result_sections
 from orpf.studies.sweep import result as sweep
 from orpf.studies.sweep.front import result as front
 from orpf.studies.sweep.front.table import front_table
@@ -363,10 +363,13 @@ def lists_of(rows: batch.Batch) -> list[Sheet]:
     return [*([switching_sheet(switching_list(rows))] if has_switching(rows) else []), *sizes_sheet(rows)]
 
 
-def summarize(found: solve.Result | _Summarized) -> str:
+def summarize(found: solve.Result | _Summarized, details: bool = True) -> str:
     """Return the summary that a command prints on stdout. It lacks the notes, which go to stderr."""
-    where = "--json, --out FILE.xlsx, --out DIR, or --save FILE"
-    sections = result_sections(found, where) if isinstance(found, solve.Result) else found._sections()
+    if isinstance(found, solve.Result):
+        sections = result_sections(found, "--json, --out FILE.xlsx, --out DIR, or --save FILE")
+        sections = sections if details else first_look(found, sections)
+    else:
+        sections = found._sections()
     return as_text(each for each in sections if each.place != "notes").rstrip()
 
 

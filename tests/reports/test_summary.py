@@ -106,3 +106,32 @@ def test_latex_fits_a_plain_article_whatever_the_names(tmp_path):
         ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, input=b""
     )
     assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout
+
+
+def test_the_first_look_is_short_and_details_give_the_rest(orpf_command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    _, short, _ = orpf_command("solve", "ieee118", "--alpha", "0.5")
+    _, long, _ = orpf_command("solve", "ieee118", "--alpha", "0.5", "--details")
+    assert len(short.splitlines()) <= 14 and "--details" in short and "--details" not in long
+    for heading in ("Case", "Set-up", "Method", "Status", "Losses", "Iterations", "Set-points"):
+        assert f"\n{heading} " in f"\n{short}"
+    for heading in ("Residuals", "Binding", "Capacitors"):
+        assert f"\n{heading} " in long and f"\n{heading} " not in short
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("ieee57 --vmin 0.95 --vmax 1.05", "Would help"),
+        ("ieee57 --vmin 0.95 --vmax 1.05 --soft-limits", "Breaches"),
+        ("ieee118 --secure branches --emergency-band 0.94:1.06", "Not secured"),
+        ("ieee14 --max-iterations 1", "Residuals"),
+    ],
+)
+def test_no_warning_or_advice_is_folded_away(line, said, orpf_command):
+    assert said in orpf_command("solve", *line.split())[1]
+
+
+def test_details_are_refused_beside_json(orpf_command):
+    status, out, err = orpf_command("solve", "ieee14", "--details", "--json")
+    assert (status, out) == (2, "") and "--details" in err and "--json" in err

@@ -6,6 +6,7 @@ from typer import Exit, Option
 
 from orpf.cli.flags import Case, LIndex, Plot, with_flags
 from orpf.cli.printing import print_notes
+from orpf.errors import InputError
 from orpf.files import check_folder, refuse_overwriting
 from orpf.options.table import Keywords
 
@@ -13,6 +14,10 @@ from orpf.options.table import Keywords
 @with_flags(Keywords, "solve")
 def command(
     case: Case,
+    details: Annotated[
+        bool,
+        Option("--details", help="Also print the residuals, the binding limits and where capacitors help."),
+    ] = False,
     as_json: Annotated[bool, Option("--json", help="Print the whole result as one JSON object.")] = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Log each Newton step to stderr.")] = False,
     out: Annotated[
@@ -52,6 +57,8 @@ def command(
     from orpf.inputs.request import read_options
     from orpf.reports.figures.output import check_figure, check_target
 
+    if details and as_json:
+        raise InputError("--details lengthens the summary, and --json prints the whole result in its place")
     options = read_options(**keywords)
     source, inputs = source_and_inputs(case, options)
     check_target(plot, inputs)
@@ -70,7 +77,7 @@ def command(
     result = solve(case, l_index=l_index, verbose=verbose, progress=True, **keywords)
     solved = result.is_solved
     print_notes(result.notes)
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result))
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summarize(result, details))
     if out and is_workbook(out):
         result.to_excel(out)
     elif out:

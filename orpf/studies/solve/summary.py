@@ -82,6 +82,16 @@ def result_sections(result: Result, set_points: str = "") -> list[Section]:
     return [*opening, *change_sections(result), *found, *_closing(result), *_prices(result), where]
 
 
+def first_look(result: Result, sections: list[Section]) -> list[Section]:
+    """Return a solution's sections without what few readers ask for. A failure keeps them all."""
+    if not result.is_solved:
+        return sections
+    kept = [each for each in sections if each.place != "prices" and each.heading != "Residuals"]
+    prices = any(each.place == "prices" for each in sections)
+    more = "the binding limits, where capacitors help, and the residuals" if prices else "the residuals"
+    return [*kept, Section("More", [f"--details adds {more}"])]
+
+
 def _prices(result: Result) -> list[Section]:
     """Return what would save more. A best effort has none, as its multipliers mix losses with breaches."""
     if result.status != "optimal":
