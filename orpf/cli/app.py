@@ -18,6 +18,7 @@ import typer
 from orpf._version import __version__
 from orpf.api.showing import showing_status
 from orpf.cli import commands
+from orpf.cli.help import GROUPED, GroupedCommands, GroupedFlags
 from orpf.cli.printing import print_line, print_notes
 from orpf.errors import InputError
 
@@ -54,6 +55,7 @@ def _root(
 def build_app(first_word: str = "") -> typer.Typer:
     """Build the program, with only the command that `first_word` names if any, as each takes time."""
     app = typer.Typer(
+        cls=GroupedCommands,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
@@ -62,7 +64,8 @@ def build_app(first_word: str = "") -> typer.Typer:
     app.callback(invoke_without_command=True)(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [first_word] if first_word in names else names:
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+        command = import_module(f"{commands.__name__}.{name}").command
+        app.command(name, cls=GroupedFlags if name in GROUPED else None)(command)
     return app
 
 

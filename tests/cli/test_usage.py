@@ -1,13 +1,16 @@
 import json
 import pkgutil
+import re
 import shlex
 import subprocess
 import sys
 
 import pytest
+from typer.main import get_command
 
 import orpf
 from orpf.cli import commands
+from orpf.cli.app import build_app
 from orpf.solvers.catalogue.registry import METHODS
 
 COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
@@ -114,3 +117,13 @@ def test_nothing_slow_is_imported_needlessly(line, unwanted):
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr
     assert "orpf.cli.app" in modules.split()
     assert not {"pandapower", "pandas", "matplotlib", "casadi", "jinja2", *unwanted} & set(modules.split())
+
+
+def test_the_help_leads_with_the_main_job_and_loses_nothing(orpf_command):
+    commands, text = get_command(build_app()).commands, orpf_command("--help")[1]
+    listed = re.findall(r"^  ([a-z]+)  ", text, re.MULTILINE)
+    assert listed[0] == "solve" and sorted(listed) == sorted(commands)
+    text = orpf_command("solve", "--help")[1]
+    flags = [each.opts[0] for each in commands["solve"].params[1:] if not each.hidden]
+    assert sorted(re.findall(r"^  (?:-v, )?(--[a-z-]+)", text, re.MULTILINE)) == sorted(flags)
+    assert text.index("  --taps ") < text.index("The grid and its limits:") < text.index("  --slack-q ")
