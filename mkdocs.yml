@@ -48,7 +48,6 @@ validation:
 nav:
   - Getting started:
       - index.md
-      - usage.md
       - infeasible.md
       - studies.md
       - report.md

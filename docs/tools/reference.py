@@ -23,7 +23,7 @@ COMMANDS_OPENING = """\
 
 `orpf COMMAND --help` prints the same in a terminal, and `orpf --version` prints the version. The flags that
 several commands share are in [Options](options.md), and the exit statuses in
-[Solving a grid](usage.md#exit-status)."""
+[Start here](index.md#exit-status)."""
 
 OPTIONS_OPENING = """\
 # Options
