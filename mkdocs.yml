@@ -62,6 +62,7 @@ nav:
   - For transmission engineers:
       - transmission.md
       - controls.md
+      - outages.md
       - operation.md
       - planning.md
       - dispatch.md
@@ -85,7 +86,6 @@ nav:
       - results.md
       - cases.md
       - formats.md
-      - outages.md
       - Example files: repository/cases/README.md
   - Development:
       - repository/CONTRIBUTING.md
