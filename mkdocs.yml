@@ -75,7 +75,6 @@ nav:
       - model.md
       - methods.md
       - pdir.md
-      - algorithms.md
       - benchmarks.md
       - repository/reports/README.md
   - Reference:
