@@ -94,12 +94,13 @@ def test_the_keys_of_a_result_are_listed():
     assert [name for name in names if f"`{name}`" not in page] == []
 
 
-def test_the_architecture_page_matches_the_code():
-    page = read(ROOT / "docs" / "architecture.md")
+def test_the_pages_on_the_code_match_it():
+    page = read(ROOT / "docs" / "architecture.md") + read(ROOT / "docs" / "extending.md")
     named = set(re.findall(r"`(orpf/[\w/.]*)`", page))
-    packages = {f"{path.parent.relative_to(ROOT).as_posix()}/" for path in ROOT.glob("orpf/*/**/__init__.py")}
+    listed = [*ROOT.glob("orpf/*/__init__.py"), *ROOT.glob("orpf/studies/*/__init__.py")]
     assert [name for name in named if not (ROOT / name).exists()] == []
-    assert packages - named == set()
+    assert {f"{path.parent.relative_to(ROOT).as_posix()}/" for path in listed} - named == set()
+    assert [path for path in ROOT.glob("orpf/**/__init__.py") if not read(path).startswith('"""')] == []
 
 
 def test_the_table_of_budgets_has_the_figures_of_the_code():

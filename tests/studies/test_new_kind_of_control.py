@@ -1,4 +1,4 @@
-"""A fourth kind of control, added as docs/architecture.md tells, reaches every study or is refused by name.
+"""A fourth kind of control, added as docs/extending.md tells, reaches every study or is refused by name.
 
 It is a load's active power, and a fifth is a phase shifter's angle. The judge is pandapower's power flow,
 over a scan of that power or angle.
@@ -33,7 +33,7 @@ from orpf.grid.loads import Loads
 from orpf.grid.topology import keep_buses
 from orpf.search.verify import verify
 
-PAGE = Path(__file__).parents[2] / "docs" / "architecture.md"
+PAGE = Path(__file__).parents[2] / "docs" / "extending.md"
 STEP_MW, LOW_MW, HIGH_MW = 7.0, -140.0, 28.0
 WIDE = {"vmin": 0.8, "vmax": 1.2, "slack_q": "free"}
 HELD = WIDE | {"study": {"generator": {"control": "fixed"}}}

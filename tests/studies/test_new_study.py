@@ -1,4 +1,4 @@
-"""A study that is added as docs/architecture.md tells, in a copy of the package, reaches every output."""
+"""A study that is added as docs/extending.md tells, in a copy of the package, reaches every output."""
 
 import json
 import os
@@ -42,7 +42,7 @@ print(json.dumps(printed))
 
 
 def example(title):
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    page = (ROOT / "docs" / "extending.md").read_text("utf-8")
     return re.search(rf'```python title="{title}"\n(.*?)```', page, re.DOTALL)[1]
 
 

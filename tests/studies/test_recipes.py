@@ -1,4 +1,4 @@
-"""A limit and an objective, added as docs/architecture.md tells, reach every study."""
+"""A limit and an objective, added as docs/extending.md tells, reach every study."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,7 @@ from orpf.formulation.terms.linear import Quadratic
 from orpf.options.objectives import WEIGHTS
 
 RING = Path(__file__).parent / "samples" / "ring.m"
-PAGE = Path(__file__).parents[2] / "docs" / "architecture.md"
+PAGE = Path(__file__).parents[2] / "docs" / "extending.md"
 
 
 @pytest.fixture
