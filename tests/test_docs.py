@@ -73,6 +73,15 @@ def test_the_readme_shows_a_picture_that_exists():
     assert (ROOT / re.search(r'<img src="(.+?)"', read(PAGES[0]))[1]).exists()
 
 
+def test_the_alpha_table_of_the_readme_is_what_the_methods_give():
+    rows = re.findall(r"^\| ([\d.]+) \| .+? \| (.+?) \| (.+?) \|$", read(PAGES[0]), re.MULTILINE)
+    assert len(rows) == 3
+    for alpha, *shown in rows:
+        for method, cell in zip(("pdir-paper", "pdir"), shown, strict=True):
+            result = orpf.solve("ieee118", method=method, alpha=float(alpha), tol=1e-4)
+            assert cell == f"{result.iterations}, {result.losses_mw:.4f}"
+
+
 def test_the_reference_of_commands_and_options_matches_the_code():
     pages = runpy.run_path(str(ROOT / "docs" / "tools" / "reference.py"))["pages"]()
     assert set(pages) == {"commands.md", "options.md"}
