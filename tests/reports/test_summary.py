@@ -126,6 +126,8 @@ def test_the_first_look_is_short_and_details_give_the_rest(orpf_command, monkeyp
         ("ieee57 --vmin 0.95 --vmax 1.05 --soft-limits", "Breaches"),
         ("ieee118 --secure branches --emergency-band 0.94:1.06", "Not secured"),
         ("ieee14 --max-iterations 1", "Residuals"),
+        ("ieee30 --objective voltage-deviation --cap losses=18.1", "Binding"),
+        ("ieee14 --vmax 1.1 --objective voltage-deviation --min-margin 0.85", "Binding"),
     ],
 )
 def test_no_warning_or_advice_is_folded_away(line, said, orpf_command):

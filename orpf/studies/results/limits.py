@@ -50,6 +50,11 @@ def violations_listing(result: Result, violations: Sequence[Violation], title: s
     return Listing(columns, rows, title, lines=lines, most=_BROKEN)
 
 
+def is_users_own(limit: BindingLimit) -> bool:
+    """Say whether the user added this limit, and so is after its price."""
+    return limit.element in ("limit", "cap")
+
+
 def describe_binding(result: Result) -> Iterator[Item]:
     """Yield the binding limits, ranked by the saving from a like widening: 0.01 pu, or its worth in Mvar."""
     kinds = Counter((each.limit, each.element) for each in result.binding)
@@ -61,7 +66,7 @@ def describe_binding(result: Result) -> Iterator[Item]:
         return per_unit(limit.unit, result.base_mva) / 100
 
     dearest = sorted(result.binding, key=lambda each: -step(each) * each.saving_mw_per_unit)
-    own = [each for each in dearest if each.element in ("limit", "cap")]  # whose prices the user is after
+    own = [each for each in dearest if is_users_own(each)]
     rows = [
         _cells(result, limit)
         | {

@@ -17,6 +17,7 @@ from orpf.studies.results import phrases as words
 from orpf.studies.results.limits import (
     describe_binding,
     describe_violation,
+    is_users_own,
     ranked,
     violations_listing,
     worst_overloads,
@@ -86,10 +87,11 @@ def first_look(result: Result, sections: list[Section]) -> list[Section]:
     """Return a solution's sections without what few readers ask for. A failure keeps them all."""
     if not result.is_solved:
         return sections
-    kept = [each for each in sections if each.place != "prices" and each.heading != "Residuals"]
-    prices = any(each.place == "prices" for each in sections)
-    more = "the binding limits, where capacitors help, and the residuals" if prices else "the residuals"
-    return [*kept, Section("More", [f"--details adds {more}"])]
+    folded = {"Residuals", "Capacitors"}
+    if not any(map(is_users_own, result.binding)):
+        folded.add("Binding")
+    kept = [each for each in sections if each.heading not in folded]
+    return [*kept, Section("More", ["--details adds the residuals, and any hints on how to save more"])]
 
 
 def _prices(result: Result) -> list[Section]:
