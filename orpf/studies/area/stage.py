@@ -7,6 +7,7 @@ from orpf.formulation.network.state import state_of
 from orpf.formulation.objectives import area_losses
 from orpf.grid.elements import replace
 from orpf.grid.grid import Grid
+from orpf.grid.soft_limits import per_unit
 from orpf.grid.tables import listing
 from orpf.power_flow import power_flow
 from orpf.reports.sections import Item, Listing, Section
@@ -120,7 +121,7 @@ def stage(answer: Answer, run: RunControl) -> Answer:
     standing = [
         Standing(*key, amount, after.get(key, 0.0))
         for key, amount in given.tolerated.items()
-        if amount > run.tol * (1.0 if key.unit == "pu" else problem.base_mva)
+        if amount > run.tol * per_unit(key.unit, problem.base_mva)
     ]
     own = ~given.buses.is_outside & ~given.buses.is_internal
     return answer.with_finding(
