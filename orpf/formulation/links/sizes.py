@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orpf.arrays import Floats, Ints
+from orpf.arrays import Floats
 from orpf.formulation.assembly import Assembly
 from orpf.formulation.controls.steps import Stepped, Steps
-from orpf.formulation.objectives.new_shunts import InUse
+from orpf.formulation.objectives.new_shunts import InUse, banks
 from orpf.formulation.problem.states import Link
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.scenario import Scenario
@@ -16,11 +16,6 @@ from orpf.grid.curves import Curve
 from orpf.grid.grid import Grid
 
 _SIGNS = np.array([1.0, -1.0])
-
-
-def banks(grid: Grid) -> Ints:
-    """Return the rows of the shunts that can be sized."""
-    return np.flatnonzero(grid.shunts.is_new & grid.shunts.free)
 
 
 def in_use(solved: Grid) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, Ints
 from orpf.formulation.network.state import State
 from orpf.formulation.terms.linear import Distance
 from orpf.formulation.terms.scenario import Scenario
@@ -26,13 +26,18 @@ class InUse(Distance):
         return super().slack(x) - float(np.sum(self._waived * np.abs(x[self._measured])))
 
 
+def banks(grid: Grid) -> Ints:
+    """Return the rows of the shunts that can be sized."""
+    return np.flatnonzero(grid.shunts.is_new & grid.shunts.free)
+
+
 def lacks(grid: Grid) -> str:
-    return "" if (grid.shunts.is_new & grid.shunts.free).any() else "the study has no free [[new_shunt]]"
+    return "" if len(banks(grid)) else "the study has no free [[new_shunt]]"
 
 
 def add(scenario: Scenario, weight: float) -> None:
     shunts = scenario.grid.shunts
-    rows = np.flatnonzero(shunts.is_new & shunts.free)
+    rows = banks(scenario.grid)
     variables = scenario.variables[scenario.controls.shunts][rows]
     full_mvar = scenario.grid.base_mva * np.abs(shunts.full_pu.imag[rows])
     scenario.model.add(InUse(scenario.model, variables, np.zeros(len(rows)), weight * full_mvar))

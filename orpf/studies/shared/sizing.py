@@ -9,7 +9,8 @@ import numpy as np
 from orpf.arrays import Floats
 from orpf.errors import InputError
 from orpf.formulation.links.held import HeldSettings
-from orpf.formulation.links.sizes import Installed, Sizes, banks, in_use
+from orpf.formulation.links.sizes import Installed, Sizes, in_use
+from orpf.formulation.objectives.new_shunts import banks
 from orpf.formulation.problem.states import WeightedState
 from orpf.grid.tables import label
 from orpf.search.answer import Answer
