@@ -53,6 +53,10 @@ class Ratings:
 
     A branch's ratings are of one kind, which is that of its tightest limit. After an outage, each group
     of limits allows its temporary limit of the longest duration, or else its permanent one.
+
+    A limit with no value or no duration does not count, and a fictitious one does. OpenLoadFlow's security
+    analysis gives the time for which a flow is acceptable. A flow is within its rating here exactly when that
+    time is the longest of the limits that count, or when nothing is reported.
     """
 
     def __init__(self, nodes: Nodes) -> None:
@@ -121,7 +125,10 @@ def branches(nodes: Nodes, boundaries: Any, far: Ints) -> Branches:
 
 
 def boundary_nodes(nodes: Nodes) -> tuple[Any, Ints]:
-    """Return the connected boundary lines that are in no tie line, and a new node beyond each."""
+    """Return the connected boundary lines that are in no tie line, and a new node beyond each.
+
+    The neighbour's fixed load and generation stand at that node.
+    """
     lines, bus = nodes.connected(nodes["boundary_lines"])
     alone = ~lines.paired.to_numpy(bool)
     return lines[alone], nodes.add(lines.index[alone], "boundary", nodes.buses.base_kv[bus[alone]])

@@ -1,4 +1,8 @@
-"""A study's edits, made in a network. See `Editor`."""
+"""A study's edits, made in a network. See `Editor`.
+
+A scaled load also scales the HVDC set-points. The DC line's own loss then goes as the square in the network,
+but in proportion in our grid.
+"""
 
 import re
 from collections import defaultdict

@@ -49,6 +49,9 @@ def write_cgmes(model: Model, before: Objects, target: Path) -> None:
     """Write the set to a zip, or to a new or empty folder. `before` is the model's SSH as it was read.
 
     The set is read back first, since an SSH profile cannot hold every change.
+
+    Only the SSH profiles change, and the SV profile may be left out. Every other file is kept byte for byte.
+    An SSH profile cannot make an SVC hold Q, so a set with two of them in one team is refused.
     """
     profiles = renewed(model.profiles, before, exported_ssh(model))
     results = [each for each in profiles if each.kinds == {"SV"}]

@@ -1,4 +1,7 @@
-"""Loads and shunts, and the power that DC links carry."""
+"""Loads and shunts, and the power that DC links carry.
+
+A line-commutated station draws Q at its power factor.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -38,7 +41,10 @@ def _loads(rows: Any, bus: Ints, p_mw: Any, q_mvar: Any) -> Loads:
 
 
 def delivered_mw(nodes: Nodes, stations: Any, even_if_stranded: bool = False) -> Floats:
-    """Return what each station gives to its AC bus. A link's set-point is what its rectifier draws."""
+    """Return what each station gives to its AC bus. A link's set-point is what its rectifier draws.
+
+    A link carries nothing if a station is disconnected or stranded.
+    """
     if not len(stations):
         return np.zeros(0)
     kinds = (nodes[f"{kind}_converter_stations"][["bus_id", "loss_factor"]] for kind in ("lcc", "vsc"))

@@ -1,4 +1,15 @@
-"""Who is the slack, whose set-point holds, and how plants share a bus: OpenLoadFlow's rules."""
+"""Who is the slack, whose set-point holds, and how plants share a bus: OpenLoadFlow's rules.
+
+docs/european.md lists the main cases in which we differ from OpenLoadFlow. These rare teams differ too:
+
+- A plant regulates a bus whose own plant regulates a third. OpenLoadFlow's result depends on the order of the
+  buses. Here each holds the bus that it names.
+- A team regulates across a tie, which is a line with no impedance. OpenLoadFlow takes each bus of the tie for
+  a plant of its own, and the shares can take in the plants' loads, or the Q of a plant at a limit. Here the
+  tie's buses are one.
+- An SVC is in a team that shares by range. OpenLoadFlow takes its range at the voltage of some iteration.
+  Here it is taken at 1 pu.
+"""
 
 from dataclasses import replace
 
@@ -54,7 +65,10 @@ def with_slack(grid: Grid, nodes: Nodes, chosen: str) -> Grid:
 
 
 def named_slacks(nodes: Nodes, units: Generators) -> tuple[Bools, bool]:
-    """Mark the generators that the source names as its slack, and say whether it names anything."""
+    """Mark the generators that the source names as its slack, and say whether it names anything.
+
+    It names them by its slack terminal or by its reference priorities.
+    """
     terminals = nodes.extension("slackTerminal")
     at_terminal = units.regulates & np.isin(units.bus, nodes.at(terminals.bus_id))
     itself = at_terminal & np.isin(units.id, terminals.element_id)

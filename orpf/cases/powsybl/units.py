@@ -171,7 +171,10 @@ def _units(nodes: Nodes, rows: Any, bus: Ints, p_mw: Any, wanted: Any, target: I
 def _with_limits(
     nodes: Nodes, found: Generators, rows: Any, fixed: Bools | bool = False, percents: Any = 0.0
 ) -> Generators:
-    """Return the units with Q limits and keys. One with no voltage to hold and no range has a fixed Q."""
+    """Return the units with Q limits and keys. One with no voltage to hold and no range has a fixed Q.
+
+    A limit of 9999 Mvar is a placeholder, and gives no range.
+    """
     curved = (rows.reactive_limits_kind == "CURVE").to_numpy()
     low, high = (_limit(rows[f"{side}_q_at_target_p"]) / BASE_MVA for side in ("min", "max"))
     areas = np.full(len(rows), None)

@@ -155,7 +155,10 @@ def _write_shared_controls(nodes: Nodes, written: Any) -> None:
 
 
 def _write_slack(nodes: Nodes, stated: Generators, after: Grid) -> None:
-    """Record our slack in a network that names none, so that its new P cannot change the choice later."""
+    """Record our slack in a network that names none, so that its new P cannot change the choice later.
+
+    It gets the reference priority 1, so a load flow uses it too.
+    """
     slack = str(after.generators.id[after.generators.is_slack][0])
     if not named_slacks(nodes, stated)[0].any() and slack in nodes["generators"].index:
         nodes.network.create_extensions("referencePriorities", id=slack, priority=1)
