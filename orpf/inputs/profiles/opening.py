@@ -41,7 +41,11 @@ class Case(NamedTuple):
 
 
 def open_profile(source: Any, case: Case, step_hours: float | None) -> tuple[Profile, Grid]:
-    """Return the profile, and the grid in which every control is free that is free at any step."""
+    """Return the profile, and the grid in which every control is free that is free at any step.
+
+    All steps share the `base_mva` of the unchanged grid. That matters only to an objective that is counted in
+    per unit of power, such as `movement`.
+    """
     if isinstance(source, Mapping) or _is_controllers(source):
         check_step_hours(step_hours)
         profile, grid = _of_net(source, case, step_hours)
@@ -169,6 +173,8 @@ def _with_widest_limits(grid: Grid, profile: Profile) -> Grid:
     """Return the grid with the widest Q limits that the profile gives at any step.
 
     A batch takes its controls from this grid, so a Q that is free at any step must be free here.
+
+    If the profile gives only one limit of a source whose Q was fixed, that Q is the other limit.
     """
     units, mva = grid.generators, grid.base_mva
     lows, highs = profile.columns("generator qmin mvar"), profile.columns("generator qmax mvar")

@@ -1,4 +1,9 @@
-"""Reading a label and a length for each step from a profile's time columns."""
+"""Reading a label and a length for each step from a profile's time columns.
+
+A spelling is refused if two readings would give the steps different lengths. In a date such as 01/02/2025, a
+day past the 12th decides, or else rows that run past midnight. Whole numbers in a first column with no header
+are row numbers, even with gaps, unless they are large enough to be Unix times.
+"""
 
 import re
 from collections.abc import Sequence

@@ -34,6 +34,8 @@ class Directory:
     """An index of elements by id ("load 3", "sgen 0") and by name, each with or without its kind.
 
     Where a text fits several, an id exactly as we print it comes first, and then an exact name.
+
+    The same holds for a bus within a longer text, as in "load at Bus 4" or "Bus 1 to Bus 2".
     """
 
     def __init__(self, tables: Mapping[str, Elements]) -> None:

@@ -2,6 +2,9 @@
 
 "1,234" and "1.234" can each mean two things, so such cells wait until the rest of the file has shown
 which mark is its decimal mark.
+
+If nothing shows it, a point is decimal between commas, and a comma between semicolons. Any other such cell is
+refused. In a scale the mark is always decimal.
 """
 
 import re

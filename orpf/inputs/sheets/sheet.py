@@ -1,4 +1,7 @@
-"""Reading a CSV file, a workbook or a DataFrame as a header and rows of cells."""
+"""Reading a CSV file, a workbook or a DataFrame as a header and rows of cells.
+
+UTF-16 needs its byte-order mark if the file's first character is not in Latin-1. A DataFrame has no comments.
+"""
 
 import csv
 import io
