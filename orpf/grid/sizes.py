@@ -1,7 +1,12 @@
 """How large each kind of input may be.
 
 A reader needs many times a file's size in memory. Each limit keeps a densely written file of its kind
-within 3 GB, and `ORPF_MEMORY_GB` moves them all in proportion. The measurements are in docs/formats.md.
+within 3 GB, and `ORPF_MEMORY_GB` moves them all in proportion.
+
+The comment beside a limit gives the bytes of memory for each byte of the file. That is the growth of peak
+resident memory while reading generated files of 0.2 to 7 MB, most of them with short numbers and no padding.
+For CGMES and XIIDM it is that of a real grid of 87 and 34 MB. The highest figures come from very short lines,
+which is why lines are limited too.
 """
 
 import os
@@ -55,22 +60,22 @@ class Size(NamedTuple):
         return data
 
 
-MATPOWER = Size("a MATPOWER .m file", 50)
-MAT_FILE = Size("a MAT-file, unpacked", 100)
-PYPOWER = Size("a PYPOWER case", 3)
-NET_JSON = Size("a pandapower JSON file", 70)
-NET_WORKBOOK = Size("a pandapower workbook, unpacked", 150)
-RAW = Size("a RAW file", 55, 600_000)
-RAWX = Size("a RAWX file", 40)
-CDF = Size("an IEEE CDF file", 20)
-CGMES = Size("a CGMES set or another zip, unpacked", 170)
-XIIDM = Size("an XIIDM file", 100)
-UCTE = Size("a UCTE-DEF file", 20)
+MATPOWER = Size("a MATPOWER .m file", 50)  # 6 to 36
+MAT_FILE = Size("a MAT-file, unpacked", 100)  # 10
+PYPOWER = Size("a PYPOWER case", 3)  # 510
+NET_JSON = Size("a pandapower JSON file", 70)  # 23
+NET_WORKBOOK = Size("a pandapower workbook, unpacked", 150)  # 6
+RAW = Size("a RAW file", 55, 600_000)  # 33 to 62
+RAWX = Size("a RAWX file", 40)  # 22 to 39
+CDF = Size("an IEEE CDF file", 20)  # 37
+CGMES = Size("a CGMES set or another zip, unpacked", 170)  # 16
+XIIDM = Size("an XIIDM file", 100)  # 16
+UCTE = Size("a UCTE-DEF file", 20)  # not measured
 ANY_GRID = Size("a grid file of any format", 100)
-PROFILE = Size("a profile or an outage list", 150, 600_000)
-PROFILE_WORKBOOK = Size("a workbook of a profile or an outage list, unpacked", 300, 600_000)
-SETTINGS = Size("a table of settings", 30, 300_000)
-SETTINGS_WORKBOOK = Size("a workbook of settings, unpacked", 100, 300_000)
+PROFILE = Size("a profile or an outage list", 150, 600_000)  # 9 to 126
+PROFILE_WORKBOOK = Size("a workbook of a profile or an outage list, unpacked", 300, 600_000)  # 9
+SETTINGS = Size("a table of settings", 30, 300_000)  # 125
+SETTINGS_WORKBOOK = Size("a workbook of settings, unpacked", 100, 300_000)  # 10
 
 
 def check_buses(count: int) -> None:

@@ -246,6 +246,8 @@ def with_curves(generators: Generators, gen: Floats, base: float) -> Generators:
 
     A curve is a sloping upper and lower line, which hold beside QMIN and QMAX. As in MATPOWER, PC1 = PC2 = 0
     means no curve.
+
+    The lines go on past PC1 and PC2.
     """
     if gen.shape[1] <= c.QC2MAX:
         return generators

@@ -1,6 +1,9 @@
 """The statements of a `.m` case file: assignments, MATPOWER's column names and `if`.
 
 Many published cases give impedances in ohms and loads in kW, and convert them in their last lines.
+
+An assignment may index a table or add rows to it, as in `mpc.gen(end+1, :) = ...`. Its value may use `size`,
+`zeros`, `sparse`, `sqrt` and the other functions of `expressions.py`.
 """
 
 from typing import Any

@@ -51,7 +51,10 @@ def updated(source: c.Case, before: Grid, after: Grid, notes: list[str]) -> c.Ca
 
 
 def to_case(solved: Grid, notes: list[str]) -> c.Case:
-    """Return a case with the same power flow, and add notes on what MATPOWER's model cannot keep."""
+    """Return a case with the same power flow, and add notes on what MATPOWER's model cannot keep.
+
+    `rateB` is 0 where a branch has no emergency rating.
+    """
     grid = simplified(solved, notes)
     buses, branches, shunts = grid.buses, grid.branches, grid.shunts
     asymmetric = ~np.isclose(branches.impedance_pu, branches.reverse_impedance_pu, rtol=1e-12, atol=0)

@@ -1,4 +1,9 @@
-"""Writing an answer's set-points into a net, also where a generator's `scaling` is in the way."""
+"""Writing an answer's set-points into a net, also where a generator's `scaling` is in the way.
+
+An sgen's Q limits hold for what it injects, after its `scaling`. In two cases the scaling is set to 1, and
+`p_mw` is multiplied by the old one instead: when `q_mvar` would otherwise lie past those limits, and when a
+study changes a generator whose scaling is 0. A capability curve is then replaced by its limits at that P.
+"""
 
 from typing import Any
 

@@ -212,6 +212,8 @@ def _capabilities(nodes: Nodes, rows: Rows, q_scaling: Any) -> Objects:
     """Return each row's `Capability`, or None.
 
     A net's curve is against `p_mw` before its scaling, so a scaling of 0 leaves no curve.
+
+    As in pandapower, a curve is level beyond its ends.
     """
     found, scaling = np.full(len(rows), None), rows.number("scaling", 1.0)
     q_scaling = np.broadcast_to(q_scaling, len(rows))

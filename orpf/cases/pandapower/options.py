@@ -1,4 +1,9 @@
-"""The `user_pf_options` that make `runpp` use other data than a net's tables hold."""
+"""The `user_pf_options` that make `runpp` use other data than a net's tables hold.
+
+Those in `POWER_OPTIONS` are settled here, once. The other parts of the reader follow `trafo_model`,
+`trafo_loading`, `trafo3w_losses`, `calculate_voltage_angles`, `enforce_q_lims`, `voltage_depend_loads`,
+`consider_line_temperature`, `switch_rx_ratio` and `neglect_open_switch_branches`.
+"""
 
 from copy import deepcopy
 from typing import Any

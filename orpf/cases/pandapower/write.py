@@ -185,7 +185,10 @@ def _add_lines(net: Any, grid: Grid, base_kv: Floats, which: Bools, shunt_pu: Co
 
 
 def _add_emergency_ratings(frame: Any, branches: Branches, size_pu: Floats) -> None:
-    """Add each branch's limit after an outage. It is written for all, as an empty cell would be no limit."""
+    """Add each branch's limit after an outage. It is written for all, as an empty cell would be no limit.
+
+    It goes under both of pandapower's names for it.
+    """
     limit = branches.ratings_after_outage_pu.min(axis=0)
     percent = np.divide(100 * limit, size_pu, out=np.full(len(limit), _UNRATED_PERCENT), where=limit < np.inf)
     for column in EMERGENCY_COLUMNS:

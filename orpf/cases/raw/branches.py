@@ -113,6 +113,8 @@ def _with_ratios(nodes: Nodes, records: Records, lines: _Branches) -> _Branches:
     """Add the ratios and taps of revisions up to 26, where a transformer is a branch with a ratio.
 
     The ratio is at the first bus, inside GI and BI.
+
+    Its adjustment record gives its range, its step and its impedance table, and CNTRL 0 locks it.
     """
     given, angle = records.number("ratio", 0.0), records.number("angle", 0.0)
     ratio = np.where(given == 0, 1.0, given)
@@ -205,6 +207,9 @@ class _Windings:
     """A reader of transformer records. Each winding is a ratio at its bus.
 
     The magnetising admittance is at the first winding's bus, outside its ratio.
+
+    Every CW, CZ and CM is read, and three windings are three branches. An impedance correction follows the
+    tap, but a three-winding unit with ZCOD 1 is held at today's.
     """
 
     def __init__(self, nodes: Nodes, records: Records) -> None:

@@ -25,7 +25,10 @@ def _current_ka(power_mw: Floats, kv: Floats, ohms: Floats) -> Floats:
 
 
 def line_commutated(nodes: Nodes) -> Loads:
-    """Return each converter of the DC lines as a load, whose Q follows the voltage at its stored tap."""
+    """Return each converter of the DC lines as a load, whose Q follows the voltage at its stored tap.
+
+    The transfer of P comes from SETVL, VSCHD and RCOMP.
+    """
     records = nodes.raw["twotermdc"]
     live = records.whole("mdc", 0) != 0
     links = _links(records, live)
@@ -97,7 +100,11 @@ def _note_converters(nodes: Nodes, loads: Loads) -> None:
 
 
 def voltage_sourced(nodes: Nodes) -> Generators:
-    """Return each VSC converter as a generator. One end sets the power, and the other the DC voltage."""
+    """Return each VSC converter as a generator. One end sets the power, and the other the DC voltage.
+
+    Its Q stays within MINQ, MAXQ, SMAX and the current IMAX. P is never reduced to make room for Q, whatever
+    PWF says.
+    """
     records, base = nodes.raw["vscdc"], nodes.base_mva
     names = records.text("name")
 
@@ -195,7 +202,10 @@ def facts(nodes: Nodes) -> tuple[Generators, Loads, Branches]:
 
 
 def _series_branches(nodes: Nodes, records: Records, ids: Texts, bus: Ints, far: Ints) -> Branches:
-    """Return the series parts as branches: a tie in MODE 2, and the impedance SET1 + j·SET2 in MODE 3."""
+    """Return the series parts as branches: a tie in MODE 2, and the impedance SET1 + j·SET2 in MODE 3.
+
+    Such a branch has an id like "facts 1 series", and is rated by IMX.
+    """
     nodes.raw.remember("branches", ids, records, range(len(records)))
     impedance = records.number("set1", 0.0) + 1j * records.number("set2", 0.0)
     most = records.number("imx", 0.0) / nodes.base_mva

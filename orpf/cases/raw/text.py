@@ -1,4 +1,9 @@
-"""Parsing the text of a RAW file into records, and writing it back with only the changed fields."""
+"""Parsing the text of a RAW file into records, and writing it back with only the changed fields.
+
+Sections are known by their position, so comments may say anything. The two title lines must be present, but
+may be blank. A file of revision 36 may lack the sections that it added. If its branch records are those of
+35, with no field BP, they are read as such, but switches and switched shunts in that layout are refused.
+"""
 
 import re
 from collections.abc import Iterator
