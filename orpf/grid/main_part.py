@@ -1,6 +1,14 @@
 """Which part of a split grid is the main one, and which plant stands in when that part has no slack.
 
 A *plant* is the units of one bus that hold a voltage.
+
+The main part is the one that had the most load, and a grid that was in several islands has one in each. If
+there is little load, as in a wind farm, load and generation count together. A tie goes to a part with a
+slack, then to one with a plant, and then to the one with most buses.
+
+A main part with a slack is judged together with any other part that has a slack. Otherwise its largest plant
+stands in, and every other part is cut off, the old slack's too. `unit_sizes` says which units can stand in.
+One whose Q is fixed cannot, nor can a STATCOM.
 """
 
 from typing import NamedTuple

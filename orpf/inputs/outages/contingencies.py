@@ -1,4 +1,9 @@
-"""The outages of a PSS/E contingency (.con) file. powerio parses what each contingency does."""
+"""The outages of a PSS/E contingency (.con) file. powerio parses what each contingency does.
+
+An element that the RAW file has out of service is passed over, and so is a contingency with nothing left.
+Closing a branch, adding a machine, changing or moving load or generation, DISPATCH blocks and buses by name
+are refused.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,11 @@
-"""What one screening teaches: new rows where the old ones are off, and which limits cannot be met."""
+"""What one screening teaches: new rows where the old ones are off, and which limits cannot be met.
+
+The rows of one part of an outage's limits share one excess. So they close in on a breach that remains, as
+they do on a limit that is met. If the optimum pays for an excess, `solving.py` minimises the sum of the
+excesses instead. Once the rows foretell the breaches that are left, those limits give way, ratings before
+voltages. They are then priced, and get rows until these are closely right. An overload gives way at once if
+it is twice what all the controls together could mend, judged by their slopes.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -25,8 +32,11 @@ _FLOW_MARGIN = 0.01  # the same for the share of an outage that the grid bears, 
 _ROUGHLY, _CLOSELY = 0.1, 1e-3  # how well rows must predict a breach: to give up its limits, and to price it
 _PATIENCE, MOST_TURNS = 8, 40  # the turns of rows for which others wait, and after which a part gets no more
 _FAR_WITHIN = 0.1  # per unit; how far inside its limits an outage still gets rows in the place of wrong ones
-_PRICED_WORK = 200_000  # buses times the outages whose breaches are priced, which each round must linearise
-_PRICED = 20, 60  # the fewest and the most of those outages, whatever the size
+#: Buses × the broken outages whose breaches are priced, which each round must linearise. Past it, the mildest
+#: breaches are reported but not priced.
+_PRICED_WORK = 200_000
+#: The fewest and the most of those outages, whatever the size.
+_PRICED = 20, 60
 
 
 class Standing(NamedTuple):

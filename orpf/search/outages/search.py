@@ -1,6 +1,14 @@
 """The one loop of securing: screen the outages, learn from them, solve, and repeat.
 
 Its state is an answer with a `Guard`. Each function here takes one and returns the next.
+
+A *row* is a linear model of one limit after an outage. `slopes.py` makes it by one solve with the outage's
+transposed Jacobian, and `learning.py` decides which limits get rows. `collapse.py` gives slopes to an outage
+that has no power flow.
+
+When a round teaches nothing new and no hard limit is broken, `polishing` makes all rows afresh. It does so
+again each time that this improves the answer, until its budget is spent. The problem has several local
+optima, because plants hold their voltages only until a Q limit.
 """
 
 from collections.abc import Callable
@@ -18,11 +26,17 @@ from orpf.search.outages.screening import Screen
 from orpf.search.outages.solving import guard_of, paying, under_rows
 
 _GAIN = 2e-8  # the share of the objective that a polish must gain; in a flat valley each gains little
-_POLISHING_WORK = 20_000  # buses times solves; past it no polish is begun, as each repeats the rounds
-_POLISHING_SOLVES = 100  # the same limit, however small the grid
-_LONG_LIST_WORK = 2_000_000  # buses times outages; a shorter list is simply screened whole
+#: Buses × solves of securing, past which the outages' rows are not made afresh. The price of security may
+#: then be slightly higher.
+_POLISHING_WORK = 20_000
+#: The same limit on those solves, however small the grid.
+_POLISHING_SOLVES = 100
+#: Buses × outages up to which every screening covers all outages. Past it, the sixteenth that is most at risk
+#: is screened first. The last screening still covers all.
+_LONG_LIST_WORK = 2_000_000
 _DOUBTFUL_ONE_IN = 16  # of the outages of a long list
-_REASON_SOLVES = 300  # past it, no outage is tried alone just to give a reason
+#: The solves that try broken outages alone, only to give their reasons. Past it, a reason claims less.
+_REASON_SOLVES = 300
 
 Solve = Callable[[Answer], Answer]  # it returns the same answer if the guard has nothing new for it
 
