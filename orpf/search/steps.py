@@ -1,4 +1,9 @@
-"""Trials of discrete settings, what all ways onto the steps share, and the default way: the search."""
+"""Trials of discrete settings, what all ways onto the steps share, and the default way: the search.
+
+The search rounds, fixes the controls in turn, searches groups of neighbours, undoes idle moves, and polishes.
+Each solve starts from a neighbouring solution, so it takes few iterations. With many controls, a solve that
+only guides the search is rough, and a setting counts as the best only once it is solved to the tolerance.
+"""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -18,14 +23,19 @@ from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 
 WHOLE = 1e-3  # of a step: a setting this near one is rounded without trying the other side
-_MANY = 64  # controls; with more, only a setting that may be the best is solved to the user's tolerance
+#: The discrete controls up to which every trial is solved exactly. With more, only a setting that may be the
+#: best is.
+_MANY = 64
 _FIXING_TOL, _NEIGHBOUR_TOL = 1e-2, 1e-3  # the tolerances of the other solves
 _UNDO_FAILURES = 3  # in a row; the controls that are left promise still less
-_STEP_FIXING_ROUNDS = 24  # each round takes a solve or two, so many controls are fixed several at a time
+#: The rounds in which that many controls are put on steps. Several are fixed in each.
+_STEP_FIXING_ROUNDS = 24
 _FIXING_SOLVES = 1000
-# Solves times the problem's entries. Improving a rounded setting gains little, so it may not take long.
+#: Solves × variables and constraints, in improving a rounded setting. A large grid gets fewer tries, so its
+#: steps may cost a little more.
 _NEIGHBOUR_SEARCH_WORK = 1_000_000
-_NEIGHBOUR_SEARCH_SOLVES = 20, 300  # the fewest and the most, whatever the size
+#: The fewest and the most of those solves, whatever the size.
+_NEIGHBOUR_SEARCH_SOLVES = 20, 300
 _NEIGHBOURHOODS = (2, 4, 8, 16)  # controls that are searched together
 _SOLVES_PER_CONTROL = 4  # of a neighbourhood
 _FEW_SOLVES = 250  # for searching all the controls together, if they fit one neighbourhood
