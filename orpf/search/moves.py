@@ -1,4 +1,10 @@
-"""The settings of the taps and shunts through one day, under a limit on their moves."""
+"""The settings of the taps and shunts through one day, under a limit on their moves.
+
+All the hours form one problem, in which each device's total movement is limited. Discrete devices are then
+put on whole positions, one after another. Each in turn then takes its best nearby path through the day, found
+by dynamic programming. If all devices are discrete and have few settings together, every setting is solved in
+every hour instead, and the schedule is the best there is.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,11 +23,16 @@ from orpf.search.joint import least_violation, weighted_states
 from orpf.solvers.problem import Problem
 from orpf.solvers.solution import Solution
 
-_MOST_ENUMERATED_SETTINGS = 300  # each is solved in every hour, which gives the best schedule of all
-_MOST_ENUMERATED_STATES = 400_000  # settings times ways to have spent the moves; each hour keeps such a table
-_PATH_FIXING_ROUNDS = 24  # each round solves the whole day, so more devices are fixed several at a time
+#: The settings of taps and shunts up to which `--max-moves` solves each in every hour. Past it the schedule
+#: is rounded and improved, and may not be the best.
+_MOST_ENUMERATED_SETTINGS = 300
+#: The same limit on those settings × the ways to have spent the moves. Each hour keeps such a table.
+_MOST_ENUMERATED_STATES = 400_000
+#: The rounds in which a day's devices are put on steps. With more devices, several are fixed in one round.
+_PATH_FIXING_ROUNDS = 24
 _SWEEPS = 3
-_SCHEDULE_IMPROVING_WORK = 400_000  # buses times solves in a day, as a year has 365 days to improve
+#: Buses × solves in improving a day's schedule. Past it, later devices keep their rounded schedules.
+_SCHEDULE_IMPROVING_WORK = 400_000
 _TRIAL_ITERATIONS = 40
 _PER_MOVE = 1e-9  # so that a move must gain something
 _INFEASIBLE = 1e4  # the cost of an hour with no answer

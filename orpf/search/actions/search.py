@@ -1,6 +1,9 @@
 """Which few controls to change: add the best one at a time, and then try swaps.
 
 Each candidate is optimised roughly along with those chosen, and the best of them exactly.
+
+Parallel taps are one control. Those that stand apart today stay so, until an action brings them to one ratio.
+The search is also run without the taps and without the shunts, so that freeing them gives no worse answer.
 """
 
 from functools import partial
@@ -15,16 +18,21 @@ from orpf.search.actions.candidates import Candidates
 from orpf.search.actions.trials import Choice, Chosen, Trials
 from orpf.search.budget import RunControl
 
-# Each candidate and each swap takes several solves, whose time grows with the buses in all states.
-_CANDIDATE_WORK = 6000  # those buses times the candidates that are optimised in a round
-_CANDIDATES = 2, 6  # the fewest and the most, whatever the size
-_SWAP_WORK = 15_000  # those buses times the swaps that are tried
+#: Buses × states × the candidates that are optimised for one more action. A state is the intact grid or a
+#: watched outage. A large grid gets fewer candidates, so its actions may save a little less.
+_CANDIDATE_WORK = 6000
+#: The fewest and the most of those candidates, whatever the size.
+_CANDIDATES = 2, 6
+#: Buses × a third of the states × the attempts to swap one action for another. The largest grids get none.
+_SWAP_WORK = 15_000
 _FORETOLD = 3  # outages that cost a swap as much as one state, since most judgements only foretell them
-_FAILED_SWAPS = 10  # in a row end the search
+#: The swaps that may fail in a row. The other actions then stay.
+_FAILED_SWAPS = 10
 _FINISHED = 2  # a usual round solves no further estimate exactly once so many have left limits broken
 # While limits are broken, a round that gains less than this share is repeated with more candidates.
 _PROGRESS, _WIDER = 0.01, 3
-_MOST_ACTION_CHOICES = 70  # up to this many choices of controls, trying all costs little more than swapping
+#: The sets of controls up to which all are tried as actions. Past it the actions are chosen one by one.
+_MOST_ACTION_CHOICES = 70
 
 
 class Choosing:
