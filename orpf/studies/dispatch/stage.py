@@ -1,4 +1,9 @@
-"""A sound active dispatch first: shared out, or at least cost. The reactive study starts from it."""
+"""A sound active dispatch first: shared out, or at least cost. The reactive study starts from it.
+
+Both modes use continuous controls and the intact grid. The least cost is the model of PGLib-OPF's MODEL.tex.
+The user's method solves it, and the independent verification checks its balances, limits and cost. Where a
+capability curve's area is not convex, that optimum is a local one.
+"""
 
 from dataclasses import replace
 from functools import partial
