@@ -81,6 +81,7 @@ nav:
       - commands.md
       - options.md
       - limits.md
+      - budgets.md
       - python.md
       - results.md
       - cases.md

@@ -82,9 +82,9 @@ def test_the_alpha_table_of_the_readme_is_what_the_methods_give():
             assert cell == f"{result.iterations}, {result.losses_mw:.4f}"
 
 
-def test_the_reference_of_commands_and_options_matches_the_code():
+def test_the_generated_reference_matches_the_code():
     pages = runpy.run_path(str(ROOT / "docs" / "tools" / "reference.py"))["pages"]()
-    assert set(pages) == {"commands.md", "options.md"}
+    assert set(pages) == {"commands.md", "options.md", "results.md", "budgets.md"}
     for name, text in pages.items():
         assert read(ROOT / "docs" / name) == text, "run: python docs/tools/reference.py"
 
@@ -103,6 +103,19 @@ def test_the_keys_of_a_result_are_listed():
     assert [name for name in names if f"`{name}`" not in page] == []
 
 
+def test_the_columns_of_a_batch_and_the_keys_of_the_other_commands_are_listed():
+    page = read(ROOT / "docs" / "results.md")
+    names = {
+        *orpf.batch("ieee14", outages=["2-3"]).results,
+        *orpf.compare("ieee14", "pdir").to_dict()["rows"][0],
+        *orpf.sweep("ieee14", "alpha=0.5").to_dict()["rows"][0],
+        *orpf.textbook("p1").to_dict()["rows"][0],
+        *orpf.certify("ieee14").to_dict(),
+        *orpf.check("ieee30-19", ROOT / "cases" / "settings.csv").to_dict(),
+    }
+    assert sorted(name for name in names if f"`{name}`" not in page) == []
+
+
 def test_the_pages_on_the_code_match_it():
     page = read(ROOT / "docs" / "architecture.md") + read(ROOT / "docs" / "extending.md")
     named = set(re.findall(r"`(orpf/[\w/.]*)`", page))
@@ -112,12 +125,7 @@ def test_the_pages_on_the_code_match_it():
     assert [path for path in ROOT.glob("orpf/**/__init__.py") if not read(path).startswith('"""')] == []
 
 
-def test_the_table_of_budgets_has_the_figures_of_the_code():
-    table = dict(re.findall(r"^\| `([A-Z_]+)` \| (.+?) \|", read(ROOT / "docs/limits.md"), re.MULTILINE))
+def test_every_budget_of_work_is_listed():
     source = "".join(map(read, ROOT.glob("orpf/**/*.py")))
-    defined = re.findall(r"^([A-Z_]+) = (\d[\d_, e]*?)(?:  #.*)?$", source, re.MULTILINE)
-    budgets = [(name, value) for name, value in defined if name in table or name.endswith("_WORK")]
-    figures = [
-        (name, ", ".join(f"{float(each):,.0f}" for each in value.split(","))) for name, value in budgets
-    ]
-    assert sorted(figures) == sorted(table.items()) and table
+    budgets, page = re.findall(r"^(\w+_WORK) = ", source, re.MULTILINE), read(ROOT / "docs/budgets.md")
+    assert budgets and [name for name in budgets if f"`{name}`" not in page] == []

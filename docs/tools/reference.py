@@ -1,8 +1,9 @@
-"""Write the manual's reference of commands and options from the code: python docs/tools/reference.py
+"""Write the manual's reference pages from the code: python docs/tools/reference.py
 
 The pages are committed, so that they can be read on a forge. A test fails when they are out of date.
 """
 
+import ast
 import inspect
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ from orpf.cli.app import build_app
 from orpf.options.table import MODEL_OPTIONS, OPTIONS, SCENARIO_OPTIONS, StudyKeywords
 
 DOCS = Path(__file__).resolve().parents[1]
+PACKAGE = DOCS.parent / "orpf"
 NOTICE = "<!-- Written from the code by docs/tools/reference.py. Do not edit. -->"
 STUDIES = ("solve", "batch", "sweep", "compare", "certify", "check")
 
@@ -50,11 +52,59 @@ GROUPS = {
     "Batches": ("These say what [`orpf batch`](batch.md) solves, and how.", list(SCENARIO_OPTIONS)),
 }
 
+RESULTS_OPENING = """\
+# Keys and columns
+
+This page explains the keys of what each command prints with `--json`, and the columns of the CSV files. A
+missing figure is `null` in JSON. Keys and columns may be added within a `format_version`.
+
+A solve's keys are also the attributes of an `orpf.Result`. `result.to_dict()` gives them all, with
+`format_version` (1) and `orpf_version`. Those of a study that was not asked for are `null` or empty. The five
+tables use your own ids and names, and in Python they are DataFrames indexed by `id`."""
+
+# The docstrings that make each section, as "file of orpf/:definition". Each ends with a list of keys.
+RESULTS = {
+    "A solve": ["studies/results/result:Result"],
+    "The five tables": [
+        f"studies/solve/tabulate:_{name}" for name in ("buses", "generators", "branches", "taps", "shunts")
+    ],
+    "Binding limits": ["search/verify:BindingLimit"],
+    "Steps": ["studies/discrete/finding:Steps"],
+    "Best effort": ["studies/best_effort/finding:BestEffort"],
+    "Security": ["studies/security/finding:Security", "studies/security/ranking:Ranked"],
+    "Actions": ["studies/actions/finding:Actions"],
+    "Dispatch": ["studies/dispatch/finding:Dispatch"],
+    "Area": ["studies/area/stage:Area"],
+    "Margins": ["studies/margin/finding:Margins"],
+    "Reactive range": ["studies/q_range/finding:QRange"],
+    "Curtailment": ["studies/diagnosis/finding:Curtailment"],
+    "A batch": ["studies/scenarios/result:Batch"],
+    "Rows of a batch": ["studies/scenarios/result:Row"],
+    "Switching list": ["studies/moves/switching:Move"],
+    "Findings": ["studies/scenarios/findings:"],
+    "Comparisons": ["studies/compare/result:Attempt", "studies/compare/result:Comparison"],
+    "Sweeps": ["studies/sweep/result:Sweep"],
+    "Textbook runs": ["studies/textbook/result:TextbookRun"],
+    "Certificates": ["studies/certify/result:Certificate"],
+    "Checks": ["studies/referee/result:Check"],
+}
+
+BUDGETS_OPENING = """\
+# Budgets
+
+These constants [bound the work on a large grid](limits.md#budgets-that-depend-on-the-grids-size)."""
+BUDGET = re.compile(r"((?:^#: .*\n)+)(\w+) = (.*)", re.MULTILINE)  # a constant under a comment of that form
+
 
 def pages() -> dict[str, str]:
     """The text of each page, by its name."""
     commands = typer.main.get_command(build_app()).commands  # type: ignore[attr-defined]
-    parts = {"commands.md": _commands(commands), "options.md": _options(commands)}
+    parts = {
+        "commands.md": _commands(commands),
+        "options.md": _options(commands),
+        "results.md": _results(),
+        "budgets.md": _budgets(),
+    }
     return {name: "\n\n".join([NOTICE, *blocks]) + "\n" for name, blocks in parts.items()}
 
 
@@ -128,6 +178,37 @@ def _refusals() -> Iterator[list[str]]:
             by_reason.setdefault(reason, []).append(f"`{OPTIONS[other].flag}`{but}")
         for reason, others in by_reason.items():
             yield [f"`{option.flag}`", ", ".join(others), _prose(reason[0].upper() + reason[1:])]
+
+
+def _results() -> Iterator[str]:
+    yield RESULTS_OPENING
+    for title, places in RESULTS.items():
+        yield f"## {title}"
+        for place in places:
+            opening, keys = _docstring(place).split("\n\nKeys:\n")
+            yield opening
+            entries = (entry.split(":", 1) for entry in re.split(r"\n(?= {4}\w)", keys))
+            rows = (
+                [re.sub(r"\w+", r"`\g<0>`", names.strip()), " ".join(text.split())] for names, text in entries
+            )
+            yield _table(["Key", "Meaning"], rows)
+
+
+def _docstring(place: str) -> str:
+    file, name = place.split(":")
+    module = ast.parse((PACKAGE / f"{file}.py").read_text(encoding="utf-8"))
+    definitions: dict[str, Any] = {getattr(each, "name", ""): each for each in module.body} | {"": module}
+    return ast.get_docstring(definitions[name]) or ""
+
+
+def _budgets() -> Iterator[str]:
+    yield BUDGETS_OPENING
+    rows = []
+    for file in sorted(each.relative_to(PACKAGE).as_posix() for each in PACKAGE.rglob("*.py")):
+        for comment, name, value in BUDGET.findall((PACKAGE / file).read_text(encoding="utf-8")):
+            figures = " and ".join(f"{float(each):,.0f}" for each in value.split(","))
+            rows.append([f"`{name}`", figures, " ".join(comment.replace("#:", "").split())])
+    yield _table(["Name", "Figure", "What it bounds"], rows)
 
 
 def _prose(text: str) -> str:

@@ -21,9 +21,11 @@ from orpf.power_flow.newton import Point
 from orpf.power_flow.plants import Plants, wrong_sides
 from orpf.power_flow.slopes import turns
 
-# A chunk is solved in one call of a kernel. Its size is counted in buses, summed over its cases.
-_MOST_FLOW_CHUNK_WORK = 1_000_000  # bounds the memory, and the wait for Ctrl-C
-_LEAST_FLOW_CHUNK_WORK = 20_000  # less is not worth a thread
+#: Buses × the power flows in a chunk, which one call of a kernel solves. It bounds the memory and the wait
+#: for Ctrl-C, and changes nothing in the answer.
+_MOST_FLOW_CHUNK_WORK = 1_000_000
+#: The same work, below which no further thread is used.
+_LEAST_FLOW_CHUNK_WORK = 20_000
 _CHUNK_CASES = 4 * WIDTH, 64 * WIDTH  # fewer leave lanes empty, and more gain nothing
 _LOWEST_TRUSTED_PU = 0.6  # a case with a lower voltage is always solved again from other starts
 _MOST_THREADS = 16  # by default; each needs memory, and one thread poses the cases for all

@@ -51,12 +51,21 @@ class Violation(NamedTuple):
 
 
 class BindingLimit(NamedTuple):
+    """Each entry of `binding` is a limit that the optimum rests on.
+
+    Keys:
+        element, id, limit: Which limit it is, such as `bus`, 9 and `vmax`.
+        value, unit: Where the limit lies.
+        saving_mw_per_unit: The fall in losses for each `unit` by which it is widened. With another objective
+            it is the fall in that, in its units.
+    """
+
     element: str
     id: int | str
     limit: str
-    value: float  # the limit, in `unit`
+    value: float
     unit: str
-    saving_mw_per_unit: float  # the fall in the objective, in its units, if the limit is one `unit` wider
+    saving_mw_per_unit: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,9 @@ from orpf.arrays import Complexes, Floats, Ints
 
 _PIVOTS = 120
 _ROUNDS = 150
-_MAP_LAYOUT_WORK = 6e7  # pairs times rounds: about a second
+#: Pairs of buses × rounds in laying out the map of a grid with no coordinates, which is about a second. A
+#: larger map is less tidy.
+_MAP_LAYOUT_WORK = 6e7
 _ENOUGH_PLACED = 0.5
 
 

@@ -14,7 +14,9 @@ _PROBE = 0.1  # of a control's range
 _PROBE_TOL = 1e-5  # of a probe's power flow, which only ranks
 _LEAST_PRICE = 1e-3  # a control with a higher price is probed only on the side that gains
 _LISTED = 4  # line searches for each candidate that is wanted
-_BUSES_PER_SHORT_ROUND = 500  # probing every control takes a flow or two each, so a large grid does it seldom
+#: Probing every control takes a flow or two each. So for each this many buses, one further action is chosen
+#: among only the controls that promised most before, and one that has become useful is noticed later.
+_BUSES_PER_SHORT_ROUND = 500
 _UNBLOCKING = 2  # further candidates in a round, while limits stand in the way
 
 

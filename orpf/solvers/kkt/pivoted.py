@@ -9,7 +9,8 @@ from orpf.arrays import Floats
 from orpf.solvers.kkt.interface import Inertia, Structure
 
 _SINGULAR = Inertia(0, 0, 1)
-_DENSE_FACTORS_UP_TO = 200  # unknowns; past this the sparse route is the faster
+#: The unknowns up to which a matrix without blocks is factorised as a dense one. Only the speed changes.
+_DENSE_FACTORS_UP_TO = 200
 _SOFTNESS = 1e-10  # given to equalities, after scaling, only to count the inertia
 
 

@@ -15,7 +15,9 @@ from orpf.compiled import clock
 from orpf.solvers.driver import Run
 from orpf.solvers.standard_form import Point, max_norm
 
-_DENSE_BASIS_UP_TO = 400  # equalities; past this a dense QR is slow, and a matching picks the first basis
+#: The equalities up to which `reduced-gradient` picks its first basis by QR. Past it a matching picks it,
+#: which is quicker but may be worse conditioned.
+_DENSE_BASIS_UP_TO = 400
 _RANK_TOLERANCE, _LEAST_PIVOT, _LEAST_MOVE = 1e-10, 1e-9, 1e-9
 _UNBOUNDED_PREFERENCE = 1e3  # a variable with no bounds never has to leave the basis
 

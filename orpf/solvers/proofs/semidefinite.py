@@ -24,9 +24,11 @@ from orpf.errors import InputError
 from orpf.solvers.proofs.moments import lifted
 from orpf.solvers.proofs.quadratic import QuadraticProgram
 
-LARGEST_CLIQUE = 16  # a block's memory grows as the fourth power of its size, and its time as the sixth
-# Clarabel can be stopped only between its iterations. Past this work, which is the sum of the sixth powers of
-# the cliques' sizes, the first takes a second or more, so it runs in a process that can be ended at any time.
+#: The buses in one block of the relaxation of `certify`, whose memory grows as their fourth power and its
+#: time as the sixth. A larger clique is split, which weakens the bound, and the summary says so.
+LARGEST_CLIQUE = 16
+#: The sum of the sixth powers of the cliques' sizes. Past it an iteration of Clarabel, which cannot be
+#: stopped, takes a second or more. So it runs in a second process, which a limit or Ctrl-C can end at once.
 _IN_PROCESS_WORK = 100_000_000
 _OWN_SHARE = 0.8  # of the time left; that process then stops by itself, so that it can hand back its bound
 

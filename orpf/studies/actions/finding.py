@@ -45,6 +45,17 @@ class Stage(NamedTuple):
 
 
 class Actions(NamedTuple):
+    """`--max-actions` adds two keys.
+
+    Keys:
+        actions: The actions in their order. Each has `element`, `id`, `quantity` (`vm_pu`, `q_mvar` or
+            `ratio`), `from`, `to`, the ids that move `together_with` it, and a discrete control's new
+            `position`. `losses_mw`, `objective_value`, `violations` and `worst_violation_pu` describe the
+            state after it.
+        saving_curve: The best `losses_mw`, `objective_value` and `violations` found with each number of
+            `actions`. The report plots it.
+    """
+
     steps: tuple[Action, ...]  # in the order in which to apply them
     curve: tuple[Stage, ...]  # it begins with today's state
 

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 
 _Path = tuple[tuple[int, Judged], ...]  # each control in turn, with the state after it has moved
 
-_ORDER_WORK = 400_000  # buses times the flows that the order may take; n actions need n² for each order kept
+#: Buses × states × judgements, in finding the order of the actions; n actions need n² for each order kept.
+#: With fewer orders compared, a state on the way may break limits by more.
+_ORDER_WORK = 400_000
 _NO_FLOW = 1e9  # the cost of a state on the way that has no power flow
 _MORE = Worded("a larger --max-actions, or more controls", "a larger number of actions, or more controls")
 _AT_LIMITS = "some generators sit at a Q limit, so check these set-points by a power flow that keeps Q limits"

@@ -31,12 +31,25 @@ class Standing(NamedTuple):
 
 
 class Area(NamedTuple):
+    """`--area` adds `area_losses_mw` and `today_area_losses_mw`, while `losses_mw` stays that of the whole
+    grid. `area` has the rest.
+
+    Keys:
+        losses_mw, today_losses_mw: The area's losses again. Today's are `null` if those set-points have no
+            power flow.
+        buses, tie_lines: The number of its buses, and the ids of the branches that join it to its neighbours.
+        breaches_outside: The neighbours' limits that today's set-points break. Each has `element`, `id`,
+            `limit` and `unit`, and the amounts `today` and `after`.
+        outages_broken_outside: With `--secure`, what today's set-points break outside the area after each
+            outage.
+    """
+
     losses_mw: float
-    today_losses_mw: float | None  # None if today's set-points have no power flow
+    today_losses_mw: float | None
     buses: int
     tie_lines: tuple[int | str, ...]
     breaches_outside: tuple[Standing, ...]
-    outages_broken_outside: dict[str, tuple[Violation, ...]]  # what today's set-points break after each
+    outages_broken_outside: dict[str, tuple[Violation, ...]]
 
     def _losses_by_key(self) -> dict[str, Any]:
         return {"area_losses_mw": self.losses_mw, "today_area_losses_mw": self.today_losses_mw}

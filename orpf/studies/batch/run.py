@@ -43,7 +43,9 @@ from orpf.studies.scenarios.solver import Scenarios, Solver
 if TYPE_CHECKING:
     from orpf.studies.moves.days import Days
 
-_BATCH_CHUNK_WORK = 48_000  # buses times solves: under a second, so that little is repeated after a break
+#: Buses × solves in a chunk of a batch, which takes under a second, so that little is repeated after a break.
+#: Rows start from each other only within a chunk, so on a large grid they take slightly more iterations.
+_BATCH_CHUNK_WORK = 48_000
 _LONGEST_CHUNK = 96  # scenarios
 _SEARCH_SOLVES = 50  # a search, as over steps, takes about so many solves
 

@@ -26,10 +26,23 @@ class Breach(NamedTuple):
 
 
 class BestEffort(NamedTuple):
-    breaches: tuple[Breach, ...]  # the one that counts for most comes first
-    sum_pu: float  # in which a breach of a rating or of a slack's Q counts a tenth
-    today_sum_pu: float | None  # over the bands, ratings and Q limits that today's set-points break
-    restored: int  # the limits that today's set-points break, and the answer keeps
+    """`best_effort` has the limits that give way under `--soft-limits`.
+
+    Keys:
+        breaches: The one that counts for most comes first. Each has `element`, `id`, `limit`, `amount` and
+            `unit`, and the amount `today`. That is 0 if today's state keeps the limit, and `null` if there is
+            no such power flow.
+        sum_pu: The sum of the breaches in per unit, in which those of a rating or of a slack's Q count a
+            tenth.
+        today_sum_pu: The same over the bands, ratings and Q limits that today's set-points break.
+        restored: How many limits are broken today and kept by the answer.
+        price: The price that was used.
+    """
+
+    breaches: tuple[Breach, ...]
+    sum_pu: float
+    today_sum_pu: float | None
+    restored: int
     price: float
 
     def json_keys(self) -> dict[str, Any]:

@@ -37,15 +37,35 @@ def gap_scale_mw(result: Result) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
+    """These are the keys of `orpf certify --json`, and attributes of a certificate in Python. The JSON also
+    has the solve's `case`, `method`, `tol`, `setup`, `study`, `status` and `message`.
+
+    Keys:
+        verdict: `global_optimum`, `bounded`, `proved_infeasible` or `no_answer`.
+        losses_mw: The answer's losses, or `null` without an answer.
+        lower_bound_mw: The bound, or `null` if none was proved or no point is feasible.
+        gap_mw, gap_percent: The losses less the bound, and that as a share of the losses.
+        proof: What gave the bound: `multipliers`, `semidefinite`, `moments`, `branch-and-bound` or `null`.
+        wanted_gap_percent: The value of `--gap`, or `null`.
+        relaxation: Clarabel's `status`, `cliques`, `largest_clique`, `complete` (no clique was split) and
+            `raised` (the buses at the second order), or `null` if it was not run. With a tree, it is that of
+            the whole range.
+        tree: With discrete controls: `nodes` (bounded), `open` (parts not yet within the gap), `finished`
+            (none is open), `improved` (the search found the answer) and `settings` (each discrete control's
+            value in the answer).
+        seconds: Those of the `solve` and of the `bound`.
+        notes: What orpf assumed, and why the proof ended.
+    """
+
     result: Result  # the local solve, or a better discrete setting that the proof found
-    lower_bound_mw: float | None  # None if no point is feasible, or none was proved
+    lower_bound_mw: float | None
     proved_infeasible: bool
-    proof: Literal["multipliers", "semidefinite", "moments", "branch-and-bound"] | None  # what gave the bound
-    relaxation: Relaxation | None  # None if it was not needed
+    proof: Literal["multipliers", "semidefinite", "moments", "branch-and-bound"] | None
+    relaxation: Relaxation | None
     notes: tuple[str, ...]
     seconds: dict[str, float]
     wanted_gap_percent: float | None = None
-    tree: Tree | None = None  # None if no control is discrete
+    tree: Tree | None = None
 
     def __repr__(self) -> str:
         gap = "" if self.gap_percent is None else f", gap {self.gap_percent:.3g}%"

@@ -30,7 +30,8 @@ from orpf.studies.solve.run import solve_grid
 
 # An error in the multipliers enters the bound once for every bus, so they are worth a few more steps.
 _POLISHED_TOL, _POLISHING_ITERATIONS = 1e-9, 30
-# Without a wanted gap, the most nodes times buses. A large clique counts as many buses, as its work is steep.
+#: Nodes × buses in the branch and bound of `certify` without `--gap`, where a large clique counts as many
+#: buses. It then gives the best bound so far, and a note says so.
 _TREE_WORK = 2000
 _NODES_PER_REPORT = 20
 _LEFT_TO_TREE = 0.25  # of the cost of the steps; this near the continuous optimum, splitting gains more

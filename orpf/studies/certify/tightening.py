@@ -12,7 +12,9 @@ from orpf.formulation.problem.quadratic import QuadraticModel
 from orpf.search.budget import RunControl
 from orpf.solvers.proofs.semidefinite import Relaxed, relax
 
-_LARGEST_RAISED_CLIQUE = 7  # nodes in a bus's clique; the work grows as their twelfth power
+#: A bus and its neighbours, for `certify --gap` to raise it to the second order. The work grows as their
+#: twelfth power. Without that bus the gap may not be reached, and a note says so.
+_LARGEST_RAISED_CLIQUE = 7
 _SCALED_LOSSES = 3.0  # the objective is scaled to this size, as Clarabel's errors are absolute
 PATIENCE, _PROGRESS = 4, 0.8  # in this many rounds, the gap must fall to this share
 

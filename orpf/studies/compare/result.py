@@ -26,15 +26,63 @@ class StartRun(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """What one method did on one case."""
+    """A row of `orpf compare` says what one method did on one case. A CSV has the printed columns, and also
+    `method_status`, `solves` and `changed_parameters`. It gains `stopped` or `finished` if an `optimal` row
+    was cut short, and `--columns` gives it any other figure.
+
+    Keys:
+        case, method, label: Which run this is, and the method's name in the table. A preset's rows carry its
+            name.
+        discrete: The way onto the steps, if several are compared.
+        status: `optimal`, `infeasible` or `not_converged`, as `orpf solve` would say; or `error` if the
+            method raised an exception, whose cause a note gives.
+        method_status: How the method itself ended. On an infeasible grid the diagnosis gives every row the
+            status `infeasible`, though a method may just have run out of iterations. The printed table has
+            this column if it differs from `status`.
+        losses_mw, objective_value, voltage_deviation_pu: These are given only where the status is `optimal`.
+            The table shows the objective if it is not the losses.
+        solves: How often the method was run: many times with discrete controls or `--secure`, and twice if it
+            began again from a flat start. The counts add up over these runs, and the table's note says which
+            methods start warm, with the multipliers of an earlier run.
+        iterations, newton_steps: The outer iterations, and all inner steps.
+        factorizations: The factorisations of Newton's matrix, including those that a method repeats within
+            one step. This is the fairest measure of work.
+        stationarity, feasibility, complementarity, residual: The stopping test's residuals where the method
+            ended, per unit, and the largest of them.
+        seconds: The time of formulation, ordering and iterations. Each method first takes a few untimed
+            steps, so that none pays for imports or compilation.
+        seconds_median, seconds_worst: With `--repeats N`, each solve is timed N times, but a search is not
+            repeated. `seconds` is then the best time, and JSON's `timings` lists them all.
+        changed_parameters: The parameters that differ from the method's defaults, as `rho=1000`.
+        stopped: `time_limit` or `max_iterations`, if that limit cut the run short. An `optimal` row is then a
+            verified answer, but a better one may exist. The table's note names such runs.
+        finished: Whether `--discrete branch-and-bound` ruled out every other setting.
+        outages_broken: With `--secure`, how many outages still break a limit. It is in JSON only, and the
+            table's note names such runs.
+        alpha, parameters, message, method_message: These are in JSON only.
+        study, method_source, method_sha256: What is needed to repeat the run, in JSON only.
+        success_share: With random starts, the share from which the method ended `optimal`. The keys above,
+            `status` among them, are then those of the first start.
+        mean_iterations, mean_newton_steps, mean_factorizations, mean_seconds: The mean work of the starts
+            that ended `optimal`.
+        best, mean, std, worst: Statistics of the objective, over those starts, or over a search's runs that
+            found a feasible point.
+        feasible_share, evaluations: The share of a search's runs that found a feasible point, and the mean
+            evaluations of one run. `seconds` is then a mean too.
+        p_value: Whether this search differs from the best search on the case; a small value says that it
+            does. It needs at least two seeds, and the best search has none.
+        mean_rank: The searches are ranked on each case, from 1 for the best, and the ranks are averaged over
+            the cases. It needs at least two cases.
+        runs: Each seed's status and figures, and a search's settings, in JSON only.
+    """
 
     case: str
-    method: str  # a preset's name, or else the method's
+    method: str
     parameters: dict[str, Any]
     result: Result | None  # None for a search, or if the method raised an exception
     message: str
-    runs: tuple[SearchRun, ...] = ()  # a search's, one for each seed
-    p_value: float | None = None  # of the test of this search against the best one on its case
+    runs: tuple[SearchRun, ...] = ()
+    p_value: float | None = None
     record: MethodRecord = MethodRecord("", None, {}, {}, {})
     timings: tuple[float, ...] = ()  # the seconds of each repeat
     outer: tuple[OuterEntry, ...] = ()  # the outer iterations of `result`
@@ -93,8 +141,22 @@ class SettingsRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
+    """The JSON of `orpf compare` and `orpf sweep` has `format_version` (1), the `caption` and the `rows`, and
+    records what was run.
+
+    Keys:
+        orpf_version: The release that made the table.
+        tol, stop, max_iterations, time_limit: The stopping rule and its limits. A `max_iterations` of `null`
+            leaves the limit to each method.
+        methods: For each method: its `source`, the `sha256` digest of its file if it is yours, its `changed`
+            parameters, its `max_iterations`, and whether it `starts_warm`.
+        setup: In a comparison, the options that all rows share, with `null` where they differ or are left to
+            the grid. In a sweep, those of the first row.
+        friedman: With three searches or more, Friedman's test on their mean ranks.
+    """
+
     attempts: tuple[Attempt, ...]  # by case, then by method, then by way
-    setup: Setup  # as asked for; each result has its own, with the source's choices filled in
+    setup: Setup
     tol: float
     repeats: int
     interrupted: bool

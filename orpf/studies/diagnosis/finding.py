@@ -19,11 +19,17 @@ class Cut(NamedTuple):
 
 
 class Curtailment(NamedTuple):
-    """The least active power that must give way for every limit to hold."""
+    """`curtailment` is the least active power that must give way for every limit to hold.
+
+    Keys:
+        mw: That power.
+        overloaded: The overloaded branches, the worst first.
+        cuts: Where it gives way, the largest first. Each has `element`, `id`, `bus`, `mw` and `name`.
+    """
 
     mw: float
-    overloaded: tuple[int | str, ...]  # the branches, the worst first
-    cuts: tuple[Cut, ...]  # the largest first
+    overloaded: tuple[int | str, ...]
+    cuts: tuple[Cut, ...]
 
     @property
     def where(self) -> str:

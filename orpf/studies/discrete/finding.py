@@ -11,14 +11,28 @@ _ENDINGS = {None: "", True: ", which finished", False: ", which did not finish"}
 
 
 class Steps(NamedTuple):
+    """`discrete` describes the search over steps. It is empty if nothing moves in steps, or the continuous
+    solve fails.
+
+    Keys:
+        continuous_objective_value, continuous_losses_mw: The optimum over the same ranges without steps, and
+            its losses.
+        cost, cost_mw: What the steps add to each, or `null` if no setting was found.
+        solves: The number of solves. The result's `iterations`, `factorizations`, `seconds` and log cover
+            them all.
+        stopped: `time_limit`, `max_iterations`, `interrupted`, or `null` if the search ran its course.
+        way: The way that chose the positions, as `--discrete` names it.
+        finished: Whether `branch-and-bound` ruled out every other setting. It is `null` for the other ways.
+    """
+
     solves: int
-    stopped: str | None  # the limit that ended the search early
-    continuous_losses_mw: float  # of the optimum whose controls have no steps
-    cost_mw: float | None  # the answer's losses less those; None if there is no answer
+    stopped: str | None
+    continuous_losses_mw: float
+    cost_mw: float | None
     continuous_objective_value: float
-    cost: float | None  # the same in the objective's units
-    way: str  # as --discrete names it
-    finished: bool | None  # whether branch and bound ruled out every other setting; None for other ways
+    cost: float | None
+    way: str
+    finished: bool | None
 
     def json_keys(self) -> dict[str, Any]:
         return {"discrete": self._asdict()}

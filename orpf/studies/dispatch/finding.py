@@ -10,12 +10,23 @@ from orpf.studies.results.result import Result
 
 
 class Dispatch(NamedTuple):
-    mode: str  # "shared" or "cost"
+    """`dispatch` describes the stage that set the active powers. The result's own counts and times are those
+    of the reactive study alone.
+
+    Keys:
+        mode, status, message: `shared` or `cost`, and how the stage's last solve ended.
+        cost: The cost per hour, in the source's money. It is `null` without costs or without an answer.
+        losses_mw, moved_mw: The losses where the stage ended, and the sum of all generators' changes, up or
+            down.
+        iterations, factorizations, seconds: Its work. Both stages draw on one budget.
+    """
+
+    mode: str
     status: Status
     message: str
-    cost: float | None  # per hour, in the source's money; None if it has no costs, or there is no answer
-    losses_mw: float | None  # where this stage ended
-    moved_mw: float  # the sum of all generators' changes, up or down
+    cost: float | None
+    losses_mw: float | None
+    moved_mw: float
     iterations: int
     factorizations: int
     seconds: float

@@ -37,6 +37,18 @@ def percent(margin: float | None) -> str:
 
 
 class Margins(NamedTuple):
+    """`--margin` and `--min-margin` add these keys.
+
+    Keys:
+        load_margin, today_load_margin: The margin of the intact grid. It is negative if the load must fall to
+            have a power flow. It is `null` if a tenth of the load has none, and infinite (in JSON also
+            `null`) if 100 times the load still has one. Today's is given even when the optimisation fails.
+        outage_load_margin, today_outage_load_margin: With `--secure`, the least over all the listed outages,
+            including those that cut buses off or stay broken.
+        margin: It has `after` and `today`, each with its `weakest_buses`, `limiting_generator` and curve; and
+            `after_outages` and `today_after_outages`, each with the worst `outage`.
+    """
+
     after: Collapse | None  # None with no answer, or if not even a tenth of the load has a power flow
     today: Collapse | None
     curve_bus: int | str  # whose voltage the curves have

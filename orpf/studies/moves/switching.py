@@ -27,15 +27,28 @@ class Device(NamedTuple):
 
 
 class Move(NamedTuple):
-    time: str  # the label of the row at whose start it is made
-    hour: float  # since the start of the profile
-    first: bool  # it leads from today's setting to the schedule's first, and counts against no limit
+    """`switching.csv` has a row for each move of a tap or a shunt. If a folder's manifest lacks today's
+    settings, the first rows say only where to set each device.
+
+    Keys:
+        time, hour: The label of the step at whose start the move is made, and the hours since the profile
+            began.
+        first: Whether this is the move from today's setting, which counts against no limit.
+        device, name, location: The tap or shunt, its name and its buses.
+        from_position, to_position, steps: The positions and their difference. They are empty for a continuous
+            device.
+        quantity, from_value, to_value: The ratio, or a shunt's Mvar at 1 pu.
+    """
+
+    time: str
+    hour: float
+    first: bool
     device: str
     name: str
     location: str
-    from_position: float | None  # None for a continuous device, or if the folder does not hold today's
+    from_position: float | None
     to_position: float | None
-    steps: float | None  # negative if the position falls
+    steps: float | None
     quantity: str
     from_value: float | None
     to_value: float

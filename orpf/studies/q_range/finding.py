@@ -18,6 +18,14 @@ class End(NamedTuple):
 
 
 class QRange(NamedTuple):
+    """`--q-range` adds two keys.
+
+    Keys:
+        q_range_mvar: The least and the most Q that the grid can draw from its slacks.
+        q_range: Its `least` and `most` each have `q_mvar`, `losses_mw`, and `cost_mw` over the answer's
+            losses. An end that is not found is `null`.
+    """
+
     least: End | None  # None if it was not found
     most: End | None
 

@@ -77,6 +77,25 @@ class BrokenOutage(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
+    """These are the keys of `orpf check --json` for one set of settings. With several sets, each is one of
+    the `rows`, and `status` is `feasible` only if all are.
+
+    Keys:
+        column: The title of the set in its table.
+        status: `feasible`, `infeasible` or `not_converged`.
+        losses_mw, voltage_deviation_pu, l_index, objective_value: The figures of the power flow at these
+            settings.
+        claimed_losses_mw, claimed_voltage_deviation_pu, claimed_l_index: What the table itself states.
+        violations: The broken limits.
+        outages, excused_outages: With `--secure`, the outages that break a limit, and those of them that
+            orpf's own optimum need not survive either.
+        actions: How many controls differ from today's.
+        optimum, distance, distance_percent: orpf's own optimum, and how far the objective of these settings
+            lies above it.
+        settings: Each control's `name`, its `value` in the table, and its value at the `optimum`.
+        notes: What was assumed or not read.
+    """
+
     status: Verdict
     losses_mw: float | None
     objective_value: float | None
@@ -86,12 +105,12 @@ class Check:
     tol: float
     notes: tuple[str, ...]
     optimum: Result
-    column: str = ""  # the title of these settings in their table
+    column: str = ""
     measures: dict[str, float] = field(default_factory=dict)  # by objective, for each of `MEASURES`
     claims: dict[str, float] = field(default_factory=dict)  # the measures that the table itself states
-    actions: int = 0  # how many controls differ from today's
-    outages: tuple[BrokenOutage, ...] = ()  # those that break a limit, if the study has `secure`
-    excused_outages: tuple[BrokenOutage, ...] = ()  # broken too, but our own optimum need not survive them
+    actions: int = 0
+    outages: tuple[BrokenOutage, ...] = ()
+    excused_outages: tuple[BrokenOutage, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Check of {self.optimum.case}: {self.status}, {len(self.violations)} limits broken>"

@@ -74,23 +74,61 @@ class Before(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The answer for one grid. Unless it `is_solved`, it is of the least-violation or the last point."""
+    """The answer for one grid. Unless it `is_solved`, it is of the least-violation or the last point.
+
+    Keys:
+        case, method, parameters, setup, tol, stop: What was solved, and how.
+        base_mva: The base of the per-unit residuals and of `tol`.
+        study: The same as a study, which `study=` takes.
+        status, message: `optimal`, `best_effort`, `infeasible` or `not_converged`, and why. In Python,
+            `is_solved` is true for the first two.
+        method_status, method_message, method_residuals: How the method itself ended. `status`, `message` and
+            `residuals` differ from these where a diagnosis or the verification had the last word.
+        losses_mw, base_losses_mw: The losses after, and those of a plain power flow at the source's
+            set-points, or `null` if that does not converge.
+        today_losses_mw: Those of a power flow that keeps the Q limits.
+        load_mw, base_load_mw: The load after and before.
+        slack_q_mvar, base_slack_q_mvar: The Q that the grid draws from its slacks, after and before.
+        if_held: If the solve moved `generators` that a pandapower net marks as no control: the `status`,
+            `losses_mw` and `objective_value` with those held, as by `--controllable source`. Otherwise
+            `null`.
+        objective_value, base_objective_value: The objective after and before.
+        objective_unit, objective_terms: Its unit, which is empty for a mixed sum, and each part before its
+            weight.
+        lagrangian_mw: The Lagrangian f + yᵀg + λᵀh in the objective's units. For `pdir-paper` it is the
+            paper's L.
+        voltage_deviation_pu: The sum of each voltage's distance from its target, over the buses with no
+            regulating generator, whatever the objective.
+        l_index: The largest L-index of any bus. JSON has it with `--l-index`, or when it is minimised.
+        iterations, newton_steps, factorizations, solves: Outer iterations, all inner steps and all
+            factorisations, added up over the `solves`, which is how often the method was run.
+        residuals: The stopping test's `stationarity`, `feasibility` and `complementarity`.
+        seconds: `load` (the grid and the compiled kernels), `solve` (formulation, ordering and iterations),
+            `diagnose` and `verify`.
+        violations: The broken limits. Each has `element`, `id`, `limit`, `amount` and `unit`. It is empty if
+            the status is `optimal`.
+        overloads: The same for ratings, whether or not they are enforced.
+        advice: What would help, if there is no answer.
+        notes: What orpf assumed, approximated or left out.
+        capacitor_sites: The buses where a further Mvar saves most. In Python, `capacitor_sites()` is a
+            method.
+    """
 
     case: str
     method: str
     parameters: dict[str, Any]
-    setup: Setup  # with the source's own choices filled in
+    setup: Setup
     tol: float
-    base_mva: float  # the base of the per-unit residuals and of `tol`
+    base_mva: float
     status: Status
     message: str
     losses_mw: float
-    base_losses_mw: float | None  # None if the plain power flow does not converge
+    base_losses_mw: float | None
     base_violations: int  # the limits that the plain power flow breaks
     violations: tuple[Violation, ...]
     overloads: tuple[Violation, ...]
     binding: tuple[BindingLimit, ...]
-    advice: tuple[str, ...]  # what would help, when no feasible point was found
+    advice: tuple[str, ...]
     notes: tuple[str, ...]
     seconds: dict[str, float]
     columns: dict[str, Columns]  # the five tables, without pandas
@@ -102,15 +140,15 @@ class Result:
     objective_scale: float = 100.0  # turns the solver's objective, as in `log`, into `objective_value`
     base_objective_value: float | None = None
     study_files: tuple[Path, ...] = ()
-    today_losses_mw: float | None = None  # those of a power flow that keeps the Q limits
+    today_losses_mw: float | None = None
     today_violations: int = 0
-    base_load_mw: float | None = None  # in the state that `before` describes
-    if_held: dict[str, Any] | None = None  # the figures if what the source holds had not been moved
+    base_load_mw: float | None = None
+    if_held: dict[str, Any] | None = None
     slack_warnings: tuple[str, ...] = ()  # those of `notes` that say a slack is outside its active limits
-    slack_q_mvar: float | None = None  # the Q that the grid draws from its slacks
-    base_slack_q_mvar: float | None = None  # in the state that `before` describes
-    stop: str = "gap"  # the rule for stopping, as --stop names it
-    solves: int = 1  # how often the method was run
+    slack_q_mvar: float | None = None
+    base_slack_q_mvar: float | None = None
+    stop: str = "gap"
+    solves: int = 1
     ending: Ending | None = None
     stopped: str | None = None  # "time_limit", "max_iterations" or "interrupted", if that cut the solve short
     findings: Mapping[type, Any] = field(default_factory=dict)  # each a `Finding`, by its type

@@ -1,4 +1,15 @@
-"""Findings that fit no column of results.csv: each row's as plain data, and all rows' as sections."""
+"""Findings that fit no column of results.csv: each row's as plain data, and all rows' as sections.
+
+`findings.jsonl` has one JSON object on each line, for every row from the first that has a finding. The
+manifest's `findings_from` is the number of the first row whose findings were recorded.
+
+Keys:
+    format_version: Always 1.
+    row, scenario: The row's number from 0, and its label.
+    keys, sections: The JSON keys, and the sentences and tables under each heading. A row with no finding has
+        neither.
+    crc32: A checksum of the other keys. A folder with an edited line is refused.
+"""
 
 import json
 import re

@@ -26,14 +26,58 @@ STATUSES = (*ANSWERED, "infeasible", "not_converged", "islanded")
 
 
 class Row(NamedTuple):
-    """One line of results.csv. None is an empty cell."""
+    """`results.csv` has a line for each scenario. A resumed folder keeps the columns that it was begun with,
+    and so may lack some.
+
+    Keys:
+        scenario: The label, the time, the row's number from 1, or the element that is out. No two are the
+            same. A name that a spreadsheet would run as a formula has an apostrophe before it, which
+            `results` in Python leaves out.
+        status, message: `optimal` (with `--hold`, `feasible`), `best_effort`, `infeasible`, `not_converged`
+            or `islanded`; and the reason if not optimal, or what a limit cut short.
+        stopped: `time_limit` or `max_iterations`, if that limit cut the row's work short. An `optimal` row is
+            then verified, but a better answer may exist.
+        losses_mw, objective_value, voltage_deviation_pu: Those of the optimum, or of held set-points.
+        base_losses_mw, base_violations: The losses of a plain power flow of this scenario at the source's
+            set-points, and the number of limits that it breaks. They are empty if it does not converge.
+        today_losses_mw, today_violations: The same with Q limits kept, if the grid keeps them. The summary
+            and the report then compare with these.
+        iterations, start: The iterations of the `warm` and the `cold` attempt together, and which came last.
+        worst_violation, worst_unit, worst_element, worst_limit: The largest violation, compared in per unit.
+            It is 0 if there is none.
+        worst_location: The bus of that element if it is a generator, or its name if it is a bus.
+        violations, min_vm_pu, max_vm_pu, max_loading_percent: Those of the optimum, the least-violation point
+            or the last point.
+        load_mw, hours, location: The total load, a step's length, and an outage's buses and name.
+        lost_load_mw, lost_generation_mw, remainder: What an islanding outage cuts off, and the status of the
+            rest, which the other figures describe.
+        security, outages_secure, outages_broken, outages_unchecked: With `--secure`, the verdict (`secure`,
+            `broken` or `unchecked`), and the counts behind it.
+        actions: The number of actions with `--max-actions`.
+        dispatch_cost: The cost per hour with `--dispatch`, which also adds `p_mw` to the set-points.
+        slack_warning: It says so if a slack ends outside its active limits.
+        slack_q_mvar, base_slack_q_mvar: The Q drawn from the slacks, after and before.
+        slack_q_min_mvar, slack_q_max_mvar, q_min_losses_mw, q_max_losses_mw: With `--q-range`, the range of
+            that Q, and the losses at its ends.
+        curtailment_mw, curtailment_at: The least cut in active power that would clear an overload, and where.
+        area_losses_mw, today_area_losses_mw, breaches_outside: With `--area`, its losses after and before,
+            and the number of the neighbours' limits that today's set-points break.
+        load_margin, today_load_margin, weakest_bus: With `--margin`, the margin after and before, and the bus
+            whose voltage falls furthest.
+        outage_load_margin, today_outage_load_margin, margin_outage: With `--secure` too, the least margins
+            after an outage, and which outage that is.
+        day: With `--max-moves`, the day from 1.
+        unlimited_losses_mw, unlimited_objective_value: With `--max-moves` or `--shared`, those of the row's
+            own optimum, with continuous controls that move freely.
+        probability: The row's probability, if the profile gives one or `--shared` works it out.
+    """
 
     scenario: str
     status: str
-    losses_mw: float | None = None  # of an optimum, or of held set-points
-    base_losses_mw: float | None = None  # of a power flow at the source's set-points, if that converges
-    iterations: int = 0  # of the warm and the cold attempt together
-    worst_violation: float | None = None  # in `worst_unit`; 0 if there is none
+    losses_mw: float | None = None
+    base_losses_mw: float | None = None
+    iterations: int = 0
+    worst_violation: float | None = None
     worst_unit: str = ""
     worst_element: str = ""
     worst_limit: str = ""
@@ -43,48 +87,48 @@ class Row(NamedTuple):
     max_vm_pu: float | None = None
     max_loading_percent: float | None = None
     load_mw: float | None = None
-    lost_load_mw: float | None = None  # the load that an islanding outage cuts off
-    hours: float | None = None  # how long a step of a profile lasts
-    start: str = ""  # "warm" or "cold": the attempt that gave this row
-    location: str = ""  # an outage's buses and name
-    message: str = ""  # why it is not optimal, and what a limit cut short
+    lost_load_mw: float | None = None
+    hours: float | None = None
+    start: str = ""
+    location: str = ""
+    message: str = ""
     # Columns are only ever added, here at the end. A folder keeps those that it was begun with.
-    objective_value: float | None = None  # at the point that `losses_mw` describes
+    objective_value: float | None = None
     voltage_deviation_pu: float | None = None
-    today_losses_mw: float | None = None  # as `base_losses_mw` but within Q limits, if the grid keeps them
+    today_losses_mw: float | None = None
     today_violations: int | None = None
-    worst_location: str = ""  # the bus of `worst_element` if that is a generator, or its name if it is a bus
-    day: int | None = None  # counted from 1, under --max-moves
-    unlimited_losses_mw: float | None = None  # with continuous controls, and no --max-moves or --shared
-    security: str = ""  # "secure", "broken" or "unchecked"; --secure fills this and the next three
+    worst_location: str = ""
+    day: int | None = None
+    unlimited_losses_mw: float | None = None
+    security: str = ""
     outages_secure: int | None = None
     outages_broken: int | None = None
     outages_unchecked: int | None = None
-    actions: int | None = None  # how many --max-actions chose; findings.jsonl lists them
+    actions: int | None = None
     slack_warning: str = ""
-    dispatch_cost: float | None = None  # per hour, with --dispatch and a source that has costs
-    lost_generation_mw: float | None = None  # the generation that an islanding outage cuts off
-    remainder: str = ""  # if islanded, the status of the rest, which the figures describe
-    probability: float | None = None  # if the profile gives each row one
-    unlimited_objective_value: float | None = None  # at the point that `unlimited_losses_mw` describes
-    slack_q_mvar: float | None = None  # the Q that the grid draws from its slacks
-    base_slack_q_mvar: float | None = None  # that Q today if the row has such a state, or else in the base
-    slack_q_min_mvar: float | None = None  # --q-range fills this and the next three
+    dispatch_cost: float | None = None
+    lost_generation_mw: float | None = None
+    remainder: str = ""
+    probability: float | None = None
+    unlimited_objective_value: float | None = None
+    slack_q_mvar: float | None = None
+    base_slack_q_mvar: float | None = None
+    slack_q_min_mvar: float | None = None
     slack_q_max_mvar: float | None = None
     q_min_losses_mw: float | None = None
     q_max_losses_mw: float | None = None
-    curtailment_mw: float | None = None  # the least cut in active power that clears its overloads
+    curtailment_mw: float | None = None
     curtailment_at: str = ""
-    stopped: str = ""  # "time_limit" or "max_iterations", if that limit cut its work short
-    area_losses_mw: float | None = None  # --area fills this and the next two
+    stopped: str = ""
+    area_losses_mw: float | None = None
     today_area_losses_mw: float | None = None
-    breaches_outside: int | None = None  # the neighbours' limits that today's set-points break
-    load_margin: float | None = None  # --margin fills this and the next two, and with --secure three more
+    breaches_outside: int | None = None
+    load_margin: float | None = None
     today_load_margin: float | None = None
     weakest_bus: str = ""
     outage_load_margin: float | None = None
     today_outage_load_margin: float | None = None
-    margin_outage: str = ""  # the outage that leaves the least margin
+    margin_outage: str = ""
 
 
 class Energy(NamedTuple):
@@ -114,7 +158,37 @@ class Expected(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Batch:
-    folder: Path | None  # None if nothing was stored
+    """`orpf batch --json` prints the folder's `manifest.json` and the totals below. The manifest has
+    `format_version` (1), the options, the study, the input `files`, digests of what was read, the
+    `limits_used` after outages, notes and package versions. In Python, `results` and `setpoints` are
+    DataFrames indexed by scenario.
+
+    Keys:
+        folder: Where the batch is stored, or `null`.
+        counts, unsolved: The number of rows of each status, and the rows that have no solution.
+        stopped: The number of rows that each limit cut short.
+        energy: Of a profile: `hours`, `losses_mwh`, `base_losses_mwh` and `saved_mwh`, over the rows that
+            have losses both before and after.
+        profile: How the table was understood: its `rows`, the labels `first` and `last`, the total `hours`,
+            the least and the most `step_hours` and `load_mw`, and `has_probabilities`.
+        expected: With probabilities or `--shared`: the means `losses_mw`, `objective_value`,
+            `voltage_deviation_pu`, `base_losses_mw`, `unlimited_losses_mw`, `unlimited_objective_value` and
+            `dispatch_cost`, and the `probability` of the rows that they cover.
+        cost_of_sharing, cost_of_sharing_mw: What `--shared` costs in the expected objective, and in the
+            expected losses.
+        shared_settings: Each shared value, by its column in `setpoints.csv`.
+        new_shunts, installed_mvar: With `--shared sizes`, the rows of `new_shunts.csv`, and their sum.
+        switching: The rows of the switching list.
+        findings: Under each scenario that has a finding, the keys that it has in the JSON of a solve, such as
+            `actions`. The entry is `null` for a row that an earlier release solved.
+        q_range_mvar, q_range: With `--q-range`, the span of all rows; and the part that every row can reach
+            (`common_mvar`), and the energy that each end would cost (`cost_mwh`).
+        area_energy: With `--area`, the same as `energy` for the area's losses.
+        load_margin, today_load_margin, outage_load_margin, today_outage_load_margin: With `--margin`, the
+            least of each over the rows.
+    """
+
+    folder: Path | None
     manifest: dict[str, Any]
     rows: Sequence[Row]
     # The lines of findings.jsonl that hold something, by their rows. Parsed, they take far more memory.

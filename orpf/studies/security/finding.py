@@ -68,22 +68,48 @@ class Counts(NamedTuple):
 
 
 class Security(NamedTuple):
-    verified: bool  # every outage was replayed at the answer, and all but those left out kept their limits
+    """`security` has the verdicts of `--secure`.
+
+    Keys:
+        verified: Every outage was replayed at the answer, and kept all its limits but those that gave way.
+        counts, outages: The summary's `secure`, `broken` and `unchecked`, which add up to `outages`.
+        secured, islanding: The labels of those that are secured, and of those that did not count because they
+            cut buses off.
+        islands: For each outage that cuts buses off: its `status`, `lost_load_mw`, `lost_generation_mw`, the
+            `violations` of the rest, its `stand_ins`, and whether it is a `blackout`.
+        stand_ins: The ids of the generators that stand in as the slack, by outage.
+        left_out: The outages that could not be secured, whether priced or not. Each has `outage`, `location`,
+            `reason` and the violations at the answer that it is `blocked_by`.
+        conflicts: Groups of outages in which each can be secured without the others.
+        binding: The outages that the optimum rests on, each with its most costly limit and the
+            `saving_per_unit` from widening it.
+        unsecured_losses_mw, price_mw, price: The losses when outages are ignored, and what security adds to
+            them and to the objective.
+        in_problem: The outages that added constraints to the optimisation.
+        limits_used: The `band_pu` of the option, or else the `widening_pu`; how many of the `buses` and the
+            `rated_branches` have limits of the source, as `buses_from_source` and `branches_from_source`; and
+            whether these were left aside, as `source_ignored`.
+        violated, violations, unchecked: What still breaks a limit and how, or was never replayed. That
+            happens when there are too few actions, or when `--time-limit`, `--max-iterations` or Ctrl-C ended
+            the run, whose status is then `not_converged`.
+    """
+
+    verified: bool
     outages: int
     secured: tuple[str, ...]
     binding: tuple[BindingOutage, ...]
-    left_out: tuple[Unsecured, ...]  # those whose limits gave way, or that were left out altogether
-    conflicts: tuple[tuple[str, ...], ...]  # each can be secured without the others of its group
-    islanding: tuple[str, ...]  # those that cut buses off, and so did not move the optimum
-    violated: tuple[str, ...]  # they break a limit and were not left out, as in a run that was cut short
+    left_out: tuple[Unsecured, ...]
+    conflicts: tuple[tuple[str, ...], ...]
+    islanding: tuple[str, ...]
+    violated: tuple[str, ...]
     unchecked: tuple[str, ...]
     in_problem: tuple[str, ...]
-    unsecured_losses_mw: float | None = None  # of the optimum that ignores outages
+    unsecured_losses_mw: float | None = None
     price_mw: float | None = None
-    price: float | None = None  # in the objective's units
-    violations: tuple[Unsecured, ...] = ()  # what each of `violated` breaks
+    price: float | None = None
+    violations: tuple[Unsecured, ...] = ()
     islands: tuple[Island, ...] = ()
-    stand_ins: Mapping[str, tuple[int | str, ...]] = {}  # by outage, whether it cuts buses off or not
+    stand_ins: Mapping[str, tuple[int | str, ...]] = {}
     limits_used: LimitsUsed | None = None
 
     @property

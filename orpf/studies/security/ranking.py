@@ -20,7 +20,9 @@ from orpf.studies.results.phrases import count, with_unit
 from orpf.studies.results.result import Result
 from orpf.studies.security.finding import Security
 
-_TODAY_WORK = 1_000_000  # buses times outages; past it, today's are replayed only if they came near a limit
+#: Buses × outages up to which all are also replayed at today's set-points. Past it only those that came near
+#: a limit are, so fewer are listed as newly secured.
+_TODAY_WORK = 1_000_000
 _SHOWN = 5  # in the terminal
 _NO_FLOW, _BLACKOUT = "no power flow", "blackout"
 _APART = "it cuts buses off, and did not move the optimum"
@@ -56,9 +58,20 @@ class Figure(NamedTuple):
 
 
 class Ranked(NamedTuple):
+    """`outage_ranking` lists the broken outages by severity, and then those that only today's set-points
+    break. A row of a batch lists only its broken outages.
+
+    Keys:
+        outage, location: Which outage it is.
+        reason: Why it is not secure. It is empty if it now is.
+        after, today: How it fares at each set of set-points: its `state`, the `worst` violation, that bus's
+            `vm_pu` if it is a voltage, the number of `limits_broken`, and their `sum_pu`, in which a power
+            counts a tenth, per unit of the result's `base_mva`.
+    """
+
     outage: str
     location: str
-    reason: str  # why it is not secure; empty if it is
+    reason: str
     after: Figure
     today: Figure
 

@@ -33,7 +33,9 @@ from orpf.studies.security.verdicts import unchecked, verdicts
 _LEAST_PRICE = 1e-3  # a limit binds if its price per unit is above this
 _NEAR_ONES = 12  # how many outages that only come near a limit the search for actions watches
 _SEARCHES = 4  # the most searches over steps, each with the rows that the last one's setting taught
-_CONFLICTS = 5  # the most outages that get further trials, to name a conflict
+#: The outages that get further trials, on their steps and with their rivals. A later one's reason claims
+#: less.
+_CONFLICTS = 5
 _AGREED = 1e-4  # a search is not repeated for the priced breaches if its rows foretold the merit so well
 
 

@@ -13,7 +13,8 @@ from orpf.reports.figures import style
 from orpf.studies.results.result import Result
 
 _PANEL_INCHES = 2.2
-_MOST_SHAPES = 2000  # more marks than this are drawn as pixels, to keep a PDF small
+#: The marks that a figure draws as shapes. More are drawn as pixels, which keeps a PDF small.
+_MOST_SHAPES = 2000
 _AT_LIMIT = 1e-3  # a generator is at a limit within this share of its range
 
 

@@ -12,7 +12,9 @@ _WIDTH, _MARGIN, _LOWEST, _TALLEST = 1000, 55, 300, 900
 _COLOURS = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")  # they stay apart for colour-blind readers
 _SHADES = 8  # the steps from one colour to the next
 _LEAST_SPAN = 0.004  # the narrowest range of voltages that the colours cover, per unit
-_MOST_TITLES = 3000  # past this, only buses outside their limits say who they are, to keep the page light
+#: The buses up to which each one on a report's map shows its name. Past it, only those outside their limits
+#: do.
+_MOST_TITLES = 3000
 
 
 class Dot(NamedTuple):

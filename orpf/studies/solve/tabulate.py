@@ -49,6 +49,16 @@ def reported_buses(grid: Grid) -> tuple[NDArray[Any], Texts, Ints]:
 def _buses(
     problem: GridProblem, solved: Grid, base_vm: Floats, today_vm: Floats, multipliers: Floats
 ) -> Columns:
+    """The table `buses` has a row for each bus of the source.
+
+    Keys:
+        id, name, base_kv: The bus, and its nominal voltage.
+        vm_pu, va_degree, vmin_pu, vmax_pu: Its voltage, its angle and its band.
+        base_vm_pu, today_vm_pu: Its voltage before, without and with the generators' Q limits.
+        loss_mw_per_mvar: The change in losses per Mvar injected at the bus. It is negative where a capacitor
+            helps.
+        loss_mw_per_mw: The change per MW injected at the bus and taken off the slack.
+    """
     buses = solved.buses
     ids, names, node = reported_buses(solved)
     prices = np.where(buses.is_outside[:, None], np.nan, problem.bus_prices(multipliers))[node]
@@ -69,6 +79,15 @@ def _buses(
 
 
 def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
+    """The table `generators` has a row for each source of reactive power.
+
+    Keys:
+        id, name, bus: The generator, and where it is.
+        p_mw, pmin_mw, pmax_mw, q_mvar, qmin_mvar, qmax_mvar: Its powers and their limits.
+        regulates, held: Whether its set-point is `vm_pu` and not `q_mvar`, and whether that was held.
+        regulated_bus, vm_pu, vm_kv: The bus whose voltage it holds, and that voltage.
+        base_vm_pu, base_q_mvar, base_p_mw: The source's settings.
+    """
     generators, mva = solved.generators, solved.base_mva
     (low, high), buses = generators.q_limits_pu(solved.buses.vm_pu), solved.buses
     holds_voltage, today = generators.holds_voltage, given.undispatched or given.generators
@@ -94,6 +113,13 @@ def _generators(given: Grid, solved: Grid, base_vm: Floats) -> Columns:
 
 
 def _branches(solved: Grid, check: Verification) -> Columns:
+    """The table `branches` has a row for each line and transformer.
+
+    Keys:
+        id, name, from_bus, to_bus: The branch, and its ends.
+        p_from_mw, q_from_mvar, p_to_mw, q_to_mvar: The power that enters it at each end.
+        losses_mw, loading_percent: Its losses, and its flow as a share of its rating.
+    """
     branches = solved.branches
     from_power, to_power = (
         solved.base_mva * check.state.from_power_pu,
@@ -114,6 +140,14 @@ def _branches(solved: Grid, check: Verification) -> Columns:
 
 
 def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
+    """The table `taps` has a row for each tap that was freed.
+
+    Keys:
+        id, name, from_bus, to_bus: The transformer, and its ends.
+        ratio, min_ratio, max_ratio, base_ratio: The new ratio, its range, and the source's ratio.
+        discrete, ratio_step: Whether it moves in steps, and their size.
+        position, base_position, move: The new position, the source's, and their difference.
+    """
     taps = solved.taps.take(rows)
     return {
         "id": taps.id,
@@ -133,6 +167,14 @@ def _taps(given: Grid, solved: Grid, rows: Ints) -> Columns:
 
 
 def _shunts(given: Grid, solved: Grid, rows: Ints) -> Columns:
+    """The table `shunts` has a row for each shunt that was freed. Its Mvar are those produced at 1 pu.
+
+    Keys:
+        id, name, bus, new: The shunt, where it is, and whether a study added it.
+        q_mvar, min_q_mvar, max_q_mvar, base_q_mvar: The new setting, its range, and the source's setting.
+        discrete, max_step, full_q_mvar: Whether it moves in steps, its last step, and its full size.
+        step, base_step, move: The new step, the source's, and their difference.
+    """
     shunts = solved.shunts.take(rows)
     full_mvar = solved.base_mva * shunts.full_pu.imag
     ends = np.sort(full_mvar * np.array([shunts.min_fraction, shunts.max_fraction]), axis=0) + 0.0

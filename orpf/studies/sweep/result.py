@@ -38,7 +38,23 @@ class PublishedRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The results of a sweep, with where each lies and what its table must say."""
+    """A row of `orpf sweep` has the keys of a comparison's row, and each varied value under its own key.
+
+    Keys:
+        alpha, weight: The α of the row, and the weight of an objective that is varied.
+        lagrangian_mw: The method's Lagrangian L at its last iterate.
+        gradient_norm, gradient_norm_without_z: For `pdir-paper`, the largest derivative of L, with and
+            without that in the slacks.
+        paper_iterations, paper_losses_mw, paper_lagrangian_mw, paper_gradient_norm: With `--published`, the
+            figures of `pdir-paper`. L is the paper's equation (17), and the norm is its largest derivative.
+        paper_gradient_norm_without_z: That norm without the derivative in the slacks.
+        published_iterations, published_losses_mw, published_lagrangian_mw, published_gradient_norm: The
+            paper's own figures. The last is also there as `published_residual`. The keys that start with
+            `preset_` are runs of the preset `pdir-published`.
+        standing, cap, price: On a front, whether the point is `efficient`, `dominated`, `repeated`, `less
+            secure` or `failed`; the cap that gave it; and that cap's price, which is the front's steepness
+            there.
+    """
 
     results: tuple[Result, ...]
     places: tuple[Place, ...]  # one for each result

@@ -30,17 +30,32 @@ class OuterPoint(NamedTuple):
 
 
 class TextbookRun(NamedTuple):
-    """One method's run on one problem from one start."""
+    """A row of `orpf textbook` is one method's run on one problem from one start.
+
+    Keys:
+        problem, method, status: Which run this is, and how it ended.
+        start: `feasible`, `infeasible`, or `given` for a point of your own.
+        x, multipliers: The answer. The multipliers follow the order in `--list`, and are positive for
+            inequalities.
+        iterations, newton_steps: The outer and the inner iterations.
+        primal_error, dual_error: The distances from the known answer, in the max norm. On `p2` any
+            multipliers that sum to 1 are right. `cusp` and `point` have none: there the estimates grow as the
+            tolerance falls.
+        changed_parameters: The parameters that differ from the method's defaults.
+        objective, factorizations, stationarity, feasibility, complementarity: These are in JSON, or given by
+            `--columns`.
+        start_point, parameters, message: These are in JSON only.
+    """
 
     problem: str
     method: str
     family: str  # the method that a preset configures
     record: MethodRecord
-    start: str  # "feasible", "infeasible", or "given" for a point of the user's
+    start: str
     start_point: tuple[float, ...]
     solution: Solution | None  # None if the method raised an exception
     message: str
-    multipliers: tuple[float, ...] | None = None  # in the order of `Statement.subject_to`
+    multipliers: tuple[float, ...] | None = None
     primal_error: float | None = None
     dual_error: float | None = None
     path: Floats | None = None  # the start and the point after each Newton step, one to a row
