@@ -1,6 +1,11 @@
 """The inputs of a batch, with digests of each as it was given and as it was read.
 
 Together they tell an edited input from a corrected reader. Folders store them, so no formula may change.
+
+A grid counts by each column that was read, but by its names only if a study has rules. A profile or a list of
+outages, with its .sub file, counts by what was read from it. A study or a preset counts by its options, rules
+and parameters. So these may be moved or saved anew. A user's method counts by its file, and by the files
+beside it that it imports.
 """
 
 import inspect

@@ -2,6 +2,10 @@
 
 They judged whatever part kept the slack, gave that unlimited Q, and left out an outage that they could not
 secure.
+
+The first two show in a manifest with no digest of `generators.stands_in`. They matter if an outage needs a
+stand-in or is a blackout, or if the slack has Q limits under `--secure` or `--outages --hold`. The last shows
+in a `setup` with no `violation_price`, and matters if a row has a broken outage.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,9 @@
 A kill can leave half a line, or one file a line ahead of another. What counts is the whole lines that all
 files have, so no other record of progress is needed. findings.jsonl begins at the first row that has a
 finding. From there on it has a line for every row, which is written before the row's other two.
+
+Rows before the manifest's `findings_from` were solved by a release that recorded no findings. A resumed
+folder keeps the columns that it was begun with.
 """
 
 import csv

@@ -2,6 +2,15 @@
 
 Where a folder has no digest of an input as it was given, rows that no longer come out the same are put down
 to a correction if the input shows a sign of being read otherwise, and else to an edit.
+
+A manifest without `files` has no digest of a profile's or a list's file, and one without `source_sha256` has
+none of the grid's. Such a folder is matched by the grid's name, sizes and band, by the options, and by the
+rows that are worked out again. The signs of a correction are that the reader's notes have changed, or that
+the grid has something which the folder's release did not know, such as a capability curve.
+
+Two kinds of edit therefore go unseen there. One changes none of the rows that are worked out again, as an
+edit of a limit that does not bind, or of a list of `--secure` under which every verdict still holds. The
+other is of an input that also shows such a sign, if the correction could have moved the same figures.
 """
 
 import re

@@ -1,4 +1,13 @@
-"""Taking over a folder that other code began, or that read its inputs otherwise."""
+"""Taking over a folder that other code began, or that read its inputs otherwise.
+
+A sample of its rows is worked out again. If the folder has no digest of its list of `--secure`, every row is
+also checked against today's list. Rows that a correction has changed are kept, with a note that stays in the
+manifest. They are solved again only if the scenarios are now others, or if they share a setting that the
+remaining rows would not get.
+
+The note is given even if the sample agrees, where the source's emergency limits now hold or `misjudged_rows`
+finds any. The folder then gets today's manifest, whose `resumed` names the release that began it.
+"""
 
 import json
 from collections.abc import Callable

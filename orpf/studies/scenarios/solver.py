@@ -1,4 +1,8 @@
-"""Solving a grid's scenarios one by one, sharing one sparse ordering and warm starts."""
+"""Solving a grid's scenarios one by one, sharing one sparse ordering and warm starts.
+
+An outage starts from the intact grid's solution. A step starts from its `Neighbours` among the unscaled grid
+and the earlier steps of its chunk, and one iteration is then often enough.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import starmap

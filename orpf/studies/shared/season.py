@@ -1,4 +1,15 @@
-"""`--shared`: some kinds of control have one setting for all the rows of a profile, as for a season."""
+"""`--shared`: some kinds of control have one setting for all the rows of a profile, as for a season.
+
+Each row is first solved alone. All then become one problem, with a copy of the network for each. The shared
+controls are eliminated last, so the work of an iteration grows in proportion to the rows. Discrete controls
+that are not shared count as continuous there, and each row puts them on their steps afterwards.
+
+A shared plant holds its voltage until a Q limit, but a slack always holds its own. That rule is first
+relaxed, and then each plant in each row is put exactly on its set-point or on a limit. Plants that regulate
+one bus split its Q by their shares, and hold its voltage to within `TEAM_DROOP`.
+
+Each row is verified on its own, and a further check confirms that the rows have one setting.
+"""
 
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -127,6 +138,7 @@ class Season:
         """Solve all the rows as one problem. With shared plants, a relaxation finds which end at a Q limit.
 
         Its iterations grow with the rows, so of many rows it takes only a sample, if that leads to an answer.
+        The power flows of all rows at the sample's setting then say which plants begin at a limit.
         """
         problem, has_plants = self._joined(free, weights), len(self._generators) > 0
         is_smooth = not (problem.has_steps or problem.grid.taps.correction.any())
