@@ -1,4 +1,9 @@
-"""Sections as one self-contained page. The templates escape every text but the drawings."""
+"""Sections as one self-contained page. The templates escape every text but the drawings.
+
+It holds its own styles and drawings. A long table shows its first rows and unfolds, and is whole in print.
+The names in the grid's file are always plain text, here as in the workbook and the terminal, which are made
+from the same sections.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
