@@ -1,4 +1,9 @@
-"""What rules do to a grid. The kinds apply in the order of `EDITS`, and each kind's rules in their own."""
+"""What rules do to a grid. The kinds apply in the order of `EDITS`, and each kind's rules in their own.
+
+A saved grid carries the changes to its data: the load scale, new shunts, powers, impedances, limits and what
+is in service. A branch that a rule rates loses its emergency rating there. The field becomes 0, or a net's
+cells for N-1 and a network's temporary limits get the new rating.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
