@@ -7,7 +7,8 @@ A stiff branch whose ends disagree by a few percent carries thousands of per uni
 such a point is worthless. So the start is moved as little as will let those ends agree.
 
 A flat start uses none of the source's voltages: magnitudes of 1, with the angles of a DC power flow. Equal
-angles would mean nothing across a phase shift, and would hide the reactive power that the lines absorb.
+angles would mean nothing across a phase shift, and would hide the reactive power that the lines absorb,
+which can lead a method to a higher local optimum.
 
 The *plain* starts are for experiments on methods, so they get none of these repairs.
 """

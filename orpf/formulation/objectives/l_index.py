@@ -2,6 +2,10 @@
 
 V⁰ are the voltages with no load: those of the buses with a regulating generator stay as they are, and no
 current enters any other. Every tap and shunt is in the network, at its setting.
+
+No load is in the network, not even the part that follows the voltage. A transformer's star point has no load
+either, but does not count for the largest. To minimise the index, V⁰ are the variables of an `Unloaded` copy
+of the network. The verification finds them anew, from the admittance matrix.
 """
 
 import numpy as np
