@@ -61,8 +61,11 @@ def solve(
 def certify(case: Any = None, *, gap: float | None = None, **keywords: Unpack[Keywords]) -> Certificate:
     """Solve as `orpf.solve` does, and prove how low the losses could be at best.
 
-    With `gap`, in percent, the bound is tightened until it is that near to the answer, or `time_limit` ends
-    it.
+    With `gap`, in percent, the bound is tightened until it is that near to the answer, until it no longer
+    rises, or until `time_limit` ends it. With discrete controls, `max_iterations` ends the proof too.
+
+    A bound that is not above 0 MW says nothing, and is not reported. One that exceeds the answer by more than
+    the tolerance explains raises an error, and proves nothing.
     """
     from orpf.studies.certify.run import certify
 
@@ -135,11 +138,17 @@ def sweep(
     """Solve one case, or a list of them, over a range of α (the default) or of one or two other keys.
 
     A key is a parameter of the method, `tol`, `load_scale`, or an objective, whose weight then varies. `vary`
-    is as {"psi": ["log", "inverse"]}, or "alpha=0:1:0.1", or a list of two such texts. `published` sets
-    pdir-paper beside the paper's table, and `columns` chooses the table's columns by their keys.
+    is as {"psi": ["log", "inverse"]}, or "alpha=0:1:0.1", or a list of two such texts. A sweep has at most
+    10,001 rows, and `columns` chooses the table's columns by their keys.
 
-    `front` names two objectives, as "losses,voltage-deviation" or a pair. It gives their trade-off on one
-    case instead, in so many `points` (11 by default), which count both ends.
+    `published` sets pdir-paper beside the paper's table. The parameters `psi` and `mu` reach pdir-paper too,
+    while `columns` and the command's exit status concern the runs of `method` alone. If the model is changed,
+    a note says that the published figures are for another problem.
+
+    `front` names two objectives, as "losses,voltage-deviation" or a pair, in which either may be a Python
+    file or an `orpf.Objective`. It gives their trade-off on one case instead, in so many `points` (11 by
+    default), which count both ends. The points are evenly spaced in the second objective. A front refuses
+    `vary`, `alphas`, `published`, `objective`, `soft_limits`, `q_range` and a `violation_price` above 0.
     """
     from orpf.studies.sweep.run import sweep
 
@@ -190,7 +199,13 @@ def compare(
     With `start="random"`, a gradient method runs from `seeds` starts. `seeds` and `repeats` may be up to
     1,000, and `budget` up to 10 million. `table` says what the result has a row for: each method, control,
     outer iteration or grid. `columns` chooses its columns by their keys. A list for `discrete` gives each way
-    a row; without `methods`, only the default method then runs.
+    a row; without `methods`, only the default method then runs. Performance profiles, and tables with a
+    column for each method, then name a run as "pdir/round". In a profile, each random start counts as a case.
+
+    In the table "settings", controls have the literature's names (V2, T6-9, Qc10) where those tell them
+    apart, and otherwise their ids. A method with no answer has an empty column. The printed table has four
+    decimals, or more if that rounding would break a limit by over 1e-4 pu or keep fewer than five digits of
+    the losses.
     """
     from orpf.studies.compare import methods_for
     from orpf.studies.compare.run import compare
@@ -223,6 +238,16 @@ def textbook(
     `classic` compares "al" with "mbf" on p1 to p5, with two rules and two starts. `start` may be a point.
     `table` says whether the result has a row for each run or each outer iteration, and `columns` chooses its
     columns by their keys.
+
+    The default start is the feasible one, except on "point", whose only feasible point is the answer.
+
+    Four problems have iterates in closed form. A subproblem is solved only roughly at first, so set the
+    parameter `inner_tol` to 1e-10 to get every digit. Each outer iteration then ends at:
+
+    - x₁ = x₂ = ρ/(2ρ + 2), for "penalty" on "line".
+    - x₁ = x₂ = (1 + √(1 + 4μ))/4, for "barrier" on "halfplane".
+    - x = 3 + √μ, for "barrier-inverse" on "wall".
+    - −1 and then 0, for "al" on "ray", from −2 with ρ fixed at 1.
     """
     from orpf.studies.textbook.run import CLASSIC_PRESETS, CLASSIC_TOLERANCE, run_textbook
 
@@ -245,6 +270,11 @@ def evaluator(case: Any = None, *, tol: float = 1e-5, **keywords: Unpack[StudyKe
     """A function from settings of the controls to the objective and the broken limits, by a plain power flow.
 
     Settings are feasible if no limit is broken by more than `tol` per unit.
+
+    With `secure`, each outage that some setting survives is one more limit, named "outage of" and its label.
+    If it has no power flow, that counts as a violation of 1 pu. The other outages are left out, as by
+    `violation_price=0`, and a higher price is refused. A comparison with searches treats outages in the same
+    way, for all of its methods.
     """
     from orpf.inputs.loading import load_case
     from orpf.studies.referee.evaluator import Evaluator
@@ -259,6 +289,8 @@ def problem(case: Any = None, *, tol: float = 1e-6, **keywords: Unpack[StudyKeyw
     """The grid's problem itself, for `orpf.minimize` or an outside solver.
 
     Its `result` turns a solution or a vector into a result, which is optimal if it passes our tests to `tol`.
+    What takes several solves is refused: discrete controls, free taps with impedance tables, `secure`,
+    `max_actions`, `soft_limits` and `q_range`, among others.
     """
     from orpf.api.posed import Posed
 
@@ -269,11 +301,23 @@ def problem(case: Any = None, *, tol: float = 1e-6, **keywords: Unpack[StudyKeyw
 def check(
     case: Any, settings: Any, *, column: str | None = None, tol: float = 1e-4, **keywords: Any
 ) -> Check | Checks:
-    """Judge a table of settings: a CSV or Excel file, a folder that `--out` wrote, a DataFrame or a
-    dictionary.
+    """Judge a table of settings: a file, a folder that `--out` wrote, a DataFrame or a dictionary.
 
-    Several sets of settings give `Checks`, unless `column` chooses one. A limit counts as broken past `tol`
-    per unit. The other keywords are those of `orpf.solve`.
+    Each column of values is a set of settings. Columns of limits are passed over, and so is one headed
+    "today". Several sets give `Checks`, unless `column` chooses one. A limit counts as broken past `tol` per
+    unit. The other keywords are those of `orpf.solve`.
+
+    A sub-heading that names a kind of control, such as "Generator voltages (p.u.)", gives the unit of that
+    kind alone. If reactive settings suit their ranges only in another unit, a note says so, and they are
+    still read as written. In a name such as "T11 (6-9)", the number only chooses among parallel taps.
+
+    Plants at several buses that hold one bus share their Q as the table lists it, or else as the source does.
+    One whose Q has the opposite sign to the others' is held at that Q. Without `max_actions`, a plant gives
+    up its voltage only if orpf's own table shows it at a Q limit and still at today's set-point.
+
+    With `dispatch`, the dispatch is made again, and a note says if the table lists other active powers. With
+    `secure`, a broken outage is excused if orpf's own solve had to leave it out, if it is a blackout, or if
+    it cuts buses off and `islands` is not "secure".
     """
     from orpf.studies.referee.check import check
 

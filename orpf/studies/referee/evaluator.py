@@ -46,18 +46,28 @@ class _OnDemand(Mapping[str, Any]):
 class Score:
     """The figures of one vector of settings; or of a population, with a first axis over its members.
 
-    Where the flow does not converge, every figure is infinite.
+    Where the flow does not converge, every figure is infinite, and nothing is raised.
+
+    Attributes:
+        converged: Whether the power flow has a solution.
+        feasible: Whether no limit is broken by more than the evaluator's `tol`.
+        objective: The study's objective.
+        losses_mw: The losses.
+        violation: The sum of `violations`.
+        violations: How far each of the evaluator's `limits` is broken, per unit, or 0 where it is kept.
+        measures: Every objective's value by its name, as `measures["voltage_deviation"]`. An objective of
+            your own is there if the evaluator has it in its `objective` or `cap`.
     """
 
     converged: Any
     feasible: Any
     objective: Any
     losses_mw: Any
-    violation: Any  # the sum of `violations`
-    violations: Floats  # per unit, one for each of the evaluator's `limits`; 0 where it is kept
+    violation: Any
+    violations: Floats
     # Few searches want the voltages and outputs, and they take time, so they are worked out on demand.
     _flows: Callable[[], tuple[Floats, Floats]] = field(repr=False)
-    measures: Mapping[str, Any] = field(repr=False)  # every objective's value by its name, also on demand
+    measures: Mapping[str, Any] = field(repr=False)  # also on demand
 
     @property
     def vm_pu(self) -> Floats:
@@ -78,6 +88,19 @@ class Evaluator:
     """Scores vectors of settings, each by a power flow.
 
     The settings are voltages in pu, tap ratios and Mvar (at 1 pu, for a shunt), in the order of `names`.
+
+    Attributes:
+        names (list[str]): The name of each control.
+        lower (numpy.ndarray): The least value of each control.
+        upper (numpy.ndarray): The greatest value of each control.
+        today (numpy.ndarray): The present value of each control.
+        steps (numpy.ndarray): Each control's step, which is 0 if it is continuous and NaN if uneven.
+        choices (dict[int, numpy.ndarray]): The allowed values of each discrete control, by its index.
+        limits (list[str]): The name of each limit, in the order of a score's `violations`.
+        left_out (list[str]): With `secure`, the outages that no settings can secure, which do not count.
+        buses (list): The ids of the buses, in the order of a score's `vm_pu`.
+        generators (list): The ids of the generators, in the order of a score's `q_mvar`.
+        tol (float): How far feasible settings may break a limit, per unit.
     """
 
     def __init__(self, grid: Grid, options: Options, tol: float, run: RunControl | None = None) -> None:
