@@ -1,7 +1,9 @@
 """A table as LaTeX floats that need booktabs alone, and fit an article in one column or in two.
 
 The type is always \\footnotesize. What is too wide for a column becomes a `table*`, what is too wide for the
-page is split into panels, and what is too long continues in further floats. Lengths are in TeX's points.
+page is split into panels, and what is too long continues in further floats. Each panel repeats the columns
+that name a row. The article's text is taken to be 6.5 in wide in one column, or 7.1 in in two. A letter that
+plain LaTeX cannot set, such as a Cyrillic one, is printed as its Unicode number. Lengths are in TeX's points.
 """
 
 import re

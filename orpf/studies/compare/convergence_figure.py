@@ -26,7 +26,10 @@ _REMARK = "A run that goes on below the tolerance has solved\nonly a subproblem,
 
 
 def draw_convergence(attempts: Sequence[Attempt], target: Path | None = None) -> Figure:
-    """Draw each run's largest residual against the Newton step. A method has one style in all panels."""
+    """Draw each run's largest residual against the Newton step. A method has one style in all panels.
+
+    Restoration steps are left blank.
+    """
     attempts = [each for each in attempts if each.way == attempts[0].way]  # all ways share the first solve
     groups = _by_panel(attempts)
     labels = {each.method: method_label(each.method, each.record) for each in attempts}
