@@ -1,4 +1,10 @@
-"""Raising a few buses at a time to the second order, where the relaxation is furthest from a real state."""
+"""Raising a few buses at a time to the second order, where the relaxation is furthest from a real state.
+
+Those are the buses whose injections in the relaxation differ most from those of any real voltages. A raised
+bus and its neighbours get unknowns for the products of four voltages, as `solvers.proofs.moments` describes.
+The bound again rests on the multipliers alone. They are first projected onto their cones, and any terms that
+then fail to cancel are bounded by the voltage limits and subtracted.
+"""
 
 from collections.abc import Iterator
 from typing import Any
