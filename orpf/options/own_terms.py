@@ -14,8 +14,21 @@ from orpf.options import values as v
 class Limit:
     """A limit of your own: lower ≤ function(state) ≤ upper.
 
-    `unit` is printed with its values. The limit holds after each outage of `secure` too, unless
-    `after_outages` is false.
+    The function runs on symbols to get its derivatives, and the verification runs it again on plain numbers.
+    So it must be smooth. Write a lower and an upper bound in the place of `abs`, and one limit for each
+    element in the place of `max`. It cannot read `q_mvar` at a bus whose Q follows the voltage, as an SVC's
+    does, or is not shared in fixed parts.
+
+    `unit` is printed with its values. A limit in "MW", "Mvar" or "MVA" is kept to the tolerance per unit of
+    the result's `base_mva`. In any other unit, 1 pu is the power of ten nearest to the smaller bound, and at
+    least 1.
+
+    The limit holds after each outage too, with the same bounds, unless it reads a bus that the outage cuts
+    off. If `after_outages` is false, it holds only for the intact grid of `secure` or `hold`.
+
+    In a result's `binding` and `violations`, its `element` is "limit", its `id` is its name, and its `limit`
+    is "lower" or "upper". A batch's folder keeps a few values of each function, and refuses to resume if they
+    have changed.
     """
 
     name: str
@@ -47,7 +60,11 @@ class Limit:
 
 @dataclass(frozen=True)
 class Objective:
-    """An objective of your own: function(state) is minimised."""
+    """An objective of your own: function(state) is minimised.
+
+    The function follows the rules of a `Limit`'s. At a bus that an outage cuts off, it reads 1 pu and a stale
+    angle. The objective itself is its key in `objective` and `cap`, as in `cap={tilt: 3}`.
+    """
 
     name: str
     function: Callable[[Any], Any]
