@@ -177,7 +177,18 @@ class Result(_Summarized, solve.Result):
 
 
 class Certificate(_Summarized, certify.Certificate):
-    """How far an answer can be from the global optimum."""
+    """How far an answer can be from the global optimum.
+
+    Attributes:
+        verdict (str): "global_optimum", "bounded", "proved_infeasible" or "no_answer".
+        result (Result): The result of the solve, or of a better discrete setting that the proof found.
+        losses_mw (float | None): The answer's losses, if there is an answer.
+        lower_bound_mw (float | None): The bound, unless none was proved or no point is feasible.
+        gap_mw (float | None): The losses less the bound.
+        gap_percent (float | None): The gap as a share of the losses.
+
+    The JSON's `proof`, `wanted_gap_percent`, `relaxation`, `tree`, `seconds` and `notes` are attributes too.
+    """
 
     def _sections(self) -> list[Section]:
         return certificate_sections(self)
@@ -195,7 +206,10 @@ class Check(_Summarized, check.Check):
 
 
 class Checks(_Tabled, check.Checks):
-    """Each set of settings in a table, beside our optimum."""
+    """Each set of settings in a table, beside our optimum.
+
+    A set's title or place gives its `Check`, as in `checks["First"].claimed_losses_mw`.
+    """
 
     def _table(self) -> Table:
         return checks_table(self)
@@ -258,7 +272,16 @@ class Sweep(_Tabled, sweep.Sweep):
 
 
 class Front(_Tabled, front.Front):
-    """The trade-off between two objectives; `results` holds each answer, and `compromise` the best."""
+    """The trade-off between two objectives; `results` holds each answer, and `compromise` the best.
+
+    Many settings may share an objective's minimum, so each end then minimises the other objective under a cap
+    just above it. That room is 1e-6 of the minimum, or of the objective's range if that is larger. If the
+    solve fails or secures fewer outages, the room is 1e-5 and then 1e-4. If none solves, the end is marked
+    "perhaps weakly efficient". If another row has less of its objective, it is marked "end for", not "least".
+
+    If an end fails, or the ends agree in an objective to a relative 1e-5, only the ends are listed. Unlike a
+    weighted sum, the caps of the inner points also reach the parts of a front that are not convex.
+    """
 
     def _table(self) -> Table:
         return front_table(self)
@@ -267,7 +290,12 @@ class Front(_Tabled, front.Front):
         """Draw the front, and the points of `against`, which were found elsewhere.
 
         Those are pairs, a file or a DataFrame with a column for each objective, an evaluator's score, or a
-        dictionary of these by their labels. A comparison gives the final point of each run of its searches.
+        dictionary of these by their labels. A comparison gives the final point of each feasible run of its
+        searches on the front's case.
+
+        Pairs are in the front's order. A column is headed by the objective's name, or as in the front's own
+        table, and a file's name is its label. Of a score, only the feasible members are drawn, and the figure
+        says how many others there are.
         """
         from orpf.studies.sweep.front.figure import draw_front
         from orpf.studies.sweep.front.others import labelled, read_others
@@ -368,6 +396,8 @@ def summarize(found: solve.Result | _Summarized, details: bool = True) -> str:
     if isinstance(found, solve.Result):
         sections = result_sections(found, "--json, --out FILE.xlsx, --out DIR, or --save FILE")
         sections = sections if details else first_look(found, sections)
+        if notes := {*found.notes} - {*found.slack_warnings}:  # so that a redirected summary still tells
+            sections.append(Section("Notes", [f"{len(notes)} on stderr, on what was assumed or left out"]))
     else:
         sections = found._sections()
     return as_text(each for each in sections if each.place != "notes").rstrip()
