@@ -1,4 +1,8 @@
-"""Newton's method on the Lagrange conditions, with an active set for the inequalities."""
+"""Newton's method on the Lagrange conditions, with an active set for the inequalities.
+
+Before each step, the active set is settled on the linearised equations. A limit whose λ would turn negative
+is released. When none is left, the limits that the step would break most are added.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple

@@ -1,4 +1,12 @@
-"""Wolfe's reduced gradient method, and Abadie and Carpentier's generalisation to nonlinear constraints."""
+"""Wolfe's reduced gradient method, and Abadie and Carpentier's generalisation to nonlinear constraints.
+
+A start phase solves g = 0 by Newton steps of least length. It then minimises the total excess over the
+limits, by the method's own steps. The line search starts at the minimum of the quadratic model or at the
+first bound, whichever is nearer.
+
+A non-basic variable that is off its bounds is *superbasic*. A basic one swaps with such a one when it reaches
+a bound, or when B becomes nearly singular. The estimate H of the reduced Hessian is carried across swaps.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple

@@ -79,7 +79,11 @@ class Merit:
         return slope - price * violation, price
 
     def advance(self, iterate: Iterate, damping: float, last_gain: float | Floats) -> Advance:
-        """Take one Newton step, with at least `damping` added to the Hessian."""
+        """Take one Newton step, with at least `damping` added to the Hessian.
+
+        A rejected point gets second-order corrections, which aim again to allow for the constraints'
+        curvature. Where g = 0 is a constraint, the line search adds a multiple of ‖g‖ to F.
+        """
         point = iterate.point
         pull, sigma = self.term.slopes(point.h, iterate.lam, last_gain)
         self.run.newton.factorize(iterate, sigma, softness=1 / self.rho, least_shift=damping)

@@ -1,4 +1,8 @@
-"""The inner loop of the sequential methods: damped Newton steps on a `Merit` function."""
+"""The inner loop of the sequential methods: damped Newton steps on a `Merit` function.
+
+A subproblem may have no minimum. That is assumed if the violation or ∇f runs away, and the function has also
+shown that it is not convex, or x itself has run off. The outer iteration is then discarded.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
