@@ -1,4 +1,8 @@
-"""Shifting the Newton matrix until it has a minimum's inertia: one negative eigenvalue per constraint."""
+"""Shifting the Newton matrix until it has a minimum's inertia: one negative eigenvalue per constraint.
+
+The primal-dual methods first shift only the blocks whose pivots show the fault. A shift of the whole Hessian
+is the fallback. It is also used once the steps have stalled at a feasible point.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar

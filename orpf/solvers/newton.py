@@ -7,6 +7,12 @@ A method linearises its own rule for λ as dλ = σ·dh + offset, with dh = ∇h
 
 Bounds on variables add σ to the Hessian's diagonal. A bounded constraint stays a row of the matrix,
 with −1/Σσ on its diagonal, so the pattern never changes and nothing is squared into the Hessian.
+
+A row that does not apply gets a huge diagonal instead of leaving.
+
+Fixed pivots can be poor, so a primal-dual step's residual is checked once μ is small, if ratings bind, or if
+the step fails. The step is then refined. If the residual stays above 1% of the right side, the matrix is
+regularised, and then handed to `Pivoted`.
 """
 
 from functools import partial
@@ -65,7 +71,11 @@ class NewtonSystem:
         self.shift = 0.0  # the multiple of I that the last factorisation added to the Hessian
 
     def softness(self, jacobian: Floats, sigma: Floats) -> Floats | None:
-        """Return what to add to each 1/σ so that no stiff row swamps later pivots; None if none binds."""
+        """Return what to add to each 1/σ so that no stiff row swamps later pivots; None if none binds.
+
+        A binding rating on a branch of tiny impedance gets a σ that dwarfs the rest of the matrix. So does
+        any limit with a high price, once μ is small. So where ratings bind, every limit's σ is capped.
+        """
         if not len(self._squared) or sigma[self._squared].max() < 1.0:
             return None
         structure, sizes = self._form.structure, np.full(len(sigma), _STIFF)

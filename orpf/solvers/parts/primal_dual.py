@@ -28,7 +28,11 @@ _NONE = np.empty(0)
 
 @dataclass(frozen=True)
 class Tuning:
-    """The constants that the primal-dual methods share, grouped as in docs/pdir.md."""
+    """The constants that the primal-dual methods share. The thresholds of a jam are in `restoration.py`.
+
+    They are not parameters of a method. To try another value, add a variant such as
+    `Variant("Half steps", change=tuned(to_boundary=0.5))` to `benchmarks/ablation.py`.
+    """
 
     # A cold start
     cold_slack: float = 0.1  # the least z
@@ -81,6 +85,11 @@ class State(NamedTuple):
 
 
 def cold_state(run: Run, point: Point, mu: float) -> State:
+    """Return the state at a first guess, with y = 0.
+
+    The mean slope of f sets the scale of the prices, so each λ starts near it. A limit that is far away gets
+    less. A *priced excess*, such as the amount by which a softened limit is broken, may get more.
+    """
     z = np.maximum(np.abs(point.h), TUNING.cold_slack)
     slope = float(np.abs(point.gradient).sum()) / max(int(np.count_nonzero(point.gradient)), 1)
     largest = min(max(TUNING.cold_lambda[0], slope), TUNING.cold_lambda[1])
@@ -111,6 +120,8 @@ def safeguarded_mu(run: Run, state: State, wanted: float, z_lambda_per_mu: float
     """Return the next μ: `wanted`, but no lower than the last step, the residuals and `tol` warrant.
 
     `z_lambda_per_mu` is the ratio of zλ to μ at a limit that does not bind.
+
+    A tiny μ makes the matrix hard to solve accurately, which is why it is held up.
     """
     iterate = state.iterate
     enough = TUNING.gap_share * min(1.0, max(abs(iterate.point.f), 0.01) / (len(state.z) or 1))
@@ -151,7 +162,12 @@ class Linearization:
         return self._step(target, offset, self._run.newton.estimate(offset, self._point.g), self._mismatch)
 
     def correct(self, predictor: Step, target: Floats, centrality: int) -> Step:
-        """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor."""
+        """Aim at `target`, allowing for the term dz·dλ that Newton's method left out of the predictor.
+
+        Up to `centrality` further correctors then aim that a longer step leaves each product
+        (1 + ω·dz)(λ + dλ) at a share of its target. A short step aims higher, which helps where hundreds of
+        generators with linear costs would each stop a step in turn.
+        """
         second = np.empty(len(target))
         _fill_corrected(target, predictor.reach, self._omega, predictor.dz, predictor.dlam, second)
         step = self.solve(second)
@@ -238,7 +254,11 @@ class Linearization:
         return again if again and again.iterate.residuals.worst < new.residuals.worst else found
 
     def _search(self, step: Step, term: Callable[[Floats], float], shortest: float) -> State | None:
-        """Halve the step until the violation, the residuals or the Lagrangian fall. None if they do not."""
+        """Halve the step until the violation, the residuals or the Lagrangian fall. None if they do not.
+
+        Steps that leap to and fro across a sharp valley can show each kind of progress in turn. So a cautious
+        search accepts only one: a fall in f, with the method's `term` and a price on the violation added.
+        """
         run, state, old = self._run, self._state, self._state.iterate
         solution, equalities = step.estimate.solution, run.form.places[0]
         direction = equalities, solution, step.dz, step.dlam
