@@ -1,4 +1,13 @@
-"""The built-in methods as classes. A variant subclasses one, and overrides a rule named `next_...`."""
+"""The built-in methods as classes. A variant subclasses one, and overrides a rule named `next_...`.
+
+- A rule returns new values, and leaves the arrays that it is given unchanged. A call such as
+  `super().next_rho(rho, done)` gives the built-in value.
+- In the first iteration, the last estimates are the first multipliers.
+- If a subproblem had no minimum, `al` and `mbf` stop unless the rule changes ρ or μ.
+- The safeguards of `pdir` and `interior-point` may keep μ higher than `next_mu` asks.
+- A variant with no `name` goes by the name of its class. A built-in method's name is refused.
+- A variant may also wrap `start` and `step`. Of their state, only `iterate` is public.
+"""
 
 from orpf.solvers.methods.augmented_lagrangian import AugmentedLagrangian
 from orpf.solvers.methods.barrier import Barrier

@@ -60,7 +60,14 @@ class _Passed(BaseException):
 
 
 class Run:
-    """What a method works with: the problem in standard form, the Newton system and the log."""
+    """What a method works with: the problem in standard form, the Newton system and the log.
+
+    Attributes:
+        problem (Problem): The problem, whose `start` is the start point.
+        tol (float): The tolerance.
+        parameter: Set it in each `step` to the value that this iteration uses, and `--table iterations` shows
+            it.
+    """
 
     def __init__(
         self, problem: Problem, stopping: Stopping, multipliers: Floats | None, observer: Observer | None
@@ -77,6 +84,16 @@ class Run:
 
     @cached_property
     def newton(self) -> NewtonSystem:
+        """The Newton system. The method supplies its linearised rule for λ, as `sigma` ≥ 0 and `offset`.
+
+            ∇²L dx + ∇gᵀdy + ∇hᵀdλ = −∇L
+            ∇g dx = −g
+            dλ = sigma·dh + offset,  with dh = ∇h dx
+
+        `newton.factorize(iterate, sigma)` factorises it, adding a multiple of I to ∇²L until the step leads
+        towards a minimum. `newton.solve(offset, g)` then returns `dx`, `dy` and `dh`. One factorisation
+        serves any number of solves.
+        """
         return NewtonSystem(self.form, self.effort, self._deadline)
 
     def on(self, problem: Problem) -> "Run":
@@ -98,15 +115,21 @@ class Run:
         return inner
 
     def evaluate(self, x: Floats) -> Point:
+        """Return the point at x, which has `x`, `f`, `g`, `h` and the `gradient` of f."""
         began, point = clock(), self.form.evaluate(x)
         self.effort.spent("derivatives", began)
         return point
 
     def iterate(self, point: Point, y: Floats, lam: Floats) -> Iterate:
+        """Return an `orpf.Iterate`, which has these three, `lagrangian_gradient` and `residuals`."""
         return Iterate(self.form, point, y, lam)
 
     def warm_start(self) -> Iterate | None:
-        """Return the start point with a neighbouring solution's y and λ, or None if the start is cold."""
+        """Return the start point with a neighbouring solution's y and λ, or None if the start is cold.
+
+        They are in the method's own units. Most of those λ are 0 or nearly so, and some limits may be broken,
+        so a method that needs room must make it.
+        """
         if self.multipliers is None:
             return None
         return self.iterate(self.evaluate(self.problem.start), *self.form.split(self.multipliers))
@@ -154,6 +177,17 @@ class Method(ABC):
     """A frozen dataclass of parameters, with `start` and `step`.
 
     Both return the method's own state: any object whose `iterate` is its present estimate of the answer.
+
+    Each field needs a default. `--set` reads its value by its annotation: `float`, `int`, `bool`, `str`, a
+    `Literal`, or a union of the first four and `None`. Check ranges in `__post_init__`, and raise
+    `orpf.InputError`.
+
+    Attributes:
+        name: What tables call the method. The other attributes are optional.
+        default_max_iterations: The limit on outer iterations when the user sets none.
+        wants_scaling: Whether the method is given the scaled problem; see `orpf.minimize`.
+        starts_warm: Whether it uses the multipliers of a warm start. Tables report it.
+        parameter_name: The name of what `step` puts in `run.parameter`, such as `"mu"`.
     """
 
     name: ClassVar[str]
@@ -168,11 +202,15 @@ class Method(ABC):
             cls.name = cls.__name__
 
     def idle_parameters(self) -> dict[str, str]:
-        """Return the parameters that have no effect beside the others' values, each with the reason."""
+        """Return the parameters that have no effect beside the others' values, each with the reason.
+
+        A user who changes one of them gets a note.
+        """
         return {}
 
     @abstractmethod
-    def start(self, run: Run) -> Any: ...
+    def start(self, run: Run) -> Any:
+        """Return the first state."""
 
     @abstractmethod
     def step(self, run: Run, state: Any) -> Any:

@@ -42,14 +42,33 @@ def minimize(
 ) -> Solution:
     """Find a local minimum of `fun` from `x0`, within `bounds` and `constraints`.
 
-    `bounds` has one (lower, upper) pair per variable, with None for no limit, and `constraints` lists
-    `orpf.Constraint`s; SciPy's forms of both are accepted too. Derivatives that are not given are estimated.
-    For a large sparse problem, pass an `orpf.Problem` in the place of all these.
+    Central differences stand in for any derivative that is left out. At an optimum the derivatives are
+    checked, unless they are those of an `orpf.Problem`. The status becomes `not_converged` if a `jac`
+    disagrees with finite differences, or if estimated derivatives are too coarse for `tol`.
 
-    Some methods first bring large variables and steep functions to about 1, unless `scale` is false.
-    Parameters such as `rho` then act on the rescaled problem, and a warning says so.
+    `pdir`, `interior-point` and `al` scale the problem at its start. Each variable larger than 10, and each
+    function whose slope is above 10, is divided by a power of 2 that brings it to about 1. A scaled run
+    starts within the variables' bounds. If it gives up at a point where the sizes are very different, it is
+    scaled afresh there, at most twice. The tolerance and the results stay in your units. Parameters such as
+    `rho` act on the scaled problem, and a warning says so.
 
-    `warm` is the solution of a similar problem, or its x and its multipliers, and takes the place of `x0`.
+    Args:
+        fun: The objective. For a large sparse problem, give an `orpf.Problem` in the place of this and the
+            next five arguments.
+        x0: The start.
+        jac: The objective's gradient.
+        hess: The objective's Hessian.
+        bounds: One `(lower, upper)` pair per variable, with `None` for no limit, or SciPy's `Bounds`.
+        constraints: A list of `orpf.Constraint`. SciPy's `NonlinearConstraint`, `LinearConstraint` and
+            dictionaries work too.
+        method: Anything that names a method, or an `orpf.Method`.
+        parameters: The method's parameters, as in `{"rho": 100}`.
+        tol: The bound on the three residuals.
+        max_iterations: The most outer iterations. By default the method decides.
+        time_limit: The most seconds.
+        scale: False turns the scaling off. So does `is_scaled = True` on an `orpf.Problem`.
+        warm: The solution of a similar problem, or its `(x, multipliers)`, in the place of `x0`. A warning
+            says if the method uses only the x.
     """
     chosen, stopping = find_method(method, parameters), Stopping(tol, max_iterations, time_limit)
     if warm is not None and x0 is not None:

@@ -72,6 +72,20 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What a method found.
+
+    Attributes:
+        status: `optimal`, `infeasible` or `not_converged`.
+        message: Why the run ended.
+        x: The answer, or else the last point.
+        objective: The objective at `x`.
+        multipliers: One per variable, then one per constraint. Each is positive at an upper limit, and
+            negative at a lower one.
+        residuals: The stopping test's `stationarity`, `feasibility` and `complementarity`.
+        effort: The counts `iterations`, `newton_steps` and `factorizations`.
+        log: The objective and the residuals at the start and after each Newton step.
+    """
+
     status: Status
     message: str
     x: Floats

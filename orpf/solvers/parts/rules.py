@@ -23,7 +23,7 @@ class Iteration(NamedTuple):
     violation: float
     """The largest of |g| and h₊ at its end, or V in the augmented Lagrangian."""
     last_violation: float
-    """The same for the iteration before."""
+    """The same for the iteration before. In the augmented Lagrangian, the first one is infinite."""
     step_length: float
     """The primal step length of a primal-dual method, and 1 in a sequential one."""
 
