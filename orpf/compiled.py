@@ -3,6 +3,15 @@
 numba's own cache raises on a damaged file or a read-only install, and loads the whole compiler (and
 SciPy) before it reads anything, which would double the time of a short command. Ours needs numba's
 private interfaces; if a release lacks them, numba's own cache takes over, with a warning.
+
+With either cache, compiling and loading stay off the clock. An entry's key holds all that the machine code
+depends on: the files of the kernel and of what it calls, the values of the constants that they read, and the
+fields of the named tuples in their annotations. So a kernel may import a constant from anywhere.
+
+A kernel may allocate nothing, which makes it quicker to compile. On a grid of a hundred buses, a NumPy call
+costs more than its arithmetic, and a kernel's call costs less than NumPy's. So the passes of a step over its
+vectors are kernels too, and set-up code skips a feature that the grid does not use. The decisions of a step
+stay in Python, where one copy of them serves both back ends.
 """
 
 import gc

@@ -1,4 +1,18 @@
-"""The power flows of many cases of one grid: in lanes, on threads, and one by one where they are hard."""
+"""The power flows of many cases of one grid: in lanes, on threads, and one by one where they are hard.
+
+The lanes have no line search, so a case that they give up goes to the single flow. If that fails too, the
+case is solved afresh as a grid of its own. So is a case with a voltage below 0.8 pu, which may be the
+collapsed twin of the true solution. It is trusted only if that voltage was nearly as low at the start, or is
+above 0.6 pu while the Jacobian's pivots have the signs of the start's.
+
+The single flow remains, since it is quicker for one case, and a plain solve should not wait for the lanes to
+compile. The lanes would save a batch little, as the arithmetic of an hour's power flow is under a tenth of
+its time.
+
+One factorisation could serve all outages, with a dense system among the generators that switch. That does not
+pay at an optimum, which leaves hundreds of them on a limit. After a median outage of `case_ACTIVSg10k` 343
+switch, and factorising their system once takes a third of the time that the lanes need for the whole outage.
+"""
 
 import math
 import os

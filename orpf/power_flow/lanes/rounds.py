@@ -3,6 +3,9 @@
 After the first step, each case is found solved, or switches plants, or takes the second step. Every round is
 alike, so what happens to a case, down to the last bit, depends on that case alone. Empty lanes take new cases
 between rounds.
+
+A case is solved when its mismatch and its next step are both within the tolerance. A generator within half of
+that from a Q limit does not switch, since an optimum leaves hundreds right on one.
 """
 
 import math

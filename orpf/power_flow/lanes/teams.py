@@ -1,4 +1,7 @@
-"""Remote regulation in lanes. A team is the plants that hold one bus, and its level their common Q."""
+"""Remote regulation in lanes. A team is the plants that hold one bus, and its level their common Q.
+
+Each bus that is regulated from afar adds one solve to every round, so grids with many of them gain less.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

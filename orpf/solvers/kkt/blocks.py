@@ -7,6 +7,9 @@ grid's own graph. Eliminating block k with diagonal D and row U does
     [ Uᵀ  A ]  -->  [        A − UᵀW  ]
 
 and the inertia of the matrix is the sum of the inertias of the D.
+
+Eliminating rows of one pattern together, as supernodes, does not pay. It saves at most a tenth of a
+factorisation, since the 4×4 products are limited by loading their operands.
 """
 
 import numpy as np

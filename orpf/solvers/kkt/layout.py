@@ -1,4 +1,8 @@
-"""The minimum-degree order of the blocks, and where each entry of the matrix then lives in the factor."""
+"""The minimum-degree order of the blocks, and where each entry of the matrix then lives in the factor.
+
+Ordering by least fill does not pay. It saves 4 to 29% of the block products, but must count the fill of every
+candidate, and a solve orders only once.
+"""
 
 from typing import NamedTuple
 
