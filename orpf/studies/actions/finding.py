@@ -71,6 +71,8 @@ class Actions(NamedTuple):
         broken = self.curve[0].violations
         start = "today's state" if result.setup.dispatch == "source" else "the new dispatch"
         today = f"{start} {'has no power flow' if broken is None else 'breaks ' + count(broken, 'limit')}"
+        if broken is not None and result.overloads and not result.setup.flow_limits:
+            today += ", ratings aside"
         yield (
             worded(today, Worded("; in this order, with the state after each:"))
             if self.steps
@@ -126,16 +128,14 @@ def _listing(result: Result, rows: list[dict[str, Any]]) -> Listing:
         others = f" (with {row['together_with']})" if row["together_with"] else ""
         return row | {
             "control": result.names.full(row["element"], row["id"]) + others,
-            "from": format(row["from"], spec),
-            "to": f"{row['to']:{spec}} {row['unit']}".removesuffix(" ratio"),
+            "change": f"{row['from']:{spec}} to {row['to']:{spec}} {row['unit']}".removesuffix(" ratio"),
             "from_position": position_words(row.get("from_position")),
         }
 
     columns = (
         Column("number", "No.", "d"),
         Column("control", "Control"),
-        Column("from", "From", "s"),
-        Column("to", "To", "s"),
+        Column("change", "Change", "s"),
         Column("to_kv", "To (kV)", "#.5g", minor=True),
         Column("from_position", "Position now", "s", minor=True),
         Column("position", "Position", "z.0f"),

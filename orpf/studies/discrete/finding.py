@@ -48,7 +48,11 @@ class Steps(NamedTuple):
         if least > 0 and self.cost > result.tol * least:
             cost = f"{in_units(result, float(digits(self.cost)))} ({digits(100 * self.cost / least)}%)"
         optimum = megawatts(least) if result.minimizes_losses else in_units(result, least)
+        said = f"cost {cost} over the continuous optimum of {optimum}"
+        if self.cost < -result.tol * abs(least):
+            why = "which is a local one" + ", or breaks the outages' limits less" * bool(result.setup.secure)
+            said = f"the answer lies below the continuous optimum of {optimum}, {why}"
         found = f"found by {self.way}{_ENDINGS[self.finished]}"
-        yield Section("Steps", [f"cost {cost} over the continuous optimum of {optimum}", found], "facts")
+        yield Section("Steps", [said, found], "facts")
         losses = f"{megawatts(self.continuous_losses_mw)} if the controls had no steps"
         yield Section("Losses", [losses], "facts", is_detail=True)

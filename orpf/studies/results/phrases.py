@@ -180,9 +180,13 @@ def describe_objective(result: Result) -> Iterator[str]:
         return
     before = result.base_objective_value
     point = "after" if result.is_solved else "at the reported point"
-    yield f"{in_units(result, result.objective_value)} {point}" + (
-        "" if before is None else f", {in_units(result, before)} before"
-    )
+    text = f"{in_units(result, result.objective_value)} {point}"
+    if before is not None:
+        text += f", {in_units(result, before)} before"
+        has_risen = result.objective_value > before and not is_unchanged(before, result.objective_value)
+        if result.is_solved and has_risen and (broken := result.before.violations):
+            text += f": it rises, but the base point breaks {count(broken, 'limit')}"
+    yield text
     if len(result.objective_terms) > 1:
         yield ", ".join(
             f"{objective_words(name)} {value:.6g}" for name, value in result.objective_terms.items()
@@ -255,9 +259,11 @@ def describe_losses(result: Result) -> str:
 def describe_context(result: Result) -> Iterator[str]:
     """Yield what a reader must know before trusting the saving."""
     base, today, before = result.base_losses_mw, result.today_losses_mw, result.before.losses_mw
+    # These options change the state that "before" means, which a reader who compares two runs must be told.
+    least = _NOISE if result.setup.area or result.setup.max_actions is not None else _DIFFERENT
     if today is None and result.grid.enforces_q_limits:
         yield 'no power flow within the generators\' Q limits was found, so "before" ignores them'
-    elif today is not None and (base is None or abs(today - base) > _DIFFERENT * abs(base)):
+    elif today is not None and (base is None or abs(today - base) > least * abs(base)):
         if not result.grid.enforces_q_limits:
             yield f"{megawatts(today)} before, if the generators keep their Q limits"
         elif base is not None:

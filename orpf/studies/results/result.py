@@ -34,7 +34,7 @@ _KEYS = """
     newton_steps factorizations residuals objective_value objective_unit objective_terms base_objective_value
     voltage_deviation_pu study today_losses_mw load_mw base_load_mw if_held seconds violations overloads
     binding advice notes slack_q_mvar base_slack_q_mvar stop solves method_status method_message
-    method_residuals
+    method_residuals stopped
 """
 _NULL_KEYS = """
     security actions dispatch q_range_mvar q_range curtailment best_effort area area_losses_mw
@@ -84,6 +84,8 @@ class Result:
             `is_solved` is true for the first two.
         method_status, method_message, method_residuals: How the method itself ended. `status`, `message` and
             `residuals` differ from these where a diagnosis or the verification had the last word.
+        stopped: `time_limit`, `max_iterations` or `interrupted`, if that cut the run short. An `optimal`
+            answer is then verified, but a better one may exist.
         losses_mw, base_losses_mw: The losses after, and those of a plain power flow at the source's
             set-points, or `null` if that does not converge.
         today_losses_mw: Those of a power flow that keeps the Q limits.
@@ -104,7 +106,7 @@ class Result:
             factorisations, added up over the `solves`, which is how often the method was run.
         residuals: The stopping test's `stationarity`, `feasibility` and `complementarity`.
         seconds: `load` (the grid and the compiled kernels), `solve` (formulation, ordering and iterations),
-            `diagnose` and `verify`.
+            `diagnose`, `verify`, and any `if_held`.
         violations: The broken limits. Each has `element`, `id`, `limit`, `amount` and `unit`. It is empty if
             the status is `optimal`.
         overloads: The same for ratings, whether or not they are enforced.
@@ -150,7 +152,7 @@ class Result:
     stop: str = "gap"
     solves: int = 1
     ending: Ending | None = None
-    stopped: str | None = None  # "time_limit", "max_iterations" or "interrupted", if that cut the solve short
+    stopped: str | None = None
     findings: Mapping[type, Any] = field(default_factory=dict)  # each a `Finding`, by its type
 
     def finding(self, kind: type[Found]) -> Found | None:

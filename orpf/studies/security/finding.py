@@ -187,7 +187,7 @@ def _describe_price(result: Result, security: Security) -> Iterator[str]:
     if result.setup.area:
         price, unsecured = f"the area {price}", f"{unsecured} in the whole grid"
     if abs(security.price) <= result.tol * result.objective_scale and not security.binding:
-        yield "security costs nothing"
+        yield "the outages did not move the optimum" if security.counts.broken else "security costs nothing"
     else:
         yield f"security costs {price}; {unsecured}" if security.price > 0 else unsecured
 

@@ -59,7 +59,7 @@ class Figure(NamedTuple):
 
 class Ranked(NamedTuple):
     """`outage_ranking` lists the broken outages by severity, and then those that only today's set-points
-    break. A row of a batch lists only its broken outages.
+    break. A blackout comes first, and then no power flow. A row of a batch lists only its broken outages.
 
     Keys:
         outage, location: Which outage it is.

@@ -49,7 +49,7 @@ def describe_task(result: Result) -> Iterator[str]:
         yield f"{start}, and then " * is_dispatched + f"take {count(len(actions.steps), 'action')}{order}"
     elif actions and is_dispatched:
         yield start
-    elif not actions and (changes := _changes(result)):
+    elif not actions and (changes := counted_changes(result)):
         yield f"change {in_words(changes)}"
     else:
         yield "leave the set-points as they are"
@@ -65,7 +65,8 @@ def _power(megawatts: float, losses_mw: float) -> str:
     return f"{megawatts:,.0f} MW" if megawatts >= 100 else f"{megawatts:.3g} MW"
 
 
-def _changes(result: Result) -> list[str]:
+def counted_changes(result: Result) -> list[str]:
+    """Return how many controls of each kind change, as in "9 taps"."""
     kinds = changes_by_kind(result).values()
     return [count(number, kind.noun) for kind in kinds if (number := len(kind.changed))]
 

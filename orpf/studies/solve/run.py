@@ -30,7 +30,10 @@ def solve(case: Any, options: Options, watcher: Watcher = Watcher()) -> Result:
         result = solve_grid(grid, options, run)
     kernels = max(perf_counter() - clock() - stood, 0.0)
     seconds = result.seconds | {"load": loading + kernels}
-    return replace(result, seconds=seconds, if_held=_if_held(grid, options, result, run))
+    solved = clock()
+    if if_held := _if_held(grid, options, result, run):
+        seconds["if_held"] = clock() - solved
+    return replace(result, seconds=seconds, if_held=if_held)
 
 
 def solve_grid(grid: Grid, options: Options, run: RunControl | None = None) -> Result:

@@ -27,12 +27,16 @@ from orpf.studies.results.result import Result
 from orpf.studies.security.finding import Security
 from orpf.studies.solve.changes import TOGETHER, change_sections, switching_sheet
 from orpf.studies.solve.charts import convergence, voltage_profile
-from orpf.studies.solve.headline import describe_task, tiles
+from orpf.studies.solve.headline import counted_changes, describe_task, tiles
 from orpf.studies.solve.network_map import network_map
-from orpf.wording import Worded, worded
+from orpf.wording import Worded, in_words, worded
 
 _WITH_BREACHES = "these savings include the price of the breaches after outages, and not the objective alone"
 _POINTS = {"optimal": "After", "best_effort": "After", "infeasible": "Least violation"}  # in the charts
+_LIMITS = {
+    "time_limit": ("the time limit", "--time-limit"),
+    "max_iterations": ("the limit on iterations", "--max-iterations"),
+}
 _SENSITIVE_BUSES = 10
 _TOO_FEW = "the sheet actions has the best actions that were found, but they are not enough"
 LOG_HEADER = "iter  step       objective  stationarity  feasibility  complementarity  length"
@@ -52,7 +56,7 @@ def result_sections(result: Result, set_points: str = "") -> list[Section]:
     A solution's losses come before its details, and a failure's violations and remedies before all else.
     """
     case = Section("Case", [words.describe_case(result)], "facts")
-    status = Section("Status", [f"{result.status}: {result.message}"], "facts")
+    status = Section("Status", _status(result), "facts")
     strained = [Alert("slack outside its active limits")] if result.slack_warnings else []
     slack = Section("Dispatch", [*result.slack_warnings, *strained], "lead")
     rules = (
@@ -79,8 +83,15 @@ def result_sections(result: Result, set_points: str = "") -> list[Section]:
     opening = [case, *posed, status, task, slack, *losses]
     if result.setup.max_actions is not None:  # most controls are held, which is then what limits the saving
         return [*opening, *found, *_closing(result)]
-    where = Section("Set-points", [Worded(f"see {set_points}. They {TOGETHER}")])
+    changes = f"change {in_words(moved)}; " if (moved := counted_changes(result)) else ""
+    where = Section("Set-points", [Worded(f"{changes}see {set_points}. They {TOGETHER}")])
     return [*opening, *change_sections(result), *found, *_closing(result), *_prices(result), where]
+
+
+def _status(result: Result) -> Iterator[str]:
+    yield f"{result.status}: {result.message}"
+    if result.is_solved and result.stopped in _LIMITS:
+        yield f"but {_LIMITS[result.stopped][0]} cut the work short, so a better answer may exist"
 
 
 def first_look(result: Result, sections: list[Section]) -> list[Section]:
@@ -127,13 +138,18 @@ def _blocked(result: Result) -> list[Section]:
             "the figures describe the last point, and are not set-points to apply",
         ]
     broken = violations_listing(result, violations, "Limits that are not met")
-    actions = result.finding(Actions)
+    actions, advice = result.finding(Actions), list(result.advice)
+    if result.stopped in _LIMITS:
+        name, flag = _LIMITS[result.stopped]
+        advice.append(
+            worded("raising ", Worded(flag, name), ", which ended the run before it could tell more")
+        )
     return [
         Section("What to do", [_TOO_FEW] if actions and actions.steps else [], "sheets"),
         Section("Cause", [result.message], title=title, is_detail=True, is_repeat=True),
         Section("Cause", cause, title=title, is_detail=True, is_alarm=True),
         Section("Violations", [broken], title=title),
-        Section("Would help", [Listing(title="What would help", lines=result.advice)], title=title),
+        Section("Would help", [Listing(title="What would help", lines=advice)], title=title),
     ]
 
 
@@ -146,7 +162,11 @@ def _overload_sections(result: Result, overloads: list[Violation]) -> list[Secti
     lead: list[Item] = [alert, f"overloaded: {worst}. This study did not enforce the ratings"]
     return [
         Section("Overloads", lead, "lead", is_detail=True, is_alarm=True),
-        Section("Overloads", [table], title="Overloaded branches"),
+        Section(
+            "Overloads",
+            [Worded("ratings are enforced only with --flow-limits:"), table],
+            title="Overloaded branches",
+        ),
     ]
 
 
