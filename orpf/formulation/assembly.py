@@ -71,6 +71,35 @@ class Term(ABC):
 AnyTerm = TypeVar("AnyTerm", bound=Term)
 
 
+class Parts:
+    """The joint pattern of some terms, and the part of the derivatives' values that each one fills.
+
+    It does not keep the terms, so it serves any others that have the same patterns.
+    """
+
+    def __init__(self, terms: list[Term]) -> None:
+        patterns = [term.pattern() for term in terms]
+        self.pattern = joined(patterns)
+        self._jacobians = _slices(each.jacobian_rows.size for each in patterns)
+        self._hessians = _slices(each.hessian_rows.size for each in patterns)
+
+    def evaluate(self, terms: list[Term], x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
+        objective = 0.0
+        for term, part in zip(terms, self._jacobians, strict=True):
+            objective += term.evaluate(x, c, gradient, jacobian[part])
+        return objective
+
+    def add_hessian(
+        self, terms: list[Term], x: Floats, multipliers: Floats, weight: float, hessian: Floats
+    ) -> None:
+        for term, part in zip(terms, self._hessians, strict=True):
+            term.add_hessian(x, multipliers, weight, hessian[part])
+
+
+def joined(patterns: Iterable[Pattern]) -> Pattern:
+    return Pattern._make(np.concatenate(each, axis=None) for each in zip(*patterns, strict=True))
+
+
 class Assembly:
     """A problem in the making. Variables and rows are known by the numbers that it hands out.
 
@@ -146,26 +175,23 @@ class Assembled(Problem):
         self.row_prices, self.geometric = model.row_prices, model.geometric
         if same_pattern:
             return
-        patterns = [term.pattern() for term in self.terms]
-        columns = Pattern._make(np.concatenate(parts, axis=None) for parts in zip(*patterns, strict=True))
-        self._jacobian_parts = parts_of(pattern.jacobian_rows.size for pattern in patterns)
-        self._hessian_parts = parts_of(pattern.hessian_rows.size for pattern in patterns)
+        self._parts = Parts(self.terms)
         blocks = np.concatenate(model.variable_blocks + model.row_blocks)
         border = blocks[np.concatenate([NONE, *model.border])]
-        self.structure = Structure(len(model.start), len(model.row_lower), *columns, blocks, border)
+        self.structure = Structure(
+            len(model.start), len(model.row_lower), *self._parts.pattern, blocks, border
+        )
 
     def evaluate(self, x: Floats) -> Evaluation:
-        structure, objective = self.structure, 0.0
+        structure = self.structure
         c, gradient = np.zeros(structure.constraints), np.zeros(structure.variables)
         jacobian = np.empty(len(structure.jacobian_rows))
-        for term, part in zip(self.terms, self._jacobian_parts, strict=True):
-            objective += term.evaluate(x, c, gradient, jacobian[part])
+        objective = self._parts.evaluate(self.terms, x, c, gradient, jacobian)
         return Evaluation(objective, c, gradient, jacobian)
 
     def hessian(self, x: Floats, multipliers: Floats, objective_weight: float = 1.0) -> Floats:
         values, multipliers = np.zeros(len(self.structure.hessian_rows)), np.ascontiguousarray(multipliers)
-        for term, part in zip(self.terms, self._hessian_parts, strict=True):
-            term.add_hessian(x, multipliers, float(objective_weight), values[part])
+        self._parts.add_hessian(self.terms, x, multipliers, float(objective_weight), values)
         return values
 
     def entries(self, rows: Ints) -> Ints:
@@ -180,5 +206,5 @@ class Assembled(Problem):
         return sum(term.slack(x) for term in self.terms)
 
 
-def parts_of(sizes: Iterable[int]) -> list[slice]:
+def _slices(sizes: Iterable[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orpf.arrays import Complexes, Floats, Ints
-from orpf.formulation.assembly import NONE, Pattern, Term, parts_of
+from orpf.formulation.assembly import NONE, Parts, Pattern, Term, joined
 from orpf.formulation.network import equations
 from orpf.formulation.terms.linear import Quadratic
 from orpf.formulation.terms.network import Network, pattern_of
@@ -89,27 +89,22 @@ class Valued(Defined):
         model.link(self.variables)  # its row has every variable of the state
         self.terms = [*terms, *([Losses(network, loss_weight)] if loss_weight else [])]
         self._constant = sum(term.constant for term in terms if isinstance(term, Quadratic))
-        self._patterns = [term.pattern() for term in self.terms]
-        self._jacobians = parts_of(each.jacobian_rows.size for each in self._patterns)
-        self._hessians = parts_of(each.hessian_rows.size for each in self._patterns)
+        self._parts = Parts(self.terms)
 
     def pattern(self) -> Pattern:
         own = Pattern(self.rows.repeat(len(self._columns) + 1), np.r_[self._columns, self.variables])
-        parts = zip(*self._patterns, own, strict=True)
-        return Pattern._make(np.concatenate(each, axis=None) for each in parts)
+        return joined([self._parts.pattern, own])
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
         kept, gradient[self._columns] = gradient[self._columns], 0.0
-        parts = zip(self.terms, self._jacobians, strict=True)
-        value = self._constant + sum(term.evaluate(x, c, gradient, jacobian[part]) for term, part in parts)
+        value = self._constant + self._parts.evaluate(self.terms, x, c, gradient, jacobian)
         c[self.rows] += value - x[self.variables]
         jacobian[-len(kept) - 1 : -1], jacobian[-1] = gradient[self._columns], -1.0
         gradient[self._columns] = kept
         return 0.0
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
-        for term, part in zip(self.terms, self._hessians, strict=True):
-            term.add_hessian(x, multipliers, float(multipliers[self.rows[0]]), hessian[part])
+        self._parts.add_hessian(self.terms, x, multipliers, float(multipliers[self.rows[0]]), hessian)
 
 
 class Losses(Term):

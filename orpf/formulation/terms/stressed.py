@@ -8,7 +8,7 @@ flow. That is not so on every grid, so a continuation must confirm the margin.
 import numpy as np
 
 from orpf.arrays import Bools, Floats, Ints
-from orpf.formulation.assembly import Bounds, Pattern, Term, parts_of
+from orpf.formulation.assembly import Bounds, Parts, Pattern, Term
 from orpf.formulation.controls.kinds import device_kinds
 from orpf.formulation.terms.linear import Linear
 from orpf.formulation.terms.scenario import Scenario
@@ -40,21 +40,17 @@ class Stressed(Term):
         self.row = model.rows(least, np.inf, model.blocks(1), _PRICE)
         model.add(Linear(self.row, self.growth, 1.0))
         self.terms, model.terms = model.terms[earlier:], model.terms[:earlier]
-        self._least, self._patterns = least, [term.pattern() for term in self.terms]
-        self._jacobians = parts_of(each.jacobian_rows.size for each in self._patterns)
-        self._hessians = parts_of(each.hessian_rows.size for each in self._patterns)
+        self._least, self._parts = least, Parts(self.terms)
 
     def pattern(self) -> Pattern:
-        return Pattern._make(np.concatenate(each, axis=None) for each in zip(*self._patterns, strict=True))
+        return self._parts.pattern
 
     def evaluate(self, x: Floats, c: Floats, gradient: Floats, jacobian: Floats) -> float:
-        for term, part in zip(self.terms, self._jacobians, strict=True):
-            term.evaluate(x, c, gradient, jacobian[part])
+        self._parts.evaluate(self.terms, x, c, gradient, jacobian)
         return 0.0
 
     def add_hessian(self, x: Floats, multipliers: Floats, weight: float, hessian: Floats) -> None:
-        for term, part in zip(self.terms, self._hessians, strict=True):
-            term.add_hessian(x, multipliers, weight, hessian[part])
+        self._parts.add_hessian(self.terms, x, multipliers, weight, hessian)
 
     def bounds(self, x: Floats) -> list[Bounds]:
         element, id_, limit, unit = MARGIN
