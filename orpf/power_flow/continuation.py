@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats
+from orpf.arrays import Floats, has_any
 from orpf.formulation.network.admittances import Mesh
 from orpf.formulation.network.equations import Network
 from orpf.grid.grid import Grid
@@ -89,8 +89,9 @@ class Growing:
         return Curve(growths[-1], np.array(growths), points, _limiting_bus(plants, points[-1], refused))
 
 
-def is_steady(plants: Plants, point: Point) -> bool:
-    return point.converged and not wrong_sides(plants, point.side, point.voltages, _WRONG_SIDE).any()
+def is_steady(plants: Plants, point: Point, within_pu: float = _WRONG_SIDE) -> bool:
+    """Whether the flow converged, with no plant at a Q limit that its regulator would leave at once."""
+    return point.converged and not has_any(wrong_sides(plants, point.side, point.voltages, within_pu))
 
 
 def _is_near(point: Point, last: Point) -> bool:

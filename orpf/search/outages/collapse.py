@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orpf.arrays import Floats, has_any
+from orpf.arrays import Floats
 from orpf.power_flow import Flows
 from orpf.power_flow.case import Case, arrays_of
+from orpf.power_flow.continuation import is_steady
 from orpf.power_flow.many import starting_state
 from orpf.power_flow.newton import Point
-from orpf.power_flow.plants import Plants, wrong_sides
 
 _FINEST = 1 / 256  # the smallest share that is tried as one step
-_WRONG_SIDE = 1e-3  # per unit of voltage
+STEADY_PU = 1e-3  # how far past its set-point a plant at a Q limit may be after an outage
 
 
 class Borne(NamedTuple):
@@ -26,11 +26,6 @@ class Borne(NamedTuple):
     point: Point
     support: Floats  # the (P, Q) at each bus that makes up for the whole outage
     heading: Floats  # how the voltages moved in the last step
-
-
-def is_steady(plants: Plants, point: Point) -> bool:
-    """Whether the flow converged, with no plant at a Q limit that its regulator would leave at once."""
-    return point.converged and not has_any(wrong_sides(plants, point.side, point.voltages, _WRONG_SIDE))
 
 
 def borne(flows: Flows, intact: Point, case: Case) -> Borne:
@@ -44,7 +39,7 @@ def borne(flows: Flows, intact: Point, case: Case) -> Borne:
     while intact.converged and last.share < 1 and step >= _FINEST:
         share = min(last.share + step, 1.0)
         supported = plants._replace(given=plants.given + (1 - share) * support)
-        if (point := flows.continued(last.point, network, supported)) and is_steady(plants, point):
+        if (point := flows.continued(last.point, network, supported)) and is_steady(plants, point, STEADY_PU):
             last = Borne(share, point, support, point.voltages - last.point.voltages)
         else:
             step /= 2

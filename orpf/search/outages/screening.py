@@ -21,9 +21,10 @@ from orpf.grid.outages import Outage, Outages, open_branches, sort_by_effect
 from orpf.grid.soft_limits import LimitId
 from orpf.power_flow import Flows
 from orpf.power_flow.case import Case, case_of, live_plants
+from orpf.power_flow.continuation import is_steady
 from orpf.power_flow.many import solve_many
 from orpf.power_flow.newton import Point
-from orpf.search.outages.collapse import Borne, borne, is_steady
+from orpf.search.outages.collapse import STEADY_PU, Borne, borne
 from orpf.search.outages.replay_check import ReplayCheck
 from orpf.search.outages.slack_limits import SlackLimits
 from orpf.search.verify import Neighbours, Violation, over_tolerated
@@ -199,7 +200,7 @@ class Screen:
         if roughly:
             has_flow = point.converged
         else:
-            has_flow = is_steady(live_plants(self.flows, case, self.intact.voltages), point)
+            has_flow = is_steady(live_plants(self.flows, case, self.intact.voltages), point, STEADY_PU)
         if not has_flow:
             last = borne(self.flows, self.intact, case)
             if last.share < 1:
