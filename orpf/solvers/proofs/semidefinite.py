@@ -25,7 +25,7 @@ from orpf.solvers.proofs.moments import lifted
 from orpf.solvers.proofs.quadratic import QuadraticProgram
 
 #: The buses in one block of the relaxation of `certify`, whose memory grows as their fourth power and its
-#: time as the sixth. A larger clique is split, which weakens the bound, and the summary says so.
+#: time as the sixth. A larger clique is split, which may weaken the bound, and the summary says so.
 LARGEST_CLIQUE = 16
 #: The sum of the sixth powers of the cliques' sizes. Past it an iteration of Clarabel, which cannot be
 #: stopped, takes a second or more. So it runs in a second process, which a limit or Ctrl-C can end at once.

@@ -21,7 +21,7 @@ from orpf.studies.certify.improving import Improver
 from orpf.studies.certify.ranges import Ranges
 from orpf.studies.certify.result import CLOSED_GAP_PERCENT, Certificate, Relaxation, Tree
 from orpf.studies.certify.tightening import PATIENCE, has_stalled, tightenings
-from orpf.studies.certify.tree import Search
+from orpf.studies.certify.tree import Search, proved_mw
 from orpf.studies.discrete.finding import Steps
 from orpf.studies.dispatch.stage import dispatched
 from orpf.studies.pipeline import problem_of
@@ -138,17 +138,12 @@ def _relax(
 def _with_relaxation(
     certificate: Certificate, model: QuadraticModel, relaxed: Relaxed, raised: list[int], proof: str
 ) -> Certificate:
-    bound, ids = (
-        relaxed.program.bound(relaxed.multipliers).value,
-        model.problem.grid.buses.id[raised].tolist(),
-    )
+    bound_mw, ids = proved_mw(model, relaxed), model.problem.grid.buses.id[raised].tolist()
     described = replace(certificate, relaxation=Relaxation._make([*relaxed[1:5], tuple(ids)]))
-    if relaxed.multipliers[0]:
-        better = _raised(described, model.problem.base_mva * bound, proof)
-        return certificate if raised and better is described else better
-    if bound > 0:  # 0·losses ≥ bound > 0 at every feasible point
-        return replace(_raised(described, inf, proof), lower_bound_mw=None, proved_infeasible=True)
-    return certificate if raised else described
+    better = _raised(described, bound_mw, proof)
+    if bound_mw == inf:
+        return replace(better, lower_bound_mw=None, proved_infeasible=True)
+    return certificate if raised and better is described else better
 
 
 def _tighten(

@@ -98,7 +98,7 @@ class Search:
     ) -> Iterator[Progress]:
         """Raise one leaf's bound by its relaxation. If that does not close it, tighten it or split it."""
         others = tuple(each for each in state.leaves if each is not leaf)
-        leaf = _with_first_order(leaf, _proved_mw(model, relaxed), state.cutoff_mw)
+        leaf = _with_first_order(leaf, proved_mw(model, relaxed), state.cutoff_mw)
         yield (state := replace(state, leaves=(*others, leaf)))
         if leaf.bound_mw >= state.cutoff_mw:
             return
@@ -140,7 +140,7 @@ class Search:
         goal_mw = cutoff_mw if cutoff_mw < inf else 2 * max(leaf.bound_mw, 0.0)
         gaps = [goal_mw - leaf.first_order_mw]
         for _, relaxed in tightenings(model, first, goal_mw, self._run):
-            yield (bound_mw := _proved_mw(model, relaxed))
+            yield (bound_mw := proved_mw(model, relaxed))
             gaps.append(min(gaps[-1], goal_mw - bound_mw))
             if has_stalled(gaps):
                 return
@@ -151,7 +151,8 @@ class Search:
         return (leaf.high - leaf.low) * (errors[self._ranges.buses].sum(axis=1) + 1e-12)
 
 
-def _proved_mw(model: QuadraticModel, relaxed: Relaxed) -> float:
+def proved_mw(model: QuadraticModel, relaxed: Relaxed) -> float:
+    """Return what a relaxation proves: a bound, inf if no point is feasible, or -inf for nothing."""
     bound = relaxed.program.bound(relaxed.multipliers).value
     if relaxed.multipliers[0]:
         return float(model.problem.base_mva * bound) if bound < inf else -inf  # NaN proves nothing
