@@ -52,3 +52,12 @@ def install_advice(package: str, extra: str) -> str:
     It names the package, since orpf may have come from a wheel or a URL that pip cannot find by name.
     """
     return f"run: python -m pip install \"{package}\" (orpf's '{extra}' extra)"
+
+
+def import_casadi(lacking: str) -> Any:
+    """Return CasADi, or raise an error that begins with `lacking` and says how to install it."""
+    try:
+        import casadi
+    except ImportError:
+        raise InputError(f"{lacking}; {install_advice('casadi>=3.7', 'casadi')}") from None
+    return casadi

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.errors import InputError, install_advice, shown
+from orpf.errors import InputError, import_casadi, shown
 from orpf.formulation.own.quantities import GridState, Missing, cause
 from orpf.grid.grid import Grid
 from orpf.silence import silenced
 
+_LACKING = "a limit or an objective of your own needs CasADi"
 _CORNERS = {
     "FABS": "abs; a limit may have a lower and an upper bound instead",
     "FMIN FMAX": "a minimum or a maximum; give a limit for each element instead",
@@ -31,7 +32,7 @@ class Trace:
 
     def __init__(self, functions: Mapping[str, Callable[[Any], Any]], grid: Grid) -> None:
         """Trace each function. Its key says how a message names it."""
-        casadi, symbols = _casadi(), dict[tuple[str, int], Any]()
+        casadi, symbols = import_casadi(_LACKING), dict[tuple[str, int], Any]()
 
         def read(quantity: str, row: int) -> Any:
             if (quantity, row) not in symbols:
@@ -65,18 +66,9 @@ def _finite(derivatives: Floats) -> Floats:
     return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
 
-def _casadi() -> Any:
-    try:
-        import casadi
-    except ImportError:
-        advice = install_advice("casadi>=3.7", "casadi")
-        raise InputError(f"a limit or an objective of your own needs CasADi; {advice}") from None
-    return casadi
-
-
 def _traced(what: str, function: Callable[[Any], Any], state: GridState) -> Any:
     """Return the function's value as a symbol, or raise if it has no derivatives."""
-    casadi = _casadi()
+    casadi = import_casadi(_LACKING)
     try:
         with silenced(r"\s*casadi: a numpy function"):
             value = function(state)

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from orpf.arrays import Floats
-from orpf.errors import InputError, install_advice, shown
+from orpf.errors import InputError, import_casadi, shown
 from orpf.silence import silenced
 from orpf.solvers.parts.psi import OWN, PSI, BuiltIn
 from orpf.solvers.parts.psi_checks import (
@@ -155,11 +155,7 @@ def _called(what: str, functions: tuple[Any, ...], t: Floats) -> tuple[Floats, F
 
 def _traced(what: str, function: Function) -> Formula:
     """Run the function once on a symbol of CasADi's, which gives its exact derivatives."""
-    try:
-        import casadi
-    except ImportError:
-        advice = install_advice("casadi>=3.7", "casadi")
-        raise InputError(f"{what} needs its slope and curvature, or else CasADi; {advice}") from None
+    casadi = import_casadi(f"{what} needs its slope and curvature, or else CasADi")
     refusal = f"{what} cannot be differentiated. {_PLAIN}; or give its slope and curvature"
     symbol = casadi.SX.sym("t")
     try:
