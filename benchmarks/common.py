@@ -5,6 +5,7 @@ from importlib.resources import files
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
+import orpf
 from orpf.cases import load
 from orpf.formulation.problem.model import GridProblem
 from orpf.formulation.setup import Setup, with_limits
@@ -34,6 +35,11 @@ def grid_of(case: str) -> Grid:
 def problem_of(grid: Grid, **model: Any) -> GridProblem:
     setup = Setup(**model)
     return GridProblem(with_limits(grid, setup), setup)
+
+
+def timed_solve(grid: Grid, **options: Any) -> Row:
+    began, result = perf_counter(), orpf.solve(grid, slack_q="free", **options)
+    return {"ms": 1000 * (perf_counter() - began), "result": result}
 
 
 def median_run(

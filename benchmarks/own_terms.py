@@ -2,25 +2,19 @@
 
 import os
 import sys
-from time import perf_counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from common import Line, grid_of, in_turns, print_goals
+from common import Line, grid_of, in_turns, print_goals, timed_solve
 
 import orpf
 
 CASE = "case2869pegase"
 
 
-def timed(grid, **options):
-    began, result = perf_counter(), orpf.solve(grid, slack_q="free", **options)
-    return {"ms": 1000 * (perf_counter() - began), "result": result}
-
-
 def lines():
     grid = grid_of(CASE)
-    plain = timed(grid)["result"]
+    plain = timed_solve(grid)["result"]
     voltages = plain.buses.vm_pu.sample(10, random_state=0).items()
     flows = plain.branches.q_from_mvar.nlargest(10).items()
     own = {
@@ -39,7 +33,7 @@ def lines():
             "own", lambda s: s.losses_mw + 1e3 * (s.vm_pu[plain.buses.index[0]] - 1) ** 2
         )
     }
-    runs = {name: lambda each=each: timed(grid, **each) for name, each in {"": {}, **options}.items()}
+    runs = {name: lambda each=each: timed_solve(grid, **each) for name, each in {"": {}, **options}.items()}
     found = in_turns(runs, budget=3)
     for name in options:
         ratio, is_optimal = found[name]["ms"] / found[""]["ms"], found[name]["result"].status == "optimal"

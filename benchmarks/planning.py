@@ -3,13 +3,10 @@
 import os
 import sys
 from functools import partial
-from time import perf_counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from common import Line, grid_of, in_turns, print_goals
-
-import orpf
+from common import Line, grid_of, in_turns, print_goals, timed_solve
 
 STUDIES = (
     ("Area 7", "case_ACTIVSg2000", {"area": 7}, True),
@@ -18,14 +15,9 @@ STUDIES = (
 )
 
 
-def timed(grid, **options):
-    began, result = perf_counter(), orpf.solve(grid, slack_q="free", **options)
-    return {"ms": 1000 * (perf_counter() - began), "result": result}
-
-
 def lines():
     for name, case, options, has_goal in STUDIES:
-        run = partial(timed, grid_of(case))
+        run = partial(timed_solve, grid_of(case))
         found = in_turns({"plain": run, "study": partial(run, **options)}, budget=3)
         plain, study = found["plain"], found["study"]
         ratio, status = study["ms"] / plain["ms"], study["result"].status

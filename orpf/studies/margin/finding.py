@@ -11,7 +11,8 @@ from orpf.reports.tables.table import Column
 from orpf.studies.margin.outages import Least
 from orpf.studies.results.result import Result
 
-_TITLE = "The margin to voltage collapse"
+TITLE = "The margin to voltage collapse"
+KEYS = "load_margin", "today_load_margin", "outage_load_margin", "today_outage_load_margin"
 
 
 class WeakBus(NamedTuple):
@@ -56,13 +57,8 @@ class Margins(NamedTuple):
     today_after_outages: Least | None = None
 
     def _figures(self) -> dict[str, float | None]:
-        found = {
-            "load_margin": self.after,
-            "today_load_margin": self.today,
-            "outage_load_margin": self.after_outages,
-            "today_outage_load_margin": self.today_after_outages,
-        }
-        return {key: each.margin if each else None for key, each in found.items()}
+        found = self.after, self.today, self.after_outages, self.today_after_outages
+        return {key: each.margin if each else None for key, each in zip(KEYS, found, strict=True)}
 
     def json_keys(self) -> dict[str, Any]:
         return self._figures() | {"margin": self}
@@ -75,8 +71,8 @@ class Margins(NamedTuple):
         after, today, *_ = self._figures().values()
         tile = Tile("Load margin", percent(after), "", f"{percent(today)} before")
         yield Section("What to do", [tile] * result.is_solved, "task")
-        yield Section("Margin", self._margins(result), title=_TITLE)
-        yield Section("Weakest", [self._weakest(result), self.chart(result)], title=_TITLE)
+        yield Section("Margin", self._margins(result), title=TITLE)
+        yield Section("Weakest", [self._weakest(result), self.chart(result)], title=TITLE)
         rows = [
             (name, self.curve_bus, *point)
             for name, each in self._curves()

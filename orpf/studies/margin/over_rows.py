@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from orpf.reports.sections import AFTER, BEFORE, THIRD, Chart, Item, Section, draw_steps
-from orpf.studies.margin.finding import percent
+from orpf.studies.margin.finding import KEYS, TITLE, percent
 from orpf.studies.results.phrases import count
 from orpf.studies.scenarios.result import Batch, Row
 
-_KEYS = "load_margin", "today_load_margin", "outage_load_margin", "today_outage_load_margin"
 _LINES = {"today_load_margin": ("before", BEFORE), "load_margin": ("after", AFTER)}
 _LINES |= {"outage_load_margin": ("worst outage", THIRD)}
 
@@ -21,15 +20,15 @@ def _least(batch: Batch, key: str) -> Row | None:
 
 
 def json_keys(batch: Batch) -> dict[str, Any]:
-    return {key: (row := _least(batch, key)) and getattr(row, key) for key in _KEYS}
+    return {key: (row := _least(batch, key)) and getattr(row, key) for key in KEYS}
 
 
 def sections(batch: Batch) -> Iterator[Section]:
-    yield Section("Margin", _items(batch), title="The margin to voltage collapse")
+    yield Section("Margin", _items(batch), title=TITLE)
 
 
 def _items(batch: Batch) -> Iterator[Item]:
-    after, today, worst = (_least(batch, key) for key in _KEYS[:3])
+    after, today, worst = (_least(batch, key) for key in KEYS[:3])
     if after:
         before = f", and {percent(today.today_load_margin)} before ({today.scenario})" if today else ""
         yield f"the least is {percent(after.load_margin)} after ({after.scenario}){before}"
