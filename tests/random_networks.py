@@ -1,6 +1,6 @@
 """Seeded pypowsybl networks with every kind of element and of regulation, dead ends and ties among them.
 
-They leave out only what docs/european.md lists as differing from OpenLoadFlow.
+They leave out only what docs/european.md and its links list as differing from OpenLoadFlow.
 """
 
 import numpy as np

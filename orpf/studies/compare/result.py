@@ -144,6 +144,11 @@ class Comparison:
     """The JSON of `orpf compare` and `orpf sweep` has `format_version` (1), the `caption` and the `rows`, and
     records what was run.
 
+    In `--table grids`, a key is the method and the figure, as `pdir iterations`. A row of `--table
+    iterations` has its `iteration`, the `parameter` that it used (ρ, μ or c), the `objective` and the
+    residuals at its end, and its work; `solve` numbers the runs if there are several. A row of `--table
+    settings` has the control's `unit`, its value `today`, its `min` and `max`, and a column for each method.
+
     Keys:
         orpf_version: The release that made the table.
         tol, stop, max_iterations, time_limit: The stopping rule and its limits. A `max_iterations` of `null`
