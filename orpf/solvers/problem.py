@@ -11,10 +11,19 @@ from orpf.solvers.kkt import Structure
 
 
 class Evaluation(NamedTuple):
+    """The values and the first derivatives of a problem at one point, in this order.
+
+    Attributes:
+        objective: f(x).
+        constraints: c(x).
+        gradient: The gradient of f.
+        jacobian: One value for each entry of the structure's Jacobian pattern.
+    """
+
     objective: float
     constraints: Floats
     gradient: Floats
-    jacobian: Floats  # one value per entry of the structure's Jacobian pattern
+    jacobian: Floats
 
 
 class Problem(ABC):

@@ -82,3 +82,15 @@ def test_latex_fits_an_article_with_booktabs_alone(tmp_path, option, width):
     )
     log = done.stdout.decode(errors="replace")
     assert done.returncode == 0 and "Overfull" not in log and "too large" not in log, log
+
+
+def test_a_huge_figure_takes_an_exponent():
+    table = Table("", [Column("x", "x", "z.4f")], [{"x": (2.9e27, 0.5)}])
+    assert "(2.900e+27, 0.5000)" in render(table, "markdown")
+
+
+def test_a_table_that_is_too_wide_for_a_plain_article_says_so():
+    wide, narrow = ([Column(f"c{k}", "Losses", ".6f") for k in range(count)] for count in (9, 3))
+    rows = [{f"c{k}": 119.128123 for k in range(9)}]
+    assert "margin=1in" in render(Table("", wide, rows), "latex")
+    assert "margin=1in" not in render(Table("", narrow, rows), "latex")

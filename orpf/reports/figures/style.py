@@ -131,19 +131,18 @@ def shade(k: int, count: int) -> dict[str, Any]:
 def method_styles(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Return each method's style. It follows from the name, so it is the same in every figure.
 
-    Only if two names of the user's own hash alike does the later one take the next free style.
+    Only a user's own method gives way, to the next style whose colour is still free in this figure.
     """
-    numbers: dict[str, int] = {}
+    names, colours = list(dict.fromkeys(labels)), len(_COLOURS + _FURTHER_COLOURS)
+    numbers = {label: _METHODS.index(label) for label in names if label in _METHODS}
     free = len(_MARKERS) ** 2 - len(_METHODS)
-    for label in dict.fromkeys(labels):
-        if label in _METHODS:
-            k = _METHODS.index(label)
-        else:
-            k = len(_METHODS) + zlib.crc32(ascii(label).encode()) % free
-        while k in numbers.values():
+    for label in (label for label in names if label not in _METHODS):
+        k = len(_METHODS) + zlib.crc32(ascii(label).encode()) % free
+        used = {each % colours for each in numbers.values()}
+        while k in numbers.values() or (k % colours in used and len(used) < colours):
             k += 1
         numbers[label] = k
-    return {label: _numbered_style(k) for label, k in numbers.items()}
+    return {label: _numbered_style(numbers[label]) for label in names}
 
 
 def styles_in_turn(labels: Iterable[str]) -> dict[str, dict[str, Any]]:

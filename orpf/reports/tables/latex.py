@@ -63,11 +63,14 @@ class _Block(NamedTuple):
 def as_latex(caption: str, note: str, columns: Sequence[Cells]) -> str:
     """Return the table as one or more floats, with the note below the last tabular."""
     panels, gap = _fitted(columns, (_COLUMN, _ARTICLE, _PAGE), _PAGE)
-    is_wide = max(_span(panel, gap) for panel in panels) > _COLUMN
+    widest = max(_span(panel, gap) for panel in panels)
+    is_wide = widest > _COLUMN
     notes = list(_notes(note, _PAGE if is_wide else _COLUMN))
     room = _LINES - min(_height(notes), _LINES / 2)
     blocks = [_tabular(panel, rows) for panel in panels for rows in _runs_of_rows(panel, room)]
     environment, lines = "table*" if is_wide else "table", [r"% Needs \usepackage{booktabs}"]
+    if widest > _ARTICLE:
+        lines.append(r"% In one column it needs a text 6.5 in wide, as by \usepackage[margin=1in]{geometry}")
     for k, page in enumerate(fill([*blocks, *notes], _height, _LINES)):
         lines += [r"\clearpage"] if k and k % _WAITING_FLOATS == 0 else []
         lines += [rf"\begin{{{environment}}}", r"\centering"]

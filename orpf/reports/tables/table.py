@@ -15,6 +15,8 @@ from orpf.reports.text import escape
 from orpf.reports.text.splitting import Cells
 from orpf.reports.text.terminal_width import fitted, terminal_width, wrapped
 
+_LONGEST_FIXED = 1e12  # a run that diverges ends at figures that would fill several lines
+
 
 @dataclass(frozen=True)
 class Column:
@@ -67,7 +69,9 @@ def csv_cells(values: Sequence[Any]) -> list[Any]:
 
 def formatted(value: Any, spec: str) -> str:
     if isinstance(value, tuple):
-        return f"({', '.join(format(item, spec) for item in value)})"
+        return f"({', '.join(formatted(item, spec) for item in value)})"
+    if isinstance(value, float) and spec.endswith("f") and abs(value) >= _LONGEST_FIXED:
+        spec = ".3e"
     return value if isinstance(value, str) else format(value, spec)
 
 

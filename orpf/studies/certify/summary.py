@@ -66,6 +66,8 @@ def _proof(certificate: Certificate) -> Iterator[str]:
         cliques = f"{count(relaxation.cliques, 'clique')} of up to {count(relaxation.largest_clique, 'bus')}"
         root = "at the root, " if certificate.tree and certificate.tree.nodes > 1 else ""
         yield f"{root}{cliques}{split}; Clarabel ended {relaxation.status}"
+        if relaxation.status == "AlmostSolved":
+            yield "the bound is checked apart from Clarabel, and holds however that ended"
         if relaxation.raised:
             yield f"second order at bus {', '.join(map(str, relaxation.raised))}"
 

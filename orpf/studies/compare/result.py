@@ -34,7 +34,8 @@ class Attempt(NamedTuple):
         case, method, label: Which run this is, and the method's name in the table. A preset's rows carry its
             name.
         discrete: The way onto the steps, if several are compared.
-        status: `optimal`, `infeasible` or `not_converged`, as `orpf solve` would say; or `error` if the
+        status: `feasible` or `not_converged` for a search. Otherwise
+            `optimal`, `infeasible` or `not_converged`, as `orpf solve` would say; or `error` if the
             method raised an exception, whose cause a note gives.
         method_status: How the method itself ended. On an infeasible grid the diagnosis gives every row the
             status `infeasible`, though a method may just have run out of iterations. The printed table has
@@ -73,7 +74,9 @@ class Attempt(NamedTuple):
             does. It needs at least two seeds, and the best search has none.
         mean_rank: The searches are ranked on each case, from 1 for the best, and the ranks are averaged over
             the cases. It needs at least two cases.
-        runs: Each seed's status and figures, and a search's settings, in JSON only.
+        runs: In JSON only, each `seed` with its `objective_value`, `losses_mw` and `seconds`. A random start
+            adds its `status` and its work. A search adds its `evaluations` and `settings`, and has `null`
+            figures if it found no feasible point.
     """
 
     case: str
@@ -157,7 +160,9 @@ class Comparison:
             parameters, its `max_iterations`, and whether it `starts_warm`.
         setup: In a comparison, the options that all rows share, with `null` where they differ or are left to
             the grid. In a sweep, those of the first row.
-        friedman: With three searches or more, Friedman's test on their mean ranks.
+        repeats, seeds, budget: The values of those flags.
+        studies: The study of each case.
+        friedman: With three searches or more, the `statistic` and the `p_value` of Friedman's test.
     """
 
     attempts: tuple[Attempt, ...]  # by case, then by method, then by way

@@ -256,8 +256,8 @@ def describe_first_start(comparison: Comparison) -> Iterator[str]:
 def _describe_searches(comparison: Comparison) -> Iterator[str]:
     yield describe_budget(comparison)
     yield (
-        "Its figures are over the seeds that found a feasible point; its evaluations and time are those of "
-        "one seed."
+        "Its figures are over the seeds that found a feasible point; its evaluations and time are the mean "
+        "over all seeds."
     )
     if any(attempt.p_value is not None for attempt in comparison.attempts):
         yield "p is from a two-sided rank-sum test against the best search, with Holm's correction."
@@ -292,11 +292,15 @@ def comparison_notes(comparison: Comparison) -> Iterator[str]:
         yield "--repeats has no effect on a search, whose time is the mean over its --seeds"
     for attempt in comparison.attempts:
         result, run = attempt.result, f"{attempt.case} by {attempt.name}"
-        shared = [
-            each.result.notes for each in comparison.attempts if each.case == attempt.case and each.result
-        ]
+        notes = {
+            each.name: each.result.notes
+            for each in comparison.attempts
+            if each.case == attempt.case and each.result
+        }
         for note in result.notes if result else ():
-            yield f"{attempt.case if all(note in notes for notes in shared) else run}: {note}"
+            names = [name for name, own in notes.items() if note in own]
+            if names[0] == attempt.name:
+                yield attempt.case + f" by {', '.join(names)}" * (len(names) < len(notes)) + f": {note}"
         if attempt.status not in ("optimal", "feasible"):
             yield f"{run}: {attempt.status}: {attempt.message}"
             if result and result.method_message != result.message:

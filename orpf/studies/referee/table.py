@@ -27,7 +27,7 @@ def _columns(checks: Checks) -> list[Column]:
         is_claimed = any(each.objective in check.claims for check in checks)
         columns.append(Column(each.key, each.title + unit, ".4f"))
         if is_claimed:
-            columns.append(Column(f"claimed_{each.key}", "Claimed" + unit, ".4f"))
+            columns.append(Column(f"claimed_{each.key}", "Claimed" + (unit or f" {each.title}"), ".4f"))
     if not checks[0].optimum.minimizes_losses:
         columns.append(Column("objective_value", "Objective", ".4f"))
     return [

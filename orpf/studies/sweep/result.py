@@ -47,10 +47,15 @@ class Sweep:
             without that in the slacks.
         paper_iterations, paper_losses_mw, paper_lagrangian_mw, paper_gradient_norm: With `--published`, the
             figures of `pdir-paper`. L is the paper's equation (17), and the norm is its largest derivative.
+        paper_status, paper_solves: How `pdir-paper` ended, and how often it was run.
         paper_gradient_norm_without_z: That norm without the derivative in the slacks.
         published_iterations, published_losses_mw, published_lagrangian_mw, published_gradient_norm: The
             paper's own figures. The last is also there as `published_residual`. The keys that start with
             `preset_` are runs of the preset `pdir-published`.
+        point, membership, is_compromise, remark: On a front, the point's number from 1, its fuzzy membership,
+            whether it is the best compromise, and what the table says of it.
+        vary, front, compromise: Beside the rows: what was varied, a front's two objectives, and the `point`
+            of its best compromise.
         standing, cap, price: On a front, whether the point is `efficient`, `dominated`, `repeated`, `less
             secure` or `failed`; the cap that gave it; and that cap's price, which is the front's steepness
             there.

@@ -127,7 +127,8 @@ def _sentences(front: Front, table: Table) -> Iterator[str]:
     rooms = {p.least_of: p.room for k, p in enumerate(front.places) if p.least_of and _is_least(front, k)}
     if room := max(rooms.values(), default=0):
         minima = ", ".join(f"{objective_words(name)} {front.least[name]:z.6f}" for name in rooms)
-        yield f"An end may exceed its minimum ({minima}) by a relative {room:g}, to gain in the other."
+        yield f"An end may exceed its minimum ({minima}) by {room:g} of it"
+        yield "or of that objective's range, to gain in the other."
     for place, standing in zip(front.places, front.standings, strict=True):
         if place.least_of and place.least_of not in rooms and standing != "failed":
             words = objective_words(place.least_of)
