@@ -1,6 +1,5 @@
 """A solution stays "optimal" only if the independent verification passes too."""
 
-from collections.abc import Iterator
 from math import isclose
 from typing import NamedTuple
 
@@ -31,12 +30,12 @@ class Verdict(NamedTuple):
         return self.answer.solution
 
     @property
-    def slack_warnings(self) -> tuple[str, ...]:
+    def slack_warnings(self) -> dict[str, float]:
         problem = self.answer.problem
         if self.solution.status == "not_converged" or problem.goal.dispatches:
-            return ()
+            return {}
         mode = "area" if problem.setup.area else problem.setup.dispatch
-        return tuple(slack_warnings(self.solved, mode, _P_LEEWAY * self.check.tol * problem.base_mva))
+        return slack_warnings(self.solved, mode, _P_LEEWAY * self.check.tol * problem.base_mva)
 
 
 def verified(answer: Answer, tol: float) -> Verdict:
@@ -95,9 +94,9 @@ def with_both_wordings(stored: str) -> Worded:
     return Worded(stored, stored.replace(_EITHER, plain(_EITHER)).replace(_SHARED, plain(_SHARED)))
 
 
-def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str]:
-    """Yield a warning on each slack whose plant, or else whose own unit, is past its limits of P."""
-    units = solved.generators
+def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> dict[str, float]:
+    """Return a warning, with the MW, on each slack whose plant or else own unit is past its limits of P."""
+    units, found = solved.generators, dict[str, float]()
     known = ~np.isnan(units.pmin_pu) & ~np.isnan(units.pmax_pu)
     limited = known & (np.isfinite(units.pmin_pu) | np.isfinite(units.pmax_pu))
     for slack in (units.is_slack & limited).nonzero()[0].tolist():
@@ -111,5 +110,8 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> Iterator[str
                 where = f"{name} at {Names(solved).full('bus', solved.buses.id[units.bus[slack]])}"
                 limits = f"its active limits of {low:g}..{high:g} MW"
                 remedy = _REMEDIES.get(mode, _EITHER if any(units.cost) else _SHARED)
-                yield worded(f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside {limits}: ", remedy)
+                found[worded(f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside {limits}: ", remedy)] = (
+                    beyond
+                )
                 break
+    return found

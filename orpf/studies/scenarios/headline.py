@@ -58,11 +58,16 @@ def _energy_tiles(batch: Batch) -> Iterator[Tile]:
     hours, after, before = batch.energy
     broken = sum(row.hours or 0.0 for row in batch.rows if row.base_violations)
     if hours:
-        first, second, saving = loss_tiles(before, after, "MWh", broken > 0, batch.minimizes_losses)
+        is_secured = bool(batch.manifest["setup"].get("secure")) and not batch.is_held
+        first, second, saving = loss_tiles(
+            before, after, "MWh", broken > 0, batch.minimizes_losses, is_secured
+        )
         whose = "the area's " * batch.has_area
         if not batch.has_area:  # which has a tile for its own saving
             yield saving._replace(title=saving.title.replace("Saved", "Energy saved"))
-        yield first._replace(remark=f"{whose}limits broken in {amount(broken)} h")
+        yield first._replace(
+            remark=f"{whose}limits broken in {amount(broken)} h" + ", ratings aside" * bool(batch.overloaded)
+        )
         kept = "voltages within limits" if batch.overloaded or batch.has_area else "within limits"
         if unmet := sum(row.hours or 0.0 for row in batch.rows if row.status == "best_effort"):
             kept = f"limits broken in {amount(unmet)} h"

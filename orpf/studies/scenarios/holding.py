@@ -20,7 +20,7 @@ from orpf.search.verdict import slack_warnings
 from orpf.search.verify import Verification, over, slack_q_excesses, stand_in_excesses, verify
 from orpf.studies.results.phrases import count
 from orpf.studies.scenarios.result import Row
-from orpf.studies.scenarios.rows import held_row
+from orpf.studies.scenarios.rows import held_row, slack_cells
 from orpf.studies.scenarios.setpoints import Setpoints
 from orpf.studies.security.verdicts import verdicts
 
@@ -49,9 +49,7 @@ def replay(
         tol, solved = run.tol, flows.varied(grid, flows.network, flows.plants).conclude(point).grid
         check = verify(solved, setup, tol, problem.base_mva, grid, on_steps=False)
         row = held_row(name, _with_slack_plants(check, given) if after_outages else check, problem)
-        row = row._replace(
-            slack_warning="; ".join(slack_warnings(solved, "source", 10 * tol * problem.base_mva))
-        )
+        row = row._replace(**slack_cells(slack_warnings(solved, "source", 10 * tol * problem.base_mva)))
         held = replace(solved, generators=replace(solved.generators, vm_pu=grid.generators.vm_pu))
         if outages:
             # The slacks get their Q limits back, as those count after the outages.

@@ -69,7 +69,8 @@ def _cells(row: Row) -> dict[str, Any]:
 def _lead(batch: Batch) -> tuple[Column, Column]:
     """Return the two columns that say which row it is."""
     if batch.is_profile:
-        return Column("scenario", "Step"), Column("load_mw", "Load (MW)", ",.1f")
+        is_small = all(abs(row.load_mw or 0.0) < 10 for row in batch.rows)
+        return Column("scenario", "Step"), Column("load_mw", "Load (MW)", ".3g" if is_small else "z,.1f")
     return Column("scenario", "Outage"), _LOCATION
 
 

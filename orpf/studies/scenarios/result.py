@@ -48,14 +48,15 @@ class Row(NamedTuple):
         worst_location: The bus of that element if it is a generator, or its name if it is a bus.
         violations, min_vm_pu, max_vm_pu, max_loading_percent: Those of the optimum, the least-violation point
             or the last point.
-        load_mw, hours, location: The total load, a step's length, and an outage's buses and name.
+        load_mw, hours, location: The total load with any storage, a step's length, and an outage's buses and
+            name.
         lost_load_mw, lost_generation_mw, remainder: What an islanding outage cuts off, and the status of the
             rest, which the other figures describe.
         security, outages_secure, outages_broken, outages_unchecked: With `--secure`, the verdict (`secure`,
             `broken` or `unchecked`), and the counts behind it.
         actions: The number of actions with `--max-actions`.
         dispatch_cost: The cost per hour with `--dispatch`, which also adds `p_mw` to the set-points.
-        slack_warning: It says so if a slack ends outside its active limits.
+        slack_warning, slack_excess_mw: Whether a slack ends outside its active limits, and by how much.
         slack_q_mvar, base_slack_q_mvar: The Q drawn from the slacks, after and before.
         slack_q_min_mvar, slack_q_max_mvar, q_min_losses_mw, q_max_losses_mw: With `--q-range`, the range of
             that Q, and the losses at its ends.
@@ -129,6 +130,7 @@ class Row(NamedTuple):
     outage_load_margin: float | None = None
     today_outage_load_margin: float | None = None
     margin_outage: str = ""
+    slack_excess_mw: float | None = None
 
 
 class Energy(NamedTuple):

@@ -33,7 +33,7 @@ def row_of(name: str, verdict: Verdict, run: RunControl) -> Row:
         message="; ".join(said),
         stopped=run.stopped or "",
         actions=len(actions.steps) if (actions := answer.finding(Actions)) else None,
-        slack_warning="; ".join(verdict.slack_warnings),
+        **slack_cells(verdict.slack_warnings),
         **_state(check),
         **_before(answer.today, answer.problem, check.tol, solved if answer.is_solved else None),
     )
@@ -58,6 +58,10 @@ def with_figures(row: Row, check: Verification, problem: GridProblem) -> Row:
         objective_value=check.objective_value(problem.setup),
         voltage_deviation_pu=check.measure("voltage_deviation"),
     )
+
+
+def slack_cells(warnings: dict[str, float]) -> dict[str, Any]:
+    return {"slack_warning": "; ".join(warnings), "slack_excess_mw": max(warnings.values(), default=None)}
 
 
 def after_outage(row: Row, outage: Outage, grid: Grid, split: Split) -> Row:

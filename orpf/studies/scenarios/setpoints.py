@@ -14,6 +14,18 @@ from orpf.grid.tables import label
 
 
 class Setpoints:
+    """`setpoints.csv` has the same rows, with a column for each control. Its heading is the element and one
+    of these keys, as in `sgen 0 q_mvar`. A cell is empty if the row has no answer, or the element is out.
+
+    Keys:
+        vm_pu: A generator's voltage set-point.
+        q_mvar: What a generator injects, so divide by a net's `scaling`. A shunt's is at 1 pu.
+        p_mw: A generator's active power, with `--dispatch`.
+        ratio, position: A tap's ratio, and its `tap_pos`. pandapower follows that only if the transformer has
+            a `tap_changer_type`.
+        step: A shunt's step.
+    """
+
     def __init__(self, grid: Grid, dispatches: bool = False) -> None:
         generators = grid.generators
         self._generators = np.flatnonzero(generators.adjustable)

@@ -21,7 +21,7 @@ from orpf.studies.scenarios.findings import gathered_sections
 from orpf.studies.scenarios.headline import alerts, charts, tiles
 from orpf.studies.scenarios.lists import row_sections, unsolved_section
 from orpf.studies.scenarios.result import FILES, FINDINGS, Batch, Row
-from orpf.wording import Worded, worded
+from orpf.wording import Worded, see, worded
 
 _EVERY = {"all": "branch and generator", "branches": "branch"}
 
@@ -126,7 +126,8 @@ def _range(least: float, most: float) -> str:
 def _describe_model(batch: Batch) -> str:
     setup = batch.manifest["setup"]
     low, high = batch.manifest["voltage_band_pu"]
-    band = f"voltages within {low or 0:.4g}..{high or float('inf'):.4g} pu"
+    own = "" if None not in (setup.get("vmin"), setup.get("vmax")) else "each in its band, "
+    band = f"voltages {own}within {low or 0:.4g}..{high or float('inf'):.4g} pu"
     modes = [f"{name.replace('_q', ' Q')} {setup.get(name)}" for name in ("slack_q", "taps", "shunts")]
     if rules := len(batch.manifest.get("rules", ())):  # they may free or hold any of them
         modes[1:] = [f"{name}: {number} free" for name, number in batch.manifest["free"].items()]
@@ -174,6 +175,8 @@ def describe_energy(batch: Batch) -> str:
         return f"{text}: saves {amount(energy.saved_mwh)} MWh{share}"
     if not batch.minimizes_losses:
         return f"{text}: {amount(-energy.saved_mwh)} MWh more"
+    if batch.manifest["setup"].get("secure") and not batch.is_held:
+        return f"{text}: {amount(-energy.saved_mwh)} MWh more, for the limits before and after outages"
     if broken := sum(bool(row.base_violations) for row in batch.rows):
         aim = "breaking them less" if "best_effort" in batch.counts else "meeting all"
         cost = f"{aim} costs {amount(-energy.saved_mwh)} MWh"
@@ -203,17 +206,28 @@ def _describe_security(batch: Batch) -> Iterator[str]:
 
 
 def _further_leads(batch: Batch) -> Iterator[Section]:
-    """Yield a sentence each on the cost of generation, the slack's active limits and the islands."""
+    """Yield sentences on the cost of generation, overloads, the slack's active limits and the islands."""
     costs = [(row.hours or 0.0) * row.dispatch_cost for row in batch.rows if row.dispatch_cost is not None]
     if costs and batch.is_timed:
         yield Section("Dispatch", [f"generation costs {sum(costs):,.2f} in all"], "lead")
+    if overloaded := batch.overloaded:
+        top = f"up to {overloaded[0].max_loading_percent:.1f}% ({overloaded[0].scenario})"
+        text = f"ratings are exceeded in {count(len(overloaded), 'scenario')}, with loadings of {top}"
+        yield Section("Overloads", [worded(text, ". They were not enforced", see("--flow-limits"))], "lead")
     if warned := [row for row in batch.rows if row.slack_warning]:
-        text = f"outside its active limits in {count(len(warned), 'scenario')}. In the first "
-        text = worded(text, f"({warned[0].scenario}), ", with_both_wordings(warned[0].slack_warning))
+        worst = max(warned, key=lambda row: row.slack_excess_mw or 0.0)
+        which = (
+            "the worst" if all(row.slack_excess_mw for row in warned) else "one"
+        )  # old rows have no figure
+        text = f"outside its active limits in {count(len(warned), 'scenario')}. In {which} "
+        text = worded(text, f"({worst.scenario}), ", with_both_wordings(worst.slack_warning))
         yield Section("Slack", [_with_subject("the slack is ", text)], "lead")
     if rests := Counter(row.remainder.replace("_", " ") for row in batch.rows if row.remainder):
         text = "what is left: " + ", ".join(f"{n} {status}" for status, n in rests.items())
-        yield Section("Islanding", [_with_subject("where an outage splits the grid, ", text)], "lead")
+        said = [_with_subject("where an outage splits the grid, ", text)]
+        if failed := [row.scenario for row in batch.rows if row.remainder not in ("", "optimal", "feasible")]:
+            said.append(f"the rest does NOT keep its limits, or has no answer, after {listing(failed)}")
+        yield Section("Islanding", said, "lead")
 
 
 def _describe_actions(batch: Batch) -> Iterator[str]:

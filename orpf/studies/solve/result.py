@@ -62,7 +62,7 @@ def as_result(verdict: Verdict, options: Options, seconds: dict[str, float]) -> 
     # A bus's multiplier misses what its injection does to the breaches after outages, which are dear.
     has_prices = answer.is_optimal and not (answer.guard and answer.guard.paid)
     multipliers = solution.multipliers if has_prices else np.full(problem.structure.size, np.nan)
-    warnings = verdict.slack_warnings
+    warnings = tuple(verdict.slack_warnings)
     # The least cost keeps the ratings unasked, and its overloads are among the violations.
     overloads = check.overloads if problem.setup.flow_limits == setup.flow_limits else ()
     return Result(
