@@ -396,7 +396,7 @@ def summarize(found: solve.Result | _Summarized, details: bool = True) -> str:
     if isinstance(found, solve.Result):
         sections = result_sections(found, "--json, --out FILE.xlsx, --out DIR, or --save FILE")
         sections = sections if details else first_look(found, sections)
-        if notes := {*found.notes} - {*found.slack_warnings}:  # so that a redirected summary still tells
+        if notes := set(found.notes):  # so that a redirected summary still tells
             sections.append(Section("Notes", [f"{len(notes)} on stderr, on what was assumed or left out"]))
     else:
         sections = found._sections()

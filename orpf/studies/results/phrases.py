@@ -231,6 +231,14 @@ def is_unchanged(before: float, after: float) -> bool:
     return abs(before - after) <= _NOISE * abs(before)
 
 
+def pays_for_security(result: Result) -> bool:
+    """Whether the outages may have raised the losses, so that the intact grid's limits are not to blame."""
+    if not (security := result._found_keys()["security"]):
+        return False
+    unsecured = security.unsecured_losses_mw
+    return unsecured is None or not is_unchanged(unsecured, result.losses_mw)
+
+
 def describe_losses(result: Result) -> str:
     losses = result.losses_mw
     base, violations, _ = result.before
@@ -251,6 +259,8 @@ def describe_losses(result: Result) -> str:
         return f"{text}: {megawatts(losses - base)} more"
     if result.violations:
         return f"{text}: {megawatts(losses - base)} more, to break the limits less"
+    if pays_for_security(result):
+        return f"{text}: {megawatts(losses - base)} more, for the limits before and after outages"
     if violations:
         return f"{text}: the base point breaks {broken}, and meeting all costs {megawatts(losses - base)}"
     return f"{text}: no saving"
@@ -279,6 +289,8 @@ def describe_context(result: Result) -> Iterator[str]:
         outcome = f"it is {held['status'].replace('_', ' ')}"
         if held["losses_mw"] is not None:
             outcome = f"the losses are {megawatts(held['losses_mw'])}"
+            if broken := held.get("outages_broken"):
+                outcome += f", with {count(broken, 'outage')} broken"
         if_held = Worded("held, as by --controllable source, ", "if that is held, ")
         yield worded(f"this moves what the net holds: {names}; ", if_held, outcome)
 
@@ -321,7 +333,7 @@ def position_words(position: float | None) -> str | None:
 
 
 def loss_tiles(
-    before: float, after: float, unit: str, limits_broken: bool, minimized: bool
+    before: float, after: float, unit: str, limits_broken: bool, minimized: bool, is_secured: bool
 ) -> tuple[Tile, Tile, Tile]:
     """Return the tiles of the losses before and after and of the saving, which may turn out to be a cost."""
     if 0 < max(before, after) < 1:
@@ -335,6 +347,8 @@ def loss_tiles(
         saving = Tile("Saved", difference, unit, share, "good")
     elif not minimized:
         saving = Tile("Added losses", difference, unit, "the objective is not the losses alone")
+    elif is_secured:
+        saving = Tile("Added losses", difference, unit, "for the limits before and after outages")
     elif limits_broken:
         saving = Tile("Cost of meeting the limits", difference, unit, "today's set-points break them")
     else:

@@ -92,8 +92,8 @@ class Result:
         load_mw, base_load_mw: The load after and before.
         slack_q_mvar, base_slack_q_mvar: The Q that the grid draws from its slacks, after and before.
         if_held: If the solve moved `generators` that a pandapower net marks as no control: the `status`,
-            `losses_mw` and `objective_value` with those held, as by `--controllable source`. Otherwise
-            `null`.
+            `losses_mw` and `objective_value` with those held, as by `--controllable source`, and with
+            `--secure` the `outages_broken`. Otherwise `null`.
         objective_value, base_objective_value: The objective after and before.
         objective_unit, objective_terms: Its unit, which is empty for a mixed sum, and each part before its
             weight.

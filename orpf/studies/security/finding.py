@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from numpy import isfinite
+
 from orpf.formulation.emergency import LimitsUsed
 from orpf.grid.soft_limits import per_unit
 from orpf.grid.tables import listing
@@ -166,6 +168,9 @@ def _describe(result: Result, security: Security) -> Iterator[str]:
     yield f"of {outages}, {secure} secure, {broken} broken and {unchecked} unchecked"
     if security.limits_used:
         yield security.limits_used.sentence()
+    units = result.grid.generators
+    if isfinite(units.pmax_pu[units.is_slack]).any():
+        yield "the slack makes up any lost power, even past its own active limits"
     for outage, ids in list(security.stand_ins.items())[:_SHOWN]:
         yield f"after {outage}, {_standing_in(result, ids)}"
     if not security.verified:

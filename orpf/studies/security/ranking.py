@@ -1,5 +1,6 @@
 """The outages that are broken today or at the answer, by severity, with the worst figure of each."""
 
+import re
 from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any, NamedTuple
@@ -86,9 +87,11 @@ class Ranked(NamedTuple):
         return row
 
     def line(self, result: Result) -> str:
+        is_numbered = re.fullmatch(r"\w+ \d+", self.outage) and not self.outage.startswith("bus ")
+        where = f" ({self.location})" if is_numbered and self.location else ""
         is_said = "power flow" in self.reason or self.after.state == _BLACKOUT
         limits = "" if is_said else f": {self.after.describe(result)}"
-        return f"{self.outage}: {self.reason}{limits} (today: {self.today.beside(self.after, result)})"
+        return f"{self.outage}{where}: {self.reason}{limits} (today: {self.today.beside(self.after, result)})"
 
 
 class Ranking(NamedTuple):

@@ -83,8 +83,9 @@ def with_security(answer: Answer, first: Answer, run: RunControl, replay: bool =
         with run.searching("secure"):
             security = verdicts(guard, answer.solved_grid(), run.tol, run)
     answer = answer.noting(*guard.outages.notes)
-    if security.left_out:
-        answer = answer.noting(f"not secured: {listing([each.outage for each in security.left_out])}")
+    apart = [each.outage for each in security.islands if each.status == "broken"]
+    if broken := dict.fromkeys([each.outage for each in security.left_out] + apart):
+        answer = answer.noting(f"not secured: {listing(list(broken))}")
     if security.verified and answer.is_optimal:
         return answer.with_finding(_with_prices(security, answer, first))
     if not answer.is_optimal:

@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from orpf.reports.sections import Tile
 from orpf.studies.actions.finding import Actions
 from orpf.studies.best_effort.finding import BestEffort
-from orpf.studies.results.phrases import count, in_units, is_unchanged, loss_tiles, name_objective
+from orpf.studies.results.phrases import (
+    count,
+    in_units,
+    is_unchanged,
+    loss_tiles,
+    name_objective,
+    pays_for_security,
+)
 from orpf.studies.results.result import Result
 from orpf.studies.solve.changes import changes_by_kind
 from orpf.wording import in_words
@@ -14,7 +21,9 @@ from orpf.wording import in_words
 def tiles(result: Result, overloads: int) -> Iterator[Tile]:
     violations = result.before.violations
     before, after = result.before.losses_mw, result.losses_mw
-    first, second, saving = loss_tiles(before or 0.0, after, "MW", violations > 0, result.minimizes_losses)
+    first, second, saving = loss_tiles(
+        before or 0.0, after, "MW", violations > 0, result.minimizes_losses, pays_for_security(result)
+    )
     if not result.minimizes_losses:
         earlier = "" if result.base_objective_value is None else f"; {result.base_objective_value:.5g} before"
         remark = name_objective(result.setup.objective) + earlier

@@ -84,4 +84,10 @@ def _if_held(grid: Grid, options: Options, result: Result, run: RunControl) -> d
     found = {"generators": generators.id[moved].tolist(), "status": held.solution.status}
     if not held.answer.is_solved:
         return found | {"losses_mw": None, "objective_value": None}
+    if setup.secure:
+        from orpf.studies.security.finding import Security
+
+        found["outages_broken"] = (
+            security.counts.broken if (security := held.answer.finding(Security)) else None
+        )
     return found | {"losses_mw": held.check.losses_mw, "objective_value": held.check.objective_value(setup)}
