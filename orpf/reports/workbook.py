@@ -18,6 +18,7 @@ _CREATOR = "orpf"
 _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_383  # Excel's, but for the headings and the first column
 _NARROWEST, _NUMBER, _WIDEST = 9, 11, 80  # characters; a longer text is wrapped
 _MEASURED = 2000  # rows that decide a column's width
+_PRINTED = 240  # characters; a sheet up to this wide is shrunk to print on the width of one page
 _LINE = 15  # the height of a line of text, in points
 
 
@@ -90,6 +91,7 @@ def _fill(target: Any, sheet: Sheet) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
+    from openpyxl.worksheet.properties import PageSetupProperties
 
     headings = [terminal(column.title) for column in sheet.columns]
     rows = [[_cell_value(value) for value in row] for row in sheet.rows]
@@ -99,6 +101,10 @@ def _fill(target: Any, sheet: Sheet) -> None:
         target.column_dimensions[get_column_letter(k)].width = width + 2
     target.freeze_panes = "B2" if len(headings) > 2 else "A2"
     target.print_title_rows = "1:1"
+    target.page_setup.orientation = "landscape"
+    if sum(widths) <= _PRINTED:
+        target.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+        target.page_setup.fitToHeight = 0
     wrapped = Alignment(wrap_text=True, vertical="top")
     wraps = _WIDEST in widths
 
