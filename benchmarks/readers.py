@@ -18,6 +18,13 @@ from orpf.reports.tables.table import Column
 
 TESTS = Path(__file__).parents[1] / "tests"
 AGREEMENT = 5e-4
+# Without that record, orpf has pypowsybl's losses on each of these samples; on the last, to 0.4%.
+IGNORED = {
+    "wind_pf": "a wind machine's power factor",
+    "facts_mode2": "a FACTS device's series part",
+    "infeed": "an infeed's fixed Q",
+    "vsc_imax": "a converter's current limit",
+}
 COLUMNS = (
     Column("file", "File"),
     Column("ours", "orpf, MW", ".5f"),
@@ -56,8 +63,8 @@ def compare(path: Path) -> dict[str, object]:
         row["remark"] = "pypowsybl moves a shunt to its nearest step"
     elif grid.loads.varies:
         row["remark"] = "pypowsybl holds the loads constant"
-    elif path.name.startswith("wind"):
-        row["remark"] = "pypowsybl ignores a wind machine's power factor"
+    elif path.stem in IGNORED:
+        row["remark"] = f"pypowsybl ignores {IGNORED[path.stem]}"
     try:
         theirs = peer_losses(path)
     except Exception as error:  # whatever its Java raises
