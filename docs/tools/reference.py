@@ -79,7 +79,7 @@ RESULTS = {
     "Reactive range": ["studies/q_range/finding:QRange"],
     "Curtailment": ["studies/diagnosis/finding:Curtailment"],
     "A batch": ["studies/scenarios/result:Batch"],
-    "Rows of a batch": ["studies/scenarios/result:Row"],
+    "Rows of a batch": ["studies/scenarios/result:Row", "studies/scenarios/setpoints:Setpoints"],
     "Switching list": ["studies/moves/switching:Move"],
     "Findings": ["studies/scenarios/findings:"],
     "Comparisons": ["studies/compare/result:Attempt", "studies/compare/result:Comparison"],

@@ -59,7 +59,10 @@ class Selector:
             chosen &= ~self._grid.buses.is_internal
         if not chosen.any():
             given = " and ".join(f"{key} = {shown(rule.content[key])}" for key in selectors)
-            raise rule.error(f"no {self._noun} matches {given}" if given else f"the grid has no {self._noun}")
+            hint = "; `id` or `name` can make one of any transformer" * (self._noun == "tap" and not given)
+            raise rule.error(
+                f"no {self._noun} matches {given}" if given else f"the grid has no {self._noun}{hint}"
+            )
         return np.flatnonzero(chosen)
 
     def _matching(self, key: str, value: Any) -> Any:

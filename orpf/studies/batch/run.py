@@ -60,7 +60,9 @@ def batch(case: Any, *, out: str | Path, watcher: Watcher = Watcher(), **keyword
     cold, hold, shared = own.get("cold", False), own.get("hold", False), own.get("shared")
     options, out = read_options(**keywords), Path(out)
     if profile is None and outages is None:
-        raise InputError("give either --profile FILE or --outages all|FILE")
+        raise InputError(
+            "give either --profile FILE or --outages all|FILE; --profile controllers takes a net's own"
+        )
     loaded, options = load_case(case, options, "batch", **own)
     check_cluster_options(workers, scheduler)
     scenarios: Scenarios

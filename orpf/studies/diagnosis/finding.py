@@ -9,6 +9,8 @@ from orpf.reports.sections import Listing, Section
 from orpf.reports.tables.table import Column
 from orpf.studies.results.result import Result
 
+_NAMED_SHARE = 1e-3  # of the whole; a sentence leaves out smaller cuts
+
 
 class Cut(NamedTuple):
     element: str  # "generator" or "load"
@@ -25,6 +27,7 @@ class Curtailment(NamedTuple):
         mw: That power.
         overloaded: The overloaded branches, the worst first.
         cuts: Where it gives way, the largest first. Each has `element`, `id`, `bus`, `mw` and `name`.
+        where: The same in words, in Python only.
     """
 
     mw: float
@@ -33,10 +36,11 @@ class Curtailment(NamedTuple):
 
     @property
     def where(self) -> str:
-        places = [full_name(cut.element, cut.id, cut.name, [cut.bus]) for cut in self.cuts]
+        cuts = [cut for cut in self.cuts if cut.mw >= _NAMED_SHARE * self.mw] or self.cuts
+        places = [full_name(cut.element, cut.id, cut.name, [cut.bus]) for cut in cuts]
         if len(places) == 1:
             return places[0]
-        return listing(f"{cut.mw:.4g} of {place}" for cut, place in zip(self.cuts, places, strict=True))
+        return listing(f"{cut.mw:.4g} of {place}" for cut, place in zip(cuts, places, strict=True))
 
     def json_keys(self) -> dict[str, Any]:
         return {"curtailment": self}

@@ -33,7 +33,11 @@ class Days:
         self._devices = Devices(solver.problem)
         if not len(self._devices):
             grid, remedy = solver.problem.grid, "give --taps or --shunts"
-            if grid.taps.locked.any() or grid.shunts.locked.any():
+            if (solver.problem.setup.taps, solver.problem.setup.shunts) != ("fixed", "fixed"):
+                remedy = (
+                    "the grid has none of that kind that its source lets move; a study's rule can name one"
+                )
+            elif grid.taps.locked.any() or grid.shunts.locked.any():
                 remedy += ", or free by a study's rule those that are locked in the source"
             raise InputError(f"--max-moves limits taps and shunts, and none is free: {remedy}")
         self._day = np.floor((np.cumsum(profile.hours) - profile.hours) / 24 + 1e-9).astype(int)

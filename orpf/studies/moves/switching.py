@@ -27,8 +27,11 @@ class Device(NamedTuple):
 
 
 class Move(NamedTuple):
-    """`switching.csv` has a row for each move of a tap or a shunt. If a folder's manifest lacks today's
-    settings, the first rows say only where to set each device.
+    """A batch's `switching`, in Python and JSON, has a row for each move of a tap or a shunt. If a folder's
+    manifest lacks today's settings, the first rows say only where to set each device.
+
+    `switching.csv` and the workbook give `first` in words, under `move`. They have `from_ratio` and
+    `to_ratio`, or `from_mvar` and `to_mvar`, in the place of the last three keys.
 
     Keys:
         time, hour: The label of the step at whose start the move is made, and the hours since the profile
