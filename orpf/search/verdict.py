@@ -110,8 +110,7 @@ def slack_warnings(solved: Grid, mode: str, tolerance_mw: float) -> dict[str, fl
                 where = f"{name} at {Names(solved).full('bus', solved.buses.id[units.bus[slack]])}"
                 limits = f"its active limits of {low:g}..{high:g} MW"
                 remedy = _REMEDIES.get(mode, _EITHER if any(units.cost) else _SHARED)
-                found[worded(f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside {limits}: ", remedy)] = (
-                    beyond
-                )
+                text = f"{where} gives {p:.6g} MW, {beyond:.4g} MW outside {limits}: "
+                found[worded(text, remedy)] = beyond
                 break
     return found

@@ -1,8 +1,8 @@
 """Numerical checks that a user's ψ has the properties of a rescaling function.
 
-They run at about 1,400 points from t = −5e14 to 1e6. ψ, ψ' and ψ'' must be finite, with ψ(0) = 0 and ψ'(0) =
-1. ψ must be increasing and strictly convex. ψ' must fall to 0 as t → −∞, so that a far limit loses its
-multiplier. Derivatives that are given must agree with finite differences for |t| ≤ 100.
+They run at about 1,400 points from t = −5e14 to 1e6. ψ, ψ' and ψ'' must be finite, with ψ(0) = 0 and
+ψ'(0) = 1. ψ must be increasing and strictly convex. ψ' must fall to 0 as t → −∞, so that a far limit loses
+its multiplier. Derivatives that are given must agree with finite differences for |t| ≤ 100.
 
 A formula is trusted down to the last t at which it gives about seven digits of ψ' and ψ''. `Psi` continues it
 from there, so a built-in ψ that is typed in from its formula gives the built-in's iterates.
