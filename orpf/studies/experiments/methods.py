@@ -1,7 +1,6 @@
 """What can be named as a method: the list that `orpf methods` prints."""
 
 from dataclasses import fields
-from inspect import Parameter, signature
 from typing import Any, NamedTuple
 
 from orpf.reports.tables.table import Column, Table
@@ -62,12 +61,8 @@ def list_methods() -> str:
                     lines += wrapped(f"      {text}", width, " " * 6)
     lines.append("\nSearches, for 'orpf compare' only:")
     for name, alias in SEARCHES.items():
-        function = baseline(name).function
-        defaults = {key: each.default for key, each in signature(function).parameters.items()}
-        settings = list_parameters(
-            {key: value for key, value in defaults.items() if value is not Parameter.empty}
-        )
+        search = baseline(name)
         lines.append(f"  {name} ({alias})")
-        for text in (" ".join((function.__doc__ or "").split()), settings):
+        for text in (" ".join((search.function.__doc__ or "").split()), list_parameters(search.parameters)):
             lines += wrapped(f"      {text}", width, " " * 6)
     return "\n".join(lines) + "\n"
