@@ -19,16 +19,23 @@ def status_of(batch: Batch) -> str:
     return "complete"
 
 
+def failed_islands(batch: Batch) -> list[Row]:
+    """Return the outages that cut buses off, and whose rest breaks a limit or has no answer."""
+    return [row for row in batch.rows if row.remainder not in ("", "optimal", "feasible")]
+
+
+def is_secured(batch: Batch) -> bool:
+    """Whether the rows were optimised against outages, and not only screened."""
+    return bool(batch.manifest["setup"].get("secure")) and not batch.is_held
+
+
 def alerts(batch: Batch) -> Iterator[Alert]:
     for what, rows in (
         ("cut short", [row for row in batch.rows if row.stopped]),
         ("overloads", batch.overloaded),
         ("limits not met", [row for row in batch.rows if row.status == "best_effort"]),
         ("outages broken", [row for row in batch.rows if row.security == "broken"]),
-        (
-            "islands outside their limits",
-            [row for row in batch.rows if row.remainder not in ("", "optimal", "feasible")],
-        ),
+        ("islands outside their limits", failed_islands(batch)),
         ("slack outside its active limits", [row for row in batch.rows if row.slack_warning]),
     ):
         if rows:
@@ -58,9 +65,8 @@ def _energy_tiles(batch: Batch) -> Iterator[Tile]:
     hours, after, before = batch.energy
     broken = sum(row.hours or 0.0 for row in batch.rows if row.base_violations)
     if hours:
-        is_secured = bool(batch.manifest["setup"].get("secure")) and not batch.is_held
         first, second, saving = loss_tiles(
-            before, after, "MWh", broken > 0, batch.minimizes_losses, is_secured
+            before, after, "MWh", broken > 0, batch.minimizes_losses, is_secured(batch)
         )
         whose = "the area's " * batch.has_area
         if not batch.has_area:  # which has a tile for its own saving

@@ -18,7 +18,7 @@ from orpf.studies.results.phrases import (
     megawatts,
 )
 from orpf.studies.scenarios.findings import gathered_sections
-from orpf.studies.scenarios.headline import alerts, charts, tiles
+from orpf.studies.scenarios.headline import alerts, charts, failed_islands, is_secured, tiles
 from orpf.studies.scenarios.lists import row_sections, unsolved_section
 from orpf.studies.scenarios.result import FILES, FINDINGS, Batch, Row
 from orpf.wording import Worded, see, worded
@@ -175,7 +175,7 @@ def describe_energy(batch: Batch) -> str:
         return f"{text}: saves {amount(energy.saved_mwh)} MWh{share}"
     if not batch.minimizes_losses:
         return f"{text}: {amount(-energy.saved_mwh)} MWh more"
-    if batch.manifest["setup"].get("secure") and not batch.is_held:
+    if is_secured(batch):
         return f"{text}: {amount(-energy.saved_mwh)} MWh more, for the limits before and after outages"
     if broken := sum(bool(row.base_violations) for row in batch.rows):
         aim = "breaking them less" if "best_effort" in batch.counts else "meeting all"
@@ -216,16 +216,15 @@ def _further_leads(batch: Batch) -> Iterator[Section]:
         yield Section("Overloads", [worded(text, ". They were not enforced", see("--flow-limits"))], "lead")
     if warned := [row for row in batch.rows if row.slack_warning]:
         worst = max(warned, key=lambda row: row.slack_excess_mw or 0.0)
-        which = (
-            "the worst" if all(row.slack_excess_mw for row in warned) else "one"
-        )  # old rows have no figure
+        # The rows of an earlier release have no figure.
+        which = "the worst" if all(row.slack_excess_mw for row in warned) else "one"
         text = f"outside its active limits in {count(len(warned), 'scenario')}. In {which} "
         text = worded(text, f"({worst.scenario}), ", with_both_wordings(worst.slack_warning))
         yield Section("Slack", [_with_subject("the slack is ", text)], "lead")
     if rests := Counter(row.remainder.replace("_", " ") for row in batch.rows if row.remainder):
         text = "what is left: " + ", ".join(f"{n} {status}" for status, n in rests.items())
         said = [_with_subject("where an outage splits the grid, ", text)]
-        if failed := [row.scenario for row in batch.rows if row.remainder not in ("", "optimal", "feasible")]:
+        if failed := [row.scenario for row in failed_islands(batch)]:
             said.append(f"the rest does NOT keep its limits, or has no answer, after {listing(failed)}")
         yield Section("Islanding", said, "lead")
 
